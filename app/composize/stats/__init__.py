@@ -1,0 +1,1 @@
+"""Numerics only: no web, storage or queue."""

@@ -1,0 +1,1 @@
+"""The gamma joint frailty model: likelihood, fit and Fisher information."""

@@ -1,0 +1,145 @@
+"""Maximum likelihood for the joint frailty model. Simulated and real trials get this same fit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from composize.stats.arrays import Flags, Floats
+from composize.stats.jfm.exposure import Covariates, death_exposure, recurrence_exposure
+from composize.stats.jfm.likelihood import ASSOCIATION, LOG_VARIANCE, Evaluation, JointModel
+from composize.stats.jfm.newton import maximise
+from composize.stats.jfm.weibull import WeibullProcess
+from composize.stats.trial import Trial, pooled
+
+SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-4, 100.0
+LARGEST_ASSOCIATION = 10.0
+
+
+class FitFailed(ValueError):
+    """The message says why, and what to try."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: JointModel
+    parameters: Floats
+    at: Evaluation  # less any penalty
+    estimated: Flags  # False for parameters that are held, on a bound or not identified
+    covariance: Floats  # zero outside `estimated`
+
+    @property
+    def frailty_variance(self) -> float:
+        variance = math.exp(self.parameters[LOG_VARIANCE])
+        return variance if variance > 1.001 * SMALLEST_VARIANCE else 0.0
+
+    def robust_covariance(self) -> Floats:
+        """The sandwich estimate, with patients as the independent units."""
+        influence = self.covariance @ self.at.scores
+        return influence @ influence.T
+
+    def wald(self, tested: Sequence[int], covariance: Floats | None = None) -> float:
+        """The χ² statistic for the tested parameters all being 0; NaN if one has no estimate."""
+        if not self.estimated[list(tested)].all():
+            return math.nan
+        block = (self.covariance if covariance is None else covariance)[np.ix_(tested, tested)]
+        values = self.parameters[list(tested)]
+        _, solution, failure = lapack.dposv(block, values)
+        return math.nan if failure else float(values @ solution)
+
+
+def _starting_values(model: JointModel, association: float | None) -> Floats:
+    """Crude rates, no effects, and θ from the overdispersion of the counts."""
+    counts = model.recurrence.counts
+    expected = model.recurrence.terms(model.recurrence.start).cumulative
+    excess = float(((counts - expected) ** 2 - counts).sum() / max((expected**2).sum(), 1e-300))
+    frailty = [math.log(min(max(1.5 * excess, 0.1), 2.0)), 1 if association is None else association]
+    return np.concatenate([model.recurrence.start, model.death.start, frailty])
+
+
+def _bounds(model: JointModel, start: Floats, association: float | None) -> tuple[Floats, Floats]:
+    frailty = [math.log(SMALLEST_VARIANCE), -LARGEST_ASSOCIATION]
+    lower = np.concatenate([model.recurrence.lower, model.death.lower, frailty])
+    frailty = [math.log(LARGEST_VARIANCE), LARGEST_ASSOCIATION]
+    upper = np.concatenate([model.recurrence.upper, model.death.upper, frailty])
+    held = np.zeros(len(start), np.bool_)
+    held[model.recurrence_part] = not model.recurrence.counts.any()
+    held[model.death_part] = not model.death.counts.any()
+    held[ASSOCIATION] = association is not None or held.any()
+    held[LOG_VARIANCE] = held[0]
+    if held[LOG_VARIANCE]:
+        start[LOG_VARIANCE] = lower[LOG_VARIANCE]
+    return np.where(held, start, lower), np.where(held, start, upper)
+
+
+def _covariance(hessian: Floats, estimated: Flags) -> Floats | None:
+    mask = np.outer(estimated, estimated)
+    identity = np.eye(len(estimated))
+    _, inverse, failure = lapack.dposv(np.where(mask, -hessian, identity), identity)
+    return None if failure else inverse * mask
+
+
+def fit(
+    model: JointModel,
+    association: float | None = None,
+    penalty: Floats | None = None,
+    start: Floats | None = None,
+) -> Fit:
+    """Maximise the log-likelihood less p·`penalty`·p, with α held if `association` is given.
+
+    As θ nears 0 the likelihood goes flat in α. So α counts as estimated only where θ is off its
+    bound and the information is positive with α in it. The same goes for θ in its turn.
+    """
+
+    def penalised(parameters: Floats) -> Evaluation:
+        at = model.evaluate(parameters)
+        if penalty is None:
+            return at
+        pull = penalty @ parameters
+        value = at.value - float(parameters @ pull)
+        return Evaluation(value, at.gradient - 2 * pull, at.hessian - 2 * penalty, at.scores)
+
+    start = _starting_values(model, association) if start is None else start.copy()
+    lower, upper = _bounds(model, start, association)
+    parameters, at, converged = maximise(penalised, start, lower, upper)
+    if not converged:
+        raise FitFailed(
+            "The likelihood has no clear maximum. Try holding α at 1, fewer covariates, "
+            "or Weibull baselines."
+        )
+    estimated = (parameters > lower) & (parameters < upper)
+    estimated[ASSOCIATION] &= parameters[LOG_VARIANCE] > lower[LOG_VARIANCE]
+    for unidentified in (ASSOCIATION, LOG_VARIANCE, None):
+        covariance = _covariance(at.hessian, estimated)
+        if covariance is not None:
+            return Fit(model, parameters, at, estimated, covariance)
+        if unidentified is not None:
+            estimated[unidentified] = False
+    raise FitFailed(
+        "The data cannot tell some parameters apart. Remove a covariate that is constant or "
+        "repeats another, or merge categories that have few events."
+    )
+
+
+def weibull_processes(
+    trial: Trial, gap_time: bool, second_covariate: Floats | None = None
+) -> tuple[WeibullProcess, WeibullProcess]:
+    """Treatment on both hazards, and optionally one more covariate on recurrences."""
+    cohort = pooled(trial)
+    treated = np.zeros((1, cohort.size))
+    treated[0, : trial.treated.size] = 1
+    on_death = on_recurrence = Covariates.constant(treated)
+    if second_covariate is not None:
+        on_recurrence = Covariates.constant(np.vstack([treated, second_covariate]))
+    return (
+        WeibullProcess(recurrence_exposure(cohort, on_recurrence, gap_time)),
+        WeibullProcess(death_exposure(cohort, on_death)),
+    )
+
+
+def treatment_terms(model: JointModel, test: str) -> list[int]:
+    """Where a test's treatment coefficients sit. Treatment is each process's first covariate."""
+    recurrent, death = model.recurrence_part.start, model.death_part.start
+    return {"joint": [recurrent, death], "recurrent": [recurrent], "death": [death]}[test]

@@ -1,0 +1,84 @@
+"""The joint frailty log-likelihood, with each patient's score and the exact Hessian."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from composize.stats.arrays import Floats
+from composize.stats.jfm.frailty import FrailtyTerms, Outcomes, integrate_frailty
+from composize.stats.jfm.process import HazardTerms, Process
+from composize.stats.jit import summing_kernel
+
+LOG_VARIANCE, ASSOCIATION = -2, -1
+
+
+class Evaluation(NamedTuple):
+    value: float
+    gradient: Floats
+    hessian: Floats
+    scores: Floats  # [parameter, patient]
+
+
+@summing_kernel
+def _chain_rule(
+    recurrence: HazardTerms, death: HazardTerms, frailty: FrailtyTerms
+) -> tuple[float, Floats, Floats, Floats]:
+    """Each parameter acts through just one of (R, Λ, ln θ, α): its channel."""
+    first_death, patients = recurrence.event_scores.shape
+    size = first_death + len(death.event_scores) + 2
+    channel, slopes = np.empty(size, np.int64), np.empty((size, patients))
+    scores, gradient, hessian = np.empty((size, patients)), np.empty(size), np.empty((size, size))
+    for a in range(size):
+        channel[a] = (a >= first_death) + (a >= size - 2) + (a >= size - 1)
+        outer = frailty.gradient[channel[a]]
+        if channel[a] < 2:
+            own, k = (recurrence, a) if channel[a] == 0 else (death, a - first_death)
+            for i in range(patients):
+                slopes[a, i] = own.relative_gradient[k, i]
+                scores[a, i] = own.event_scores[k, i] + outer[i] * slopes[a, i]
+        else:
+            for i in range(patients):
+                slopes[a, i], scores[a, i] = 1.0, outer[i]
+    for a in range(size):
+        total = 0.0
+        for i in range(patients):
+            total += scores[a, i]
+        gradient[a] = total
+        for b in range(a, size):
+            outer, total = frailty.hessian[channel[a], channel[b]], 0.0
+            for i in range(patients):
+                total += outer[i] * slopes[a, i] * slopes[b, i]
+            hessian[a, b] = hessian[b, a] = total
+    value = recurrence.event_value + death.event_value
+    for i in range(patients):
+        value += frailty.value[i]
+    return value, gradient, hessian, scores
+
+
+class JointModel:
+    """Parameters are the recurrence process's, the death process's, ln θ and α.
+
+    ln θ = −∞ is the model without frailty.
+    """
+
+    def __init__(self, recurrence: Process, death: Process) -> None:
+        self.recurrence, self.death = recurrence, death
+        self.recurrence_part = slice(0, len(recurrence.start))
+        self.death_part = slice(len(recurrence.start), len(recurrence.start) + len(death.start))
+        self._died = death.counts > 0
+
+    def evaluate(self, parameters: Floats) -> Evaluation:
+        r, d = self.recurrence_part, self.death_part
+        recurrence, death = self.recurrence.terms(parameters[r]), self.death.terms(parameters[d])
+        outcomes = Outcomes(
+            self.recurrence.counts, self._died, recurrence.cumulative, death.cumulative
+        )
+        variance = math.exp(parameters[LOG_VARIANCE])
+        frailty = integrate_frailty(outcomes, variance, parameters[ASSOCIATION])
+        result = Evaluation(*_chain_rule(recurrence, death, frailty))
+        result.hessian[r, r] += self.recurrence.curvature(
+            parameters[r], recurrence, frailty.gradient[0]
+        )
+        result.hessian[d, d] += self.death.curvature(parameters[d], death, frailty.gradient[1])
+        return result

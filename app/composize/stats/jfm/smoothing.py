@@ -1,0 +1,61 @@
+"""Choose the two spline penalties from the data.
+
+The criterion approximates leave-one-patient-out cross-validation of the likelihood: the
+log-likelihood less the effective number of parameters, trace(H_penalised⁻¹·H). Each penalty is
+tried over a wide ladder in turn, and each fit starts from the one before.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from composize.stats.arrays import Floats
+from composize.stats.jfm.fit import Fit, FitFailed, fit
+from composize.stats.jfm.likelihood import JointModel
+from composize.stats.jfm.splines import SplineProcess
+
+# Penalties relative to the one that would match the data's own information about the baseline.
+_LADDER = 10.0 ** np.arange(-2, 8)
+
+
+class SmoothFit(NamedTuple):
+    fit: Fit
+    kappas: tuple[float, float]
+    log_likelihood: float  # without the penalty
+    effective_parameters: float
+
+    @property
+    def criterion(self) -> float:
+        return self.log_likelihood - self.effective_parameters
+
+
+def fit_smoothed(
+    recurrence: SplineProcess, death: SplineProcess, association: float | None
+) -> SmoothFit:
+    model = JointModel(recurrence, death)
+    roughness = (recurrence.roughness(), death.roughness())
+    scales = [
+        float(process.counts.sum() / np.trace(matrix))
+        for process, matrix in zip((recurrence, death), roughness, strict=True)
+    ]
+
+    def attempt(kappas: tuple[float, float], start: Floats | None) -> SmoothFit:
+        penalty = block_diag(kappas[0] * roughness[0], kappas[1] * roughness[1], np.zeros((2, 2)))
+        result = fit(model, association, penalty, start)
+        value = result.at.value + float(result.parameters @ penalty @ result.parameters)
+        spent = result.estimated.sum() - 2 * np.trace(result.covariance @ penalty)
+        return SmoothFit(result, kappas, value, float(spent))
+
+    best = attempt((scales[0], scales[1]), None)
+    for process in (0, 1):
+        latest = best
+        for kappa in scales[process] * _LADDER:
+            kappas = (kappa, best.kappas[1]) if process == 0 else (best.kappas[0], kappa)
+            try:
+                latest = attempt(kappas, latest.fit.parameters)
+            except FitFailed:
+                continue
+            if latest.criterion > best.criterion:
+                best = latest
+    return best

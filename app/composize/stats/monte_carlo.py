@@ -1,0 +1,96 @@
+"""Monte Carlo error: of a function of batch means, of a rate, and of a simulated power curve."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from composize.stats.arrays import Floats
+
+Z_95 = float(special.ndtri(0.975))
+
+
+def jackknife(batches: Floats, statistic: Callable[[Floats], Floats]) -> tuple[float, float]:
+    """A statistic of the mean of equal batches, and its standard error.
+
+    `statistic` maps a stack of means to one number each.
+    """
+    count, total = len(batches), batches.sum(axis=0)
+    values = statistic(np.concatenate([[total / count], (total - batches) / (count - 1)]))
+    if not np.isfinite(values).all():
+        return float(values[0]), math.inf
+    return float(values[0]), float(values[1:].std() * math.sqrt(count - 1))
+
+
+class Rate(NamedTuple):
+    """Successes among independent trials."""
+
+    count: int
+    trials: int
+
+    @property
+    def value(self) -> float:
+        return self.count / self.trials
+
+    @property
+    def se(self) -> float:
+        return math.sqrt(self.value * (1 - self.value) / self.trials)
+
+    def interval(self) -> tuple[float, float]:
+        """Wilson's 95% interval."""
+        extra = Z_95**2
+        centre = (self.count + extra / 2) / (self.trials + extra)
+        half = Z_95 * math.sqrt(self.count * (1 - self.value) + extra / 4) / (self.trials + extra)
+        return max(centre - half, 0.0), min(centre + half, 1.0)
+
+    def is_below(self, rate: float, risk: float) -> bool:
+        """Whether so few successes have a chance of less than `risk` at the true `rate`."""
+        return bool(special.bdtr(self.count, self.trials, rate) < risk)
+
+    def is_above(self, rate: float, risk: float) -> bool:
+        return self.count > 0 and bool(special.bdtrc(self.count - 1, self.trials, rate) < risk)
+
+
+class Crossing(NamedTuple):
+    """Where a fitted power curve reaches the target, with a 95% interval."""
+
+    n: float
+    low: float
+    high: float
+
+
+def _probit(design: Floats, offset: float, rates: list[Rate]) -> tuple[Floats, Floats]:
+    """Binomial probit regression by scoring. Half a success is added so that 0 and 1 can occur."""
+    trials = np.array([rate.trials for rate in rates]) + 1.0
+    observed = (np.array([rate.count for rate in rates]) + 0.5) / trials
+    predictor = special.ndtri(observed)
+    for _ in range(15):
+        fitted, slope = special.ndtr(predictor), np.exp(-(predictor**2) / 2) / math.sqrt(2 * math.pi)
+        weights = trials * slope**2 / (fitted * (1 - fitted))
+        covariance = np.linalg.pinv((design.T * weights) @ design)
+        working = predictor - offset + (observed - fitted) / slope
+        coefficients = covariance @ (design.T @ (weights * working))
+        predictor = np.clip(offset + design @ coefficients, -5, 5)
+    return coefficients, covariance
+
+
+def power_crossing(points: dict[int, Rate], target: float, critical_z: float) -> Crossing | None:
+    """Fit probit(power) = a + b·√n to simulated powers, and solve for the target.
+
+    Where the sizes are too few or too close to show a slope, a takes its large-sample value,
+    −`critical_z`. None means that power does not rise with size.
+    """
+    roots, rates = np.sqrt(list(points)), list(points.values())
+    goal = float(special.ndtri(target))
+    (level, slope), covariance = _probit(np.c_[np.ones(len(roots)), roots], 0.0, rates)
+    if len(roots) < 2 or slope < 4 * math.sqrt(covariance[1, 1]):
+        (slope,), variance = _probit(roots[:, None], -critical_z, rates)
+        level, covariance = -critical_z, np.diag([0.0, variance[0, 0]])
+    if slope < 2 * math.sqrt(covariance[1, 1]) or goal <= level:
+        return None
+    root = (goal - level) / slope
+    gradient = np.array([1.0, root]) / slope
+    margin = Z_95 * math.sqrt(max(gradient @ covariance @ gradient, 0.0))
+    return Crossing(float(root**2), float(max(root - margin, 1.0) ** 2), float((root + margin) ** 2))

@@ -1,0 +1,94 @@
+"""Large-sample power, and the one place where sample sizes are rounded."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from composize.stats.arrays import Floats
+from composize.stats.trial import Arms
+
+
+@dataclass(frozen=True)
+class Test:
+    """A test's level and sides, and the power wanted of it. One side means towards benefit."""
+
+    __test__ = False  # for pytest, which would otherwise try to collect it
+
+    level: float = 0.05
+    sides: int = 2
+    power: float = 0.8
+
+    @property
+    def critical_z(self) -> float:
+        return float(-special.ndtri(self.level / self.sides))
+
+    @property
+    def joint_level(self) -> float:
+        """The joint test has no one-sided form, so it then runs two-sided at twice the level."""
+        return self.level * (2 if self.sides == 1 else 1)
+
+    @property
+    def critical_joint(self) -> float:
+        return float(special.chdtri(2, self.joint_level))
+
+    def rejects(self, z: Floats) -> Floats:
+        """`z` is positive for benefit; NaN does not reject."""
+        return (np.abs(z) if self.sides == 2 else z) > self.critical_z  # type: ignore[return-value]
+
+
+class PowerLaw(NamedTuple):
+    """Power against total size, given the standardised effect of a single patient.
+
+    A z statistic has mean `effect`·√n, positive for benefit. The joint Wald statistic is χ² on
+    two degrees of freedom with noncentrality `effect`²·n.
+    """
+
+    effect: float
+    test: Test
+    joint: bool = False
+
+    def power(self, n: float) -> float:
+        test = self.test
+        if self.joint:
+            return float(1 - special.chndtr(test.critical_joint, 2, min(self.effect**2 * n, 1e4)))
+        drift = self.effect * math.sqrt(n)
+        opposite = special.ndtr(-drift - test.critical_z) if test.sides == 2 else 0.0
+        return float(special.ndtr(drift - test.critical_z) + opposite)
+
+    @property
+    def needed_drift(self) -> float:
+        """The `effect`·√n that gives the wanted power. As usual, the far tail is left out."""
+        if self.joint:
+            return math.sqrt(special.chndtrinc(self.test.critical_joint, 2, 1 - self.test.power))
+        return self.test.critical_z + float(special.ndtri(self.test.power))
+
+    @property
+    def size(self) -> float | None:
+        """The unrounded total, or None if no size gives the wanted power."""
+        harm = self.effect < 0 and self.test.sides == 1 and not self.joint
+        if harm or not 1e-9 < abs(self.effect) < math.inf:
+            return None
+        return (self.needed_drift / self.effect) ** 2
+
+
+def round_up(value: float) -> int:
+    """The ceiling, forgiving the last digits of floating-point error."""
+    return math.ceil(value - 1e-9 * max(1.0, abs(value)) ** 0.5)
+
+
+def round_arms(total: float, treated_share: float) -> Arms:
+    """Each arm up, to at least two patients."""
+    return Arms(*(max(round_up(total * share), 2) for share in (treated_share, 1 - treated_share)))
+
+
+def inflate(arms: Arms, allowance: float) -> Arms:
+    return Arms(*(round_up(size * (1 + allowance)) for size in arms))
+
+
+def split_total(total: int, treated_share: float) -> Arms:
+    """Divide exactly `total` patients as nearly as possible in the planned ratio."""
+    treated = min(max(round(total * treated_share), 1), total - 1)
+    return Arms(treated, total - treated)

@@ -1,0 +1,101 @@
+"""The one description of patients and trial that every method is sized on."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from composize.stats.arrays import Floats
+
+# Below this variance the frailty is treated as absent: its effect is beneath any tolerance.
+NEGLIGIBLE_FRAILTY = 1e-5
+
+
+class Baseline(NamedTuple):
+    """A baseline hazard: Weibull, or log-logistic to test a misspecified fit."""
+
+    median: float
+    shape: float = 1.0
+    log_logistic: bool = False
+
+    def cumulative(self, time: Floats) -> Floats:
+        scaled = (time / self.median) ** self.shape
+        return np.log1p(scaled) if self.log_logistic else math.log(2) * scaled
+
+
+class Censoring(NamedTuple):
+    """Planned follow-up is uniform on [shortest, shortest + spread]; dropout is exponential."""
+
+    shortest: float
+    spread: float = 0.0
+    dropout_rate: float = 0.0
+
+    @property
+    def longest(self) -> float:
+        return self.shortest + self.spread
+
+    def survival(self, time: Floats) -> Floats:
+        """P(still followed at `time`), death aside."""
+        if self.spread > 0:
+            planned = np.clip((self.longest - time) / self.spread, 0, 1)
+        else:
+            planned = (time <= self.shortest).astype(float)
+        return planned * np.exp(-self.dropout_rate * time)
+
+    def grid(self, points: int) -> Floats:
+        """Times from 0 to the last visit for integration, dense near 0 where hazards are steep."""
+        even = np.linspace(0, self.longest, points + 1)
+        early = self.longest * np.geomspace(1e-12, 1, points)
+        return np.unique(np.concatenate([even, early, [self.shortest]]))
+
+
+class Cap(NamedTuple):
+    """A limit on each patient's recurrences."""
+
+    kind: Literal["none", "fixed", "poisson", "uniform"] = "none"
+    size: float = 0.0
+    largest: float = 0.0
+
+    def cdf(self) -> Floats:
+        """P(cap ≤ k) for k = 0, 1, … up to a final 1; empty without a cap."""
+        if self.kind == "none":
+            return np.empty(0)
+        if self.kind == "poisson":
+            counts = np.arange(int(self.size + 10 * math.sqrt(self.size) + 20))
+            return np.append(special.pdtr(counts, self.size), 1.0)
+        largest = self.largest if self.kind == "uniform" else self.size
+        counts = np.arange(int(largest) + 1)
+        return np.clip((counts - self.size + 1) / (largest - self.size + 1), 0.0, 1.0)
+
+    @property
+    def never_at_risk(self) -> float:
+        """The share of patients whose cap is 0."""
+        return 0.0 if self.kind == "none" else float(self.cdf()[0])
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Given frailty ω, recurrences have hazard ω·r₀·HR_R^z and death has ω^α·λ₀·HR_D^z."""
+
+    recurrence: Baseline
+    death: Baseline
+    censoring: Censoring
+    hr_recurrent: float = 1.0
+    hr_death: float = 1.0
+    frailty_variance: float = 0.0
+    frailty_association: float = 1.0
+    gap_time: bool = False
+    cap: Cap = Cap()  # noqa: RUF009
+
+    @property
+    def has_frailty(self) -> bool:
+        return self.frailty_variance >= NEGLIGIBLE_FRAILTY
+
+    def null(self) -> Self:
+        return replace(self, hr_recurrent=1.0, hr_death=1.0)
+
+    def hazard_ratios(self, treated: bool) -> tuple[float, float]:
+        """What multiplies an arm's recurrence and death hazards."""
+        return (self.hr_recurrent, self.hr_death) if treated else (1.0, 1.0)

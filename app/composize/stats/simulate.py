@@ -1,0 +1,278 @@
+"""Simulate patients from a scenario.
+
+Every quantity comes from inverting its distribution at a draw with a fixed address, so a
+patient's history changes smoothly with the scenario. What each patient needs once is computed
+in passes over arrays, which vectorise, and so are the recurrences, a round at a time.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from composize.stats.arrays import Flags, Floats, Ints
+from composize.stats.jit import kernel, routine
+from composize.stats.memory import empty, zeros
+from composize.stats.scenario import Baseline, Censoring, Scenario
+from composize.stats.streams import stream_for, substream, uniform
+from composize.stats.trial import Arms, Cohort, Trial
+from composize.stats.vector_math import exp, log
+
+# Places in a patient's stream. Recurrence k uses _RECURRENCES + k.
+_FRAILTY, _DEATH, _ENTRY, _DROPOUT, _CAP, _RECURRENCES = range(6)
+_LOGIT_RANGE, _QUANTILES_PER_LOGIT = 38, 64
+_LN2 = math.log(2)
+_BLOCK = 2048  # patients whose recurrences are drawn together, within the cache
+MAX_EVENTS = 30_000_000
+
+
+class TooManyEvents(ValueError):
+    """The scenario produces more recurrences than a simulation may hold."""
+
+
+class _Hazard(NamedTuple):
+    median: float
+    shape: float
+    log_logistic: bool
+    log_ratio: float
+
+
+class _Arm(NamedTuple):
+    recurrence: _Hazard
+    death: _Hazard
+    censoring: Censoring
+    association: float
+    gap_time: bool
+
+
+@functools.lru_cache(maxsize=32)
+def log_frailty_quantiles(variance: float) -> Floats:
+    """ln ω at evenly spaced logits of its distribution function, where it is nearly linear."""
+    shape = 1 / variance
+    logit = np.linspace(-_LOGIT_RANGE, _LOGIT_RANGE, 2 * _LOGIT_RANGE * _QUANTILES_PER_LOGIT + 1)
+    lower = special.gammaincinv(shape, special.expit(logit[logit < 0]))
+    upper = special.gammainccinv(shape, special.expit(-logit[logit >= 0]))
+    quantile = np.concatenate([lower, upper])
+    # Where the quantile underflows, F(x) = x^shape / Γ(shape + 1) to full precision.
+    near_zero = (special.log_expit(logit) + special.gammaln(shape + 1)) / shape
+    exact = np.log(np.maximum(quantile, 1e-100))
+    return np.where(quantile > 1e-100, exact, near_zero) + math.log(variance)
+
+
+@routine
+def _log_frailties(patients: Ints, quantiles: Floats) -> Floats:
+    result = zeros(len(patients), np.float64)
+    if len(quantiles) == 0:
+        return result
+    for i in range(len(patients)):
+        u = uniform(patients[i], _FRAILTY)
+        result[i] = (log(u / (1.0 - u)) + _LOGIT_RANGE) * _QUANTILES_PER_LOGIT
+    for i in range(len(patients)):
+        cell = int(result[i])
+        result[i] = quantiles[cell] + (result[i] - cell) * (quantiles[cell + 1] - quantiles[cell])
+    return result
+
+
+@kernel
+def censoring_times(patients: Ints, censoring: Censoring) -> Floats:
+    result = empty(len(patients), np.float64)
+    for i in range(len(patients)):
+        result[i] = censoring.shortest + censoring.spread * uniform(patients[i], _ENTRY)
+    if censoring.dropout_rate > 0:
+        for i in range(len(patients)):
+            dropout = -log(uniform(patients[i], _DROPOUT)) / censoring.dropout_rate
+            result[i] = dropout if dropout < result[i] else result[i]
+    return result
+
+
+@routine
+def _to_times(values: Floats, size: int, hazard: _Hazard) -> None:
+    """Replace the first `size` baseline cumulative hazards by the times that reach them."""
+    if hazard.log_logistic:
+        for i in range(size):
+            values[i] = (exp(values[i]) - 1.0 if values[i] > 1e-8 else values[i]) * _LN2
+    if hazard.shape == 1.0:
+        for i in range(size):
+            values[i] *= hazard.median / _LN2
+    else:
+        for i in range(size):
+            values[i] = log(values[i] * (1 / _LN2)) * (1 / hazard.shape)
+        for i in range(size):
+            values[i] = hazard.median * exp(values[i])
+
+
+@routine
+def _end_at_death(patients: Ints, log_frailty: Floats, arm: _Arm, end: Floats) -> Flags:
+    size = len(patients)
+    death, died = empty(size, np.float64), np.empty(size, np.bool_)
+    for i in range(size):
+        death[i] = -log(uniform(patients[i], _DEATH))
+    for i in range(size):
+        death[i] *= exp(-arm.association * log_frailty[i] - arm.death.log_ratio)
+    _to_times(death, size, arm.death)
+    for i in range(size):
+        time = death[i] if death[i] > 1e-300 else 1e-300
+        died[i] = time <= end[i]
+        end[i] = time if died[i] else end[i]
+    return died
+
+
+@routine
+def _rounds(
+    patients: Ints, spacing: Floats, arm: _Arm, cap_cdf: Floats, block: Cohort, owners: Ints
+) -> int:
+    """Draw everyone's first recurrence, then the second of those still at risk, and so on.
+
+    Recurrences go to `block.times` in that order, with their patients in `owners`. Returns
+    their number, or −1 if they do not fit. Dropping patients from a round takes no branch.
+    """
+    size = len(patients)
+    active, streams = np.empty(size, np.uint32), np.empty(size, np.int64)
+    clock, draws, cap_draw = np.zeros(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        active[i], cap_draw[i] = i, uniform(patients[i], _CAP) if len(cap_cdf) else 1.0
+    total = count = 0
+    while size > 0:
+        if total + size > len(owners):
+            return -1
+        reached, at_risk = cap_cdf[count] if len(cap_cdf) else 0.0, np.uint64(0)
+        for k in range(size):
+            i = active[k]
+            active[at_risk], streams[at_risk] = i, patients[i]
+            block.capped[i] = cap_draw[i] <= reached
+            at_risk += np.uint64(cap_draw[i] > reached)
+        size = np.int64(at_risk)  # type: ignore[assignment]
+        for k in range(size):
+            draws[k] = -log(uniform(streams[k], _RECURRENCES + count))
+        # The clock holds time on the gap scale, and cumulative hazard on the calendar scale.
+        if arm.gap_time:
+            for k in range(size):
+                draws[k] *= spacing[active[k]]
+            _to_times(draws, size, arm.recurrence)
+            for k in range(size):
+                draws[k] = clock[active[k]] = clock[active[k]] + draws[k]
+        else:
+            for k in range(size):
+                draws[k] = clock[active[k]] = clock[active[k]] + draws[k] * spacing[active[k]]
+            _to_times(draws, size, arm.recurrence)
+        seen, start = np.uint64(0), np.uint64(total)
+        for k in range(size):
+            i = active[k]
+            active[seen], owners[start + seen], block.times[start + seen] = i, i, draws[k]
+            seen += np.uint64(draws[k] <= block.end[i])
+        size = np.int64(seen)  # type: ignore[assignment]
+        total, count = total + size, count + 1
+    return total
+
+
+@routine
+def _file_by_patient(owners: Ints, drawn: Floats, first: Ints, times: Floats) -> None:
+    """Continue `first` and `times` from `first[0]` with one block's recurrences."""
+    for owner in owners:
+        first[owner + np.uint32(1)] += 1
+    place = np.empty(len(first) - 1, np.uint64)
+    for i in range(len(place)):
+        place[i] = first[i]
+        first[i + 1] += first[i]
+    for k in range(len(owners)):
+        times[place[owners[k]]] = drawn[k]
+        place[owners[k]] += np.uint64(1)
+
+
+@routine
+def _enlarged(values: Floats, used: int, size: int) -> Floats:
+    result = empty(size, np.float64)
+    for k in range(used):
+        result[k] = values[k]
+    return result
+
+
+@kernel
+def patient_streams(size: int, stream: int) -> Ints:
+    patients = empty(size, np.int64)
+    for i in range(size):
+        patients[i] = substream(stream, i)
+    return patients
+
+
+@kernel
+def _simulate(
+    arm: _Arm, quantiles: Floats, cap_cdf: Floats, size: int, stream: int, limit: int
+) -> tuple[Floats, Flags, Flags, Ints, Floats]:
+    """The fields of a Cohort; `first[-1]` is −1 if its recurrences would exceed `limit`."""
+    patients = patient_streams(size, stream)
+    log_frailty = _log_frailties(patients, quantiles)
+    end = censoring_times(patients, arm.censoring)
+    died = _end_at_death(patients, log_frailty, arm, end)
+    spacing = log_frailty  # the mean cumulative baseline hazard between recurrences
+    for i in range(size):
+        spacing[i] = exp(-log_frailty[i] - arm.recurrence.log_ratio)
+    capped, first = np.empty(size, np.bool_), zeros(size + 1, np.int64)
+    times, room, start = np.empty(0), 6 * min(size, _BLOCK), 0
+    while start < size:
+        stop = min(start + _BLOCK, size)
+        drawn, owners = np.empty(room), np.empty(room, np.uint32)
+        block = Cohort(end[start:stop], died, capped[start:stop], first, drawn)
+        events = _rounds(patients[start:stop], spacing[start:stop], arm, cap_cdf, block, owners)
+        total = first[start] + (events if events >= 0 else room - (stop - start))
+        if total > limit:
+            first[size] = -1
+            break
+        if events < 0:
+            room *= 4
+            continue
+        if total > len(times):
+            rest = int(1.3 * total * (size / stop - 1))
+            times = _enlarged(times, first[start], min(total + rest, limit))
+        _file_by_patient(owners[:events], drawn, first[start : stop + 1], times)
+        start = stop
+    return end, died, capped, first, times[: first[size]]
+
+
+def _hazard(baseline: Baseline, ratio: float) -> _Hazard:
+    median, shape, log_logistic = baseline
+    return _Hazard(float(median), float(shape), log_logistic, math.log(ratio))
+
+
+class Simulator:
+    """Simulates cohorts and trials of one scenario.
+
+    `multipliers` scale the recurrence and death hazards of both arms, as a covariate would.
+    """
+
+    def __init__(self, scenario: Scenario, multipliers: tuple[float, float] = (1.0, 1.0)) -> None:
+        variance = scenario.frailty_variance
+        self._quantiles = log_frailty_quantiles(variance) if scenario.has_frailty else np.empty(0)
+        self._cap_cdf = scenario.cap.cdf()
+        self._arms = {
+            treated: _Arm(
+                _hazard(scenario.recurrence, scenario.hazard_ratios(treated)[0] * multipliers[0]),
+                _hazard(scenario.death, scenario.hazard_ratios(treated)[1] * multipliers[1]),
+                Censoring(*map(float, scenario.censoring)),
+                float(scenario.frailty_association),
+                scenario.gap_time,
+            )
+            for treated in (False, True)
+        }
+
+    def cohort(self, treated: bool, size: int, stream: int, limit: int = MAX_EVENTS) -> Cohort:
+        arm = self._arms[treated]
+        cohort = Cohort(*_simulate(arm, self._quantiles, self._cap_cdf, size, stream, limit))
+        if cohort.first[-1] < 0:
+            raise TooManyEvents(
+                f"{size:,} simulated patients had more than {limit:,} recurrences. "
+                "Lengthen the median time to recurrence, or set a cap."
+            )
+        return cohort
+
+    def trial(self, arms: Arms, stream: int) -> Trial:
+        return Trial(
+            self.cohort(True, arms.treated, stream_for(stream, 0)),
+            self.cohort(False, arms.control, stream_for(stream, 1)),
+        )
+
+    def twins(self, size: int, stream: int) -> Trial:
+        """The same patients under each arm."""
+        return Trial(self.cohort(True, size, stream), self.cohort(False, size, stream))

@@ -1,0 +1,51 @@
+"""The win ratio and its variance in a large trial, from batches of simulated twins.
+
+Each patient is simulated under both arms with the same random numbers, so most of the noise in
+wins cancels against the noise in losses. Twins are not independent, so nobody is compared with
+their own twin.
+"""
+
+import numpy as np
+
+from composize.stats.arrays import Floats, Ints
+from composize.stats.jit import kernel
+from composize.stats.trial import Cohort, Trial
+from composize.stats.winratio.inference import PairCounts, score_moments
+from composize.stats.winratio.rules import compare_pair
+from composize.stats.winratio.sweep import count_pairs
+
+WIN, LOSS = 0, 1
+
+
+@kernel
+def _twin_outcomes(treated: Cohort, control: Cohort, rule: int) -> Ints:
+    outcomes = np.empty(len(treated.end), np.int32)
+    for i in range(len(outcomes)):
+        outcomes[i] = compare_pair(treated, i, control, i, rule)
+    return outcomes
+
+
+def batch_moments(counts: PairCounts, twin_outcomes: Ints, treated_share: float) -> list[float]:
+    """Win, loss, and the (win, both, loss) covariance terms of a trial of one patient."""
+    own = np.empty_like(counts.treated)
+    own[:, WIN], own[:, LOSS] = twin_outcomes > 0, twin_outcomes < 0
+    opponents = len(twin_outcomes) - 1
+    win, loss, *treated = score_moments(counts.treated - own, opponents)
+    _, _, *control = score_moments(counts.control - own[:, ::-1], opponents)
+    spread = np.array(treated) / treated_share + np.array(control[::-1]) / (1 - treated_share)
+    return [win, loss, *spread.tolist()]
+
+
+def twin_moments(twins: Trial, rule: int, treated_share: float) -> list[float]:
+    """`batch_moments`, followed by the share of pairs that death decides."""
+    counts = count_pairs(twins, rule)
+    moments = batch_moments(counts, _twin_outcomes(*twins, rule), treated_share)
+    return [*moments, sum(counts.upper_levels[0]) / counts.pairs]
+
+
+def standardised_effect(moments: Floats) -> Floats:
+    """ln WR / σ, where σ² is the variance of √n·ln WR. `moments` is [..., moment]."""
+    win, loss, win_variance, covariance, loss_variance = np.moveaxis(moments[..., :5], -1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = win_variance / win**2 - 2 * covariance / (win * loss) + loss_variance / loss**2
+        return np.log(win / loss) / np.sqrt(variance)
