@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Floats
 from composize.stats.trial import Arms
 
 
@@ -21,7 +20,7 @@ class Test:
     sides: int = 2
     power: float = 0.8
 
-    @property
+    @cached_property
     def critical_z(self) -> float:
         return float(-special.ndtri(self.level / self.sides))
 
@@ -30,13 +29,13 @@ class Test:
         """The joint test has no one-sided form, so it then runs two-sided at twice the level."""
         return self.level * (2 if self.sides == 1 else 1)
 
-    @property
+    @cached_property
     def critical_joint(self) -> float:
         return float(special.chdtri(2, self.joint_level))
 
-    def rejects(self, z: Floats) -> Floats:
-        """`z` is positive for benefit; NaN does not reject."""
-        return (np.abs(z) if self.sides == 2 else z) > self.critical_z  # type: ignore[return-value]
+    def evidence(self, z: float) -> float:
+        """Above 1 if the test rejects. `z` is positive for benefit, and NaN stays NaN."""
+        return (abs(z) if self.sides == 2 else z) / self.critical_z
 
 
 class PowerLaw(NamedTuple):

@@ -12,6 +12,7 @@ from composize.stats.jfm.exposure import Covariates, death_exposure, recurrence_
 from composize.stats.jfm.likelihood import ASSOCIATION, LOG_VARIANCE, Evaluation, JointModel
 from composize.stats.jfm.newton import maximise
 from composize.stats.jfm.weibull import WeibullProcess
+from composize.stats.power import Test
 from composize.stats.trial import Trial, pooled
 
 SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-4, 100.0
@@ -48,6 +49,13 @@ class Fit:
         values = self.parameters[list(tested)]
         _, solution, failure = lapack.dposv(block, values)
         return math.nan if failure else float(values @ solution)
+
+    def evidence(self, tested: Sequence[int], test: Test) -> float:
+        """Above 1 if the Wald test of one or two log hazard ratios rejects."""
+        statistic = self.wald(tested)
+        if len(tested) == 2:
+            return statistic / test.critical_joint
+        return test.evidence(math.copysign(math.sqrt(statistic), -self.parameters[tested[0]]))
 
 
 def _starting_values(model: JointModel, association: float | None) -> Floats:

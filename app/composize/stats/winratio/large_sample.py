@@ -8,21 +8,12 @@ their own twin.
 import numpy as np
 
 from composize.stats.arrays import Floats, Ints
-from composize.stats.jit import kernel
-from composize.stats.trial import Cohort, Trial
+from composize.stats.trial import Trial
 from composize.stats.winratio.inference import PairCounts, score_moments
-from composize.stats.winratio.rules import compare_pair
+from composize.stats.winratio.rules import compare_pairs
 from composize.stats.winratio.sweep import count_pairs
 
 WIN, LOSS = 0, 1
-
-
-@kernel
-def _twin_outcomes(treated: Cohort, control: Cohort, rule: int) -> Ints:
-    outcomes = np.empty(len(treated.end), np.int32)
-    for i in range(len(outcomes)):
-        outcomes[i] = compare_pair(treated, i, control, i, rule)
-    return outcomes
 
 
 def batch_moments(counts: PairCounts, twin_outcomes: Ints, treated_share: float) -> list[float]:
@@ -39,7 +30,9 @@ def batch_moments(counts: PairCounts, twin_outcomes: Ints, treated_share: float)
 def twin_moments(twins: Trial, rule: int, treated_share: float) -> list[float]:
     """`batch_moments`, followed by the share of pairs that death decides."""
     counts = count_pairs(twins, rule)
-    moments = batch_moments(counts, _twin_outcomes(*twins, rule), treated_share)
+    everyone = np.arange(twins.treated.size)
+    own = compare_pairs(twins.treated, everyone, twins.control, everyone, rule)
+    moments = batch_moments(counts, own, treated_share)
     return [*moments, sum(counts.upper_levels[0]) / counts.pairs]
 
 

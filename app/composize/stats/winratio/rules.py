@@ -6,7 +6,8 @@ It changes only at that patient's own recurrences.
 
 import numpy as np
 
-from composize.stats.jit import inline
+from composize.stats.arrays import Ints
+from composize.stats.jit import inline, kernel
 from composize.stats.trial import Cohort
 
 SWR, NWR, FWR, LWR = range(4)
@@ -50,3 +51,12 @@ def compare_pair(ours: Cohort, i: int, theirs: Cohort, j: int, rule: int) -> int
     if our_count != their_count:
         return 1 if our_count < their_count else -1
     return int(our_tiebreak < their_tiebreak) - int(our_tiebreak > their_tiebreak)
+
+
+@kernel
+def compare_pairs(ours: Cohort, i: Ints, theirs: Cohort, j: Ints, rule: int) -> Ints:
+    """`compare_pair` for each of the pairs (i[k], j[k])."""
+    outcomes = np.empty(len(i), np.int8)
+    for k in range(len(i)):
+        outcomes[k] = compare_pair(ours, i[k], theirs, j[k], rule)
+    return outcomes

@@ -1,0 +1,43 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+from decimal import Decimal
+from typing import Literal
+
+DecimalMark = Literal["point", "comma"]
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUP_SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(\D|$))")
+
+
+def quoted(text: str) -> str:
+    """A user's text, shortened and made printable, to cite in a message."""
+    shown = "".join(c if c.isprintable() else "?" for c in text[:40])
+    return f"“{shown}{'…' if len(text) > 40 else ''}”"
+
+
+def could_be_thousands(text: str) -> bool:
+    return _COULD_BE_THOUSANDS.fullmatch(text) is not None
+
+
+def read_number(text: str, decimal: DecimalMark | None = None, whole: bool = False) -> float:
+    """Accept a decimal point or comma, and a percent sign. Refuse what could be read two ways.
+
+    `decimal` says which mark the writer uses; `whole` that the number is a count.
+    """
+    cleaned = _GROUP_SPACES.sub("", text.strip().replace("−", "-"))
+    percent = cleaned.endswith("%")
+    cleaned = cleaned.removesuffix("%").strip()
+    if len(cleaned) > 60 or not _NUMBER.fullmatch(cleaned):
+        raise ValueError(f"{quoted(text)} is not a number.")
+    if could_be_thousands(cleaned) and (whole or ("," in cleaned and decimal != "comma")):
+        joined = re.sub("[.,]", "", cleaned)
+        options = joined if whole else f"{joined} or {cleaned.replace(',', '.')}"
+        raise ValueError(f"{quoted(text)} is ambiguous. Write {options}.")
+    number = Decimal(cleaned.replace(",", "."))
+    value = float(number / 100 if percent else number)
+    if not math.isfinite(value):
+        raise ValueError(f"{quoted(text)} is too large.")
+    return value

@@ -1,0 +1,1 @@
+"""Validated inputs, results, the method registry, and how a job splits into chunks."""

@@ -1,0 +1,1 @@
+"""Analysis of a real trial of recurrent events and death."""

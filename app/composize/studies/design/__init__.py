@@ -1,0 +1,1 @@
+"""The main job: four sample sizes from one scenario, each checked by simulation."""

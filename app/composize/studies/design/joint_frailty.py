@@ -1,0 +1,122 @@
+"""The joint frailty size from Monte Carlo Fisher information, checked by fitting the model."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from composize.stats.arrays import Floats
+from composize.stats.jfm import frailtypack_variant
+from composize.stats.jfm.fit import FitFailed, fit, treatment_terms, weibull_processes
+from composize.stats.jfm.information import (
+    PARAMETERS,
+    TESTED,
+    mean_outer_product,
+    noncentrality,
+    true_scores,
+)
+from composize.stats.jfm.likelihood import JointModel
+from composize.stats.power import PowerLaw
+from composize.stats.scenario import Scenario
+from composize.stats.simulate import Simulator
+from composize.stats.streams import stream_for
+from composize.stats.trial import Arms, Trial
+from composize.studies.chunks import Json, Ledger, chunk, task
+from composize.studies.design.assumptions import scenario_of
+from composize.studies.design.inputs import Design
+from composize.studies.design.method import BATCH, Method, batches_per_chunk
+from composize.studies.sizing import Sizing, sample_until_precise
+
+_ENTRIES = PARAMETERS**2
+
+
+@chunk
+def information_batches(design: Json, number: int, batches: int) -> list[list[float]]:
+    """For each batch: the information matrix, then recurrences and deaths per patient."""
+    inputs = Design.restore(design)
+    scenario = generating = scenario_of(inputs)
+    scores, shares = true_scores, np.array([inputs.treated_share, 1 - inputs.treated_share])
+    if inputs.jfm_variant == "frailtypack":
+        scores, generating = frailtypack_variant.scores, frailtypack_variant.generating_scenario(scenario)
+    simulator, result = Simulator(generating), []
+    for batch in range(number * batches, (number + 1) * batches):
+        trial = simulator.trial(Arms(BATCH, BATCH), stream_for(inputs.seed, "information", batch))
+        information = mean_outer_product(scores(scenario, trial), BATCH, inputs.treated_share)
+        events = shares @ [(len(arm.times), arm.died.sum()) for arm in trial] / BATCH
+        result.append([*information.ravel(), *events])
+    return result
+
+
+def _benefit(scenario: Scenario, test: str) -> float:
+    """The sign of a test's effect. The joint test has no direction, so any effect counts as 1."""
+    if test == "joint":
+        return float(scenario != scenario.null())
+    return float(np.sign(1 - (scenario.hr_recurrent if test == "recurrent" else scenario.hr_death)))
+
+
+def _effect(means: Floats, scenario: Scenario, test: str) -> Floats:
+    information = means[..., :_ENTRIES].reshape(*means.shape[:-1], PARAMETERS, PARAMETERS)
+    return _benefit(scenario, test) * np.sqrt(np.maximum(noncentrality(information, scenario, test), 0))
+
+
+def _notes(design: Design, scenario: Scenario) -> Iterator[tuple[str, str]]:
+    if design.jfm_test == "joint" and design.sides == 1:
+        yield "joint_two_sided", (
+            "The joint test has no one-sided form. It runs two-sided at the "
+            f"{100 * design.test.joint_level:g}% level."
+        )
+    harm_only = min(scenario.hr_recurrent, scenario.hr_death) >= 1 and scenario != scenario.null()
+    if design.jfm_test == "joint" and harm_only:
+        yield "harm", "The treatment does only harm: this size detects harm."
+    if design.jfm_variant == "frailtypack":
+        yield "frailtypack_variant", (
+            "This size reproduces frailtypack 3.8.0, whose information matrix is not that of the "
+            "model. Use it to trace a published number, not to plan a trial. The simulated check "
+            "uses the correct model."
+        )
+
+
+class JointFrailty(Method):
+    name = "jfm"
+
+    def size(self, design: Design, ledger: Ledger) -> Sizing:
+        scenario, test = scenario_of(design), design.jfm_test
+        law, notes = PowerLaw(0.0, design.test, test == "joint"), tuple(_notes(design, scenario))
+        details: Json = {"test": test, "variant": design.jfm_variant, "level": self.level(design)}
+        if scenario.cap.never_at_risk == 1 and test != "death":
+            return Sizing(law, details, impossible="with a cap of 0 there are no recurrences to test")
+        if scenario == scenario.null():
+            return Sizing(law, details, notes=notes)
+        inputs, batches = design.dump(), batches_per_chunk(24, self.events(design))
+        sample = sample_until_precise(
+            ledger,
+            lambda k: task(information_batches, design=inputs, number=k, batches=batches),
+            lambda means: _effect(means, scenario, test),
+            law,
+        )
+        for other in TESTED:
+            effect = float(_effect(sample.mean, scenario, other))
+            details[f"n_{other}_test"] = PowerLaw(effect, design.test, other == "joint").size
+        details["recurrences_per_patient"], details["deaths_per_patient"] = sample.mean[_ENTRIES:]
+        details["simulated_patients"] = 2 * BATCH * sample.batches
+        return Sizing(law._replace(effect=sample.effect), details, sample.se, notes=notes)
+
+    def level(self, design: Design) -> float:
+        return design.test.joint_level if design.jfm_test == "joint" else design.significance_level
+
+    def analysis(self, design: Design) -> Callable[[Trial], float]:
+        test = design.test
+
+        def analyse(trial: Trial) -> float:
+            model = JointModel(*weibull_processes(trial, design.timescale == "gap"))
+            try:
+                result = fit(model)
+            except FitFailed:
+                return math.nan
+            return result.evidence(treatment_terms(model, design.jfm_test), test)
+
+        return analyse
+
+    def trial_seconds(self, design: Design) -> Callable[[int], float]:
+        each = 1e-6 * (2.5 + self.events(design) * (0.4 if design.timescale == "gap" else 0.1))
+        return lambda n: 6e-4 + each * n

@@ -1,0 +1,1 @@
+"""Design and analysis for any hierarchy of outcomes."""

@@ -1,0 +1,1 @@
+"""Questions asked of a design: sweeps, tornado charts and other unknowns."""

@@ -1,0 +1,143 @@
+"""From a method's standardised effect to its entry in a result."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from composize.stats.arrays import Floats
+from composize.stats.monte_carlo import jackknife
+from composize.stats.power import PowerLaw, inflate, round_arms
+from composize.stats.trial import Arms
+from composize.studies.chunks import Json, Ledger, Task
+from composize.studies.limits import MAX_N
+from composize.studies.shared_inputs import TrialInputs
+
+TARGET_PRECISION = 0.007  # the Monte Carlo standard error of N, as a share of N
+CHUNK_BUDGET = 64
+_CURVE_POINTS = 60
+
+
+def warning(method: str | None, code: str, message: str) -> Json:
+    return {"method": method, "code": code, "message": message}
+
+
+@dataclass(frozen=True)
+class Sizing:
+    law: PowerLaw
+    details: Json = field(default_factory=dict)
+    effect_se: float = 0.0  # the Monte Carlo error of `law.effect`
+    total_to_round: float | None = None  # where a method rounds something else first
+    own_inputs: bool = False
+    notes: tuple[tuple[str, str], ...] = ()  # warnings, as (code, message)
+    impossible: str = ""  # why there is no size, if the method knows better than the default
+
+    @property
+    def size(self) -> float | None:
+        lost_in_noise = not abs(self.law.effect) > 3 * self.effect_se
+        return None if lost_in_noise or self.impossible else self.law.size
+
+    @property
+    def relative_error(self) -> float:
+        return 2 * self.effect_se / abs(self.law.effect)
+
+
+class Sample(NamedTuple):
+    effect: float
+    se: float
+    mean: Floats  # of the batches
+    batches: int
+
+
+def sample_until_precise(
+    ledger: Ledger,
+    chunk_task: Callable[[int], Task],
+    statistic: Callable[[Floats], Floats],
+    law: PowerLaw,
+) -> Sample:
+    """Add rounds of chunks, each a list of equal batches, until N is precise enough.
+
+    Sampling also stops when the budget ends, or when N is surely beyond any real trial.
+    """
+    chunks = 2
+    while True:
+        outputs = ledger.need([chunk_task(number) for number in range(chunks)])
+        batches = np.array([batch for output in outputs for batch in output], float)
+        effect, se = jackknife(batches, statistic)
+        effect = effect if math.isfinite(effect) else 0.0
+        precise = 2 * se <= TARGET_PRECISION * abs(effect)
+        best_case = law._replace(effect=(effect if law.test.sides == 1 else abs(effect)) + 3 * se).size
+        hopeless = best_case is None or best_case > MAX_N
+        if precise or hopeless or chunks >= CHUNK_BUDGET:
+            return Sample(effect, se, batches.mean(axis=0), len(batches))
+        # Aim a little beyond the target, so that one more round is nearly always enough.
+        shortfall = 2 * se / max(0.85 * TARGET_PRECISION * abs(effect), 1e-12)
+        chunks = min(math.ceil(chunks * min(shortfall**2, 8)), CHUNK_BUDGET)
+
+
+def arm_sizes(arms: Arms, allowance: float) -> Json:
+    return {
+        "n": arms.total,
+        "n_treated": arms.treated,
+        "n_control": arms.control,
+        "n_inflated": inflate(arms, allowance).total,
+    }
+
+
+def _curve(law: PowerLaw, n: int) -> list[Json]:
+    """Evenly spaced in √n, up to where the power is all but 1."""
+    last = law._replace(test=replace(law.test, power=0.9999)).size or n
+    sizes = np.linspace(2, math.sqrt(max(last, 2 * n)), _CURVE_POINTS) ** 2
+    return [{"n": size, "power": law.power(size)} for size in sorted({n, *map(round, sizes)})]
+
+
+def _why_no_size(sizing: Sizing) -> str:
+    if sizing.impossible:
+        return sizing.impossible
+    if sizing.effect_se == math.inf:
+        return "almost no events are expected, so there is nothing to compare"
+    if sizing.law.effect < -max(3 * sizing.effect_se, 1e-9):
+        return "the treatment does harm on this scale, and a one-sided test looks only for benefit"
+    if sizing.effect_se > 0:
+        return "the effect on this scale cannot be told from zero, so no real trial would find it"
+    return "there is no treatment effect on this scale"
+
+
+def _size_notes(sizing: Sizing) -> list[tuple[str, str]]:
+    size, notes = sizing.size, list(sizing.notes)
+    if size is None:
+        return [*notes, ("no_finite_size", f"There is no finite size: {_why_no_size(sizing)}.")]
+    if size > MAX_N:
+        message = f"The size is over {MAX_N:,} patients, so it is neither refined nor checked."
+        notes.append(("too_large", f"{message} The effect is too small, or events too rare."))
+    elif sizing.relative_error > TARGET_PRECISION:
+        message = (
+            f"The sampling budget ended with a Monte Carlo error of {sizing.relative_error:.1%} "
+            f"of N, above the usual {TARGET_PRECISION:.1%}."
+        )
+        notes.append(("imprecise", message))
+    if sizing.law.effect < 0:
+        notes.append(("harm", "The treatment does harm on this scale: this size detects harm."))
+    return notes
+
+
+def method_result(method: str, sizing: Sizing, inputs: TrialInputs) -> tuple[Json, list[Json]]:
+    """The method's entry, without its checks, and its warnings."""
+    size, law = sizing.size, sizing.law
+    entry: Json = dict.fromkeys(("n", "n_treated", "n_control", "n_inflated", "n_mc_se"))
+    entry |= {"n_unrounded": size, "curve": []}
+    if size is not None:
+        arms = round_arms(sizing.total_to_round or size, inputs.treated_share)
+        entry |= arm_sizes(arms, inputs.inflation)
+        entry |= {"n_mc_se": size * sizing.relative_error, "curve": _curve(law, arms.total)}
+    entry |= {
+        "power_at_n": law.power(inputs.n) if inputs.n and not sizing.impossible else None,
+        "check": None,
+        "check_at_n": None,
+        "corrected": None,
+        "own_inputs": sizing.own_inputs,
+        "details": sizing.details | {"standardised_effect": law.effect},
+    }
+    return entry, [warning(method, code, message) for code, message in _size_notes(sizing)]
