@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @functools.cache
-def _cache_folder() -> Path | None:
+def cache_folder() -> Path | None:
     digest = hashlib.sha256(numba.__version__.encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         text = source.read_bytes()
@@ -45,7 +45,7 @@ def _cache_folder() -> Path | None:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    folder = _cache_folder()
+    folder = cache_folder()
     host_setting = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:

@@ -4,6 +4,7 @@ On a trial of a million patients, page faults and address translation cost more 
 arithmetic. numpy asks Linux for huge pages on large arrays; numba does not, so these do.
 """
 
+import ctypes
 import sys
 from typing import Any
 
@@ -16,7 +17,7 @@ from numba.extending import intrinsic
 from composize.stats.jit import routine
 
 _HUGE_PAGE, _PAGE = 1 << 21, 1 << 12
-_MADV_HUGEPAGE = 14
+_MADV_HUGEPAGE, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 14, -1, -3
 _LINUX = sys.platform == "linux"
 
 
@@ -70,3 +71,14 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each trial's arrays to the system, only to fault them in again.
+
+    This changes the whole process, so only the product's own processes call it.
+    """
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if _LINUX else None
+    if mallopt:
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)

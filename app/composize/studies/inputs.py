@@ -222,3 +222,16 @@ class Inputs(BaseModel):
             for field, message in dict.fromkeys(problems)
         ]
         raise ValidationError.from_exception_data(cls.__name__, details)
+
+
+def within_bounds(model: type[Inputs], name: str, value: float) -> float:
+    """The nearest value that the field allows."""
+    for bound in model.model_fields[name].metadata:
+        value = min(max(value, getattr(bound, "ge", value)), getattr(bound, "le", value))
+        value = min(value, 0.99 * bound.lt) if hasattr(bound, "lt") else value
+    return value
+
+
+def under(prefix: str, problems: Iterable[Problem]) -> list[Problem]:
+    """Problems of a nested input, as seen from outside it."""
+    return [Problem(f"{prefix}.{field}" if field else prefix, message) for field, message in problems]

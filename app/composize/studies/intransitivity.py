@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from composize.stats.hierarchy.compare import HierarchyTrial
 from composize.stats.power import split_total
 from composize.stats.simulate import Simulator
 from composize.stats.streams import stream_for
@@ -45,6 +46,11 @@ def recurrent_rankings(trial: Trial, rule: str) -> Rankings:
         lambda a, b: compare_pairs(cohort, a, cohort, b, RULES[rule]),
         lambda a, b: compare_pairs(first, a, first, b, SWR),
     )
+
+
+def hierarchy_rankings(trial: HierarchyTrial) -> Rankings:
+    first = trial.first_event_level()
+    return Rankings(trial.arms, trial.compare, first.compare if first else None)
 
 
 def _summary(types: Shares, pairs: Shares | None) -> Json:

@@ -15,7 +15,9 @@ from composize.studies.chunks import Json, Ledger, Task
 from composize.studies.limits import MAX_N
 from composize.studies.shared_inputs import TrialInputs
 
-TARGET_PRECISION = 0.007  # the Monte Carlo standard error of N, as a share of N
+# The Monte Carlo standard error of N, as a share of N: what sampling aims for, and the most that
+# passes without a warning.
+TARGET_PRECISION, REQUIRED_PRECISION = 0.005, 0.007
 CHUNK_BUDGET = 64
 _CURVE_POINTS = 60
 
@@ -73,7 +75,7 @@ def sample_until_precise(
         if precise or hopeless or chunks >= CHUNK_BUDGET:
             return Sample(effect, se, batches.mean(axis=0), len(batches))
         # Aim a little beyond the target, so that one more round is nearly always enough.
-        shortfall = 2 * se / max(0.85 * TARGET_PRECISION * abs(effect), 1e-12)
+        shortfall = 2 * se / max(0.9 * TARGET_PRECISION * abs(effect), 1e-12)
         chunks = min(math.ceil(chunks * min(shortfall**2, 8)), CHUNK_BUDGET)
 
 
@@ -112,10 +114,10 @@ def _size_notes(sizing: Sizing) -> list[tuple[str, str]]:
     if size > MAX_N:
         message = f"The size is over {MAX_N:,} patients, so it is neither refined nor checked."
         notes.append(("too_large", f"{message} The effect is too small, or events too rare."))
-    elif sizing.relative_error > TARGET_PRECISION:
+    elif sizing.relative_error > REQUIRED_PRECISION:
         message = (
             f"The sampling budget ended with a Monte Carlo error of {sizing.relative_error:.1%} "
-            f"of N, above the usual {TARGET_PRECISION:.1%}."
+            f"of N, above the usual {REQUIRED_PRECISION:.1%}."
         )
         notes.append(("imprecise", message))
     if sizing.law.effect < 0:

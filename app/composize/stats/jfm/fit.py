@@ -132,15 +132,16 @@ def fit(
 
 
 def weibull_processes(
-    trial: Trial, gap_time: bool, second_covariate: Floats | None = None
+    trial: Trial, gap_time: bool, second_covariate: Floats | None = None, also_on_death: bool = False
 ) -> tuple[WeibullProcess, WeibullProcess]:
-    """Treatment on both hazards, and optionally one more covariate on recurrences."""
+    """Treatment on both hazards, and optionally one more covariate."""
     cohort = pooled(trial)
     treated = np.zeros((1, cohort.size))
     treated[0, : trial.treated.size] = 1
     on_death = on_recurrence = Covariates.constant(treated)
     if second_covariate is not None:
         on_recurrence = Covariates.constant(np.vstack([treated, second_covariate]))
+        on_death = on_recurrence if also_on_death else on_death
     return (
         WeibullProcess(recurrence_exposure(cohort, on_recurrence, gap_time)),
         WeibullProcess(death_exposure(cohort, on_death)),

@@ -120,12 +120,17 @@ class WeibullProcess:
         return result
 
     def baseline_cumulative(self, parameters: Floats, time: Floats) -> Floats:
-        return self.baseline(parameters).cumulative(time)
+        return math.exp(parameters[-2]) * (time / self.unit) ** math.exp(parameters[-1])
 
-    def baseline(self, parameters: Floats) -> Baseline:
+    def log_median(
+        self, parameters: Floats, covariance: Floats, x: Floats | None = None
+    ) -> tuple[float, float]:
+        """With its standard error, at frailty 1 and covariates `x`, which default to 0."""
+        x = np.zeros(len(parameters) - 2) if x is None else x
         shape = math.exp(parameters[-1])
-        log_median = (math.log(math.log(2)) - parameters[-2]) / shape
-        return Baseline(self.unit * math.exp(min(max(log_median, -300), 300)), shape)
+        relative = (math.log(math.log(2)) - parameters[-2] - x @ parameters[:-2]) / shape
+        slope = np.r_[-x / shape, -1 / shape, -relative]
+        return math.log(self.unit) + float(relative), math.sqrt(max(slope @ covariance @ slope, 0))
 
     def parameters(self, coefficients: list[float], baseline: Baseline) -> Floats:
         level = math.log(math.log(2)) + baseline.shape * math.log(self.unit / baseline.median)

@@ -31,11 +31,11 @@ def final_key(cohort: Cohort, patient: int, rule: int) -> tuple[int, float]:
 
 
 @inline
-def _key_at(cohort: Cohort, patient: int, time: float, rule: int) -> tuple[int, float]:
+def events_by(cohort: Cohort, patient: int, time: float) -> int:
     start, events = cohort.first[patient], 0
     while start + events < cohort.first[patient + 1] and cohort.times[start + events] <= time:
         events += 1
-    return state_key(cohort, patient, events, rule)
+    return events
 
 
 @inline
@@ -46,8 +46,8 @@ def compare_pair(ours: Cohort, i: int, theirs: Cohort, j: int, rule: int) -> int
     they_died = theirs.died[j] and theirs.end[j] == shared
     if we_died != they_died:
         return 1 if they_died else -1
-    our_count, our_tiebreak = _key_at(ours, i, shared, rule)
-    their_count, their_tiebreak = _key_at(theirs, j, shared, rule)
+    our_count, our_tiebreak = state_key(ours, i, events_by(ours, i, shared), rule)
+    their_count, their_tiebreak = state_key(theirs, j, events_by(theirs, j, shared), rule)
     if our_count != their_count:
         return 1 if our_count < their_count else -1
     return int(our_tiebreak < their_tiebreak) - int(our_tiebreak > their_tiebreak)

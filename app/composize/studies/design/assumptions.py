@@ -1,7 +1,6 @@
 """Turn a design's inputs into the scenario that the numerics use."""
 
 import functools
-from collections.abc import Iterator
 from dataclasses import replace
 
 from composize.stats.calibrate import Unreachable, death_median_for, recurrence_median_for
@@ -77,10 +76,10 @@ def events_per_patient(scenario: Scenario) -> float:
     return max(len(cohort.times) for cohort in cohorts) / _PILOT
 
 
-def explosion(design: Design, scenario: Scenario) -> Iterator[Problem]:
-    if events_per_patient(scenario) > MAX_EVENTS_PER_PATIENT:
-        yield Problem(
-            "recurrence_rate" if design.recurrence_rate else "median_recurrent",
-            f"These inputs give over {MAX_EVENTS_PER_PATIENT} recurrences a patient, which is the "
-            "limit. Check this value, its time unit, the shape and the follow-up, or set a cap.",
-        )
+def explosion(design: Design) -> Problem:
+    """What to say when `events_per_patient` is past the limit."""
+    return Problem(
+        "recurrence_rate" if design.recurrence_rate else "median_recurrent",
+        f"These inputs give over {MAX_EVENTS_PER_PATIENT} recurrences a patient, which is the "
+        "limit. Check this value, its time unit, the shape and the follow-up, or set a cap.",
+    )

@@ -1,10 +1,11 @@
 """The steps of a design job: sizes first, then their checks."""
 
+import math
 from collections.abc import Iterator
 
 from composize.studies.checks import Checker, TrialBatch, check_method, too_much_work
 from composize.studies.chunks import Json, Ledger, chunk, side_by_side, task, together
-from composize.studies.design.assumptions import explosion, scenario_of
+from composize.studies.design.assumptions import events_per_patient, explosion, scenario_of
 from composize.studies.design.grid import default_grid, search_grid
 from composize.studies.design.inputs import Design
 from composize.studies.design.population import population
@@ -23,11 +24,10 @@ def simulated_trials(design: Json, method: str, batch: list[int]) -> list[int]:
 
 def design_excesses(design: Design) -> Iterator[Problem]:
     simulated = [name for name in design.methods if not design.uses_own_inputs(name)]
-    if simulated:
-        problems = list(explosion(design, scenario_of(design)))
-        if problems and (design.simulations or simulated != ["schoenfeld"]):
-            yield from problems
-            return
+    explodes = simulated and math.isinf(events_per_patient(scenario_of(design)))
+    if explodes and (design.simulations or simulated != ["schoenfeld"]):
+        yield explosion(design)
+        return
     seconds = 0.0
     for name in design.methods if design.simulations else ():
         sizes = [*([design.n] if design.n else []), *(design.user_grid if name == "lwr" else [])]

@@ -1,0 +1,175 @@
+"""From a file's bytes to rows of text, whatever program saved it."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import charset_normalizer
+from python_calamine import CalamineError, CalamineWorkbook
+
+from composize.datasets.errors import DataError, FileTooLarge
+from composize.datasets.header import SAMPLE_ROWS, filled, find_header
+from composize.datasets.numbers import quoted
+
+MAX_FILE_BYTES = 64 * 2**20
+MAX_ROWS = 1_500_000
+MAX_CELLS = 20_000_000
+SIZE_LIMIT = f"the limit of {MAX_FILE_BYTES // 2**20} MB"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949"]
+_DELIMITERS = "\t;|,"
+
+
+class Source(NamedTuple):
+    rows: Iterator[tuple[int, list[str]]]  # numbered as the user's editor numbers them
+    delimiter: str  # empty for a workbook
+    notes: list[str]
+
+
+def _check_shape(rows: int, cells: int) -> None:
+    if rows > MAX_ROWS:
+        raise FileTooLarge(f"The file has {rows:,} rows, which is past the limit of {MAX_ROWS:,}.")
+    if cells > MAX_CELLS:
+        raise FileTooLarge(f"The file has {cells:,} cells, past the limit of {MAX_CELLS:,}.")
+
+
+def _guess_encoding(content: bytes) -> tuple[str, bool]:
+    """The encoding, and whether it is a guess."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding, False
+    head = content[:2000]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", False
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        # Western text has accents among plain letters, and detectors misread short samples of it.
+        if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
+            return "cp1252", True
+        lines = b"\n".join(line for line in content.splitlines()[:5000] if not line.isascii())
+        best = charset_normalizer.from_bytes(lines, cp_isolation=_CODE_PAGES).best()
+        return best.encoding if best else "cp1252", True
+    return "utf-8", False
+
+
+def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    encoding, guessed = (encoding, False) if encoding else _guess_encoding(content)
+    try:
+        text = content.decode(encoding).removeprefix("\ufeff").rstrip("\x1a\x00")
+    except LookupError:
+        raise DataError(f"There is no text encoding {quoted(encoding)}.", "encoding") from None
+    except UnicodeError:
+        text = "\x00"
+    if "\x00" in text:
+        raise DataError(
+            f"This is not a text file in {encoding}. Save it as CSV (UTF-8) or xlsx, or name its "
+            "encoding."
+        )
+    note = f"The file was read as {encoding}. If its labels look wrong, name its encoding."
+    return text, [note] if guessed else []
+
+
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise DataError(f"Row {line}: a cell is too long, or a quotation mark is not closed.") from None
+
+
+def _choose_delimiter(text: str) -> str:
+    """The one under which a header heads the most rows of its own width."""
+
+    def merit(delimiter: str) -> tuple[bool, int, int]:
+        try:
+            rows = (cells for _, cells in _split(text[:500_000], delimiter) if filled(cells))
+            sample = list(itertools.islice(rows, SAMPLE_ROWS))
+        except DataError:
+            return False, 0, 0
+        header = find_header(sample)
+        if header is None:
+            return False, 0, max(map(len, sample), default=0)
+        width = len(sample[header])
+        return True, Counter(map(len, sample[header + 1 :]))[width], width
+
+    return max(_DELIMITERS, key=merit)
+
+
+def _read_text(content: bytes, encoding: str | None) -> Source:
+    text, notes = _decode(content, encoding)
+    declared = re.match(r'"?sep=([\t;|,])"?(?=[\r\n])', text, re.IGNORECASE)
+    text = text[declared.end() :] if declared else text
+    delimiter = declared[1] if declared else _choose_delimiter(text)
+    lines = max(text.count("\n"), text.count("\r"))
+    _check_shape(lines - 1, lines + text.count(delimiter))
+    return Source(_split(text, delimiter), delimiter, notes)
+
+
+def _check_workbook(content: bytes) -> None:
+    """A sheet is loaded as a full rectangle, so measure that before loading it."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > MAX_FILE_BYTES:
+            raise FileTooLarge(
+                f"The workbook unpacks to {unpacked / 2**20:,.0f} MB, past {SIZE_LIMIT}. "
+                "Save the data sheet as CSV, which is smaller."
+            )
+        if "xl/workbook.xml" not in archive.namelist():
+            raise zipfile.BadZipFile
+        for member in archive.infolist():
+            part = archive.read(member)
+            columns = set(re.findall(rb"""\br=["']([A-Z]+)\d""", part))
+            rows = set(re.findall(rb"""\br=["'][A-Z]*(\d{1,12})["']""", part))
+            last = max(columns, key=lambda letters: (len(letters), letters), default=b"")[:8]
+            width = sum((c - 64) * 26**k for k, c in enumerate(reversed(last)))
+            height = max(map(int, rows), default=0)
+            _check_shape(height - 1, height * width)
+
+
+def _cell_text(value: Any) -> str:
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _read_workbook(content: bytes, sheet: str | None) -> Source:
+    try:
+        _check_workbook(content)
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = workbook.sheet_names
+        wanted = [n for n in names if sheet is None or n.strip().casefold() == sheet.casefold()]
+        if not wanted:
+            listed = ", ".join(map(quoted, names[:20]))
+            raise DataError(f"There is no sheet {quoted(sheet or '')}. There is {listed}.", "sheet")
+        chosen = max((workbook.get_sheet_by_name(n) for n in wanted), key=lambda s: s.height)
+        cells = chosen.to_python(skip_empty_area=False)
+    except (zipfile.BadZipFile, zlib.error, CalamineError, RuntimeError, EOFError):
+        raise DataError("This is not a readable xlsx workbook. Save it again, or as CSV.") from None
+    rows = ((number, list(map(_cell_text, row))) for number, row in enumerate(cells, 1))
+    note = f"The longest sheet, {quoted(chosen.name)}, was read. Name another to use that one."
+    return Source(rows, "", [note] if len(wanted) > 1 else [])
+
+
+def read_source(content: bytes, encoding: str | None, sheet: str | None) -> Source:
+    if len(content) > MAX_FILE_BYTES:
+        raise FileTooLarge(f"The file is past {SIZE_LIMIT}.")
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError("This is an old or password-protected workbook. Save it as xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return _read_workbook(content, sheet)
+    return _read_text(content, encoding)

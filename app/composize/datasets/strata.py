@@ -1,0 +1,36 @@
+"""Combine one or more columns into strata."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from composize.datasets.errors import DataError
+from composize.datasets.table import Table
+from composize.datasets.values import categories
+from composize.stats.arrays import Ints
+
+MAX_STRATA = 1000
+
+
+def read_strata(table: Table, names: Sequence[str], first_rows: Ints) -> tuple[Ints, list[str]]:
+    """Each patient's stratum, from the values in their first row, and the strata's labels."""
+    if not names:
+        return np.zeros(len(first_rows), np.int64), []
+    parts = []
+    for name in names:
+        column = table.column(name, "strata")
+        found = categories(column, allow_missing=True)
+        absent = np.zeros(len(found.codes), np.bool_)
+        absent[first_rows] = found.codes[first_rows] < 0
+        column.refuse(absent, "the stratum is missing.")
+        parts.append(found)
+    codes = np.stack([part.codes[first_rows] for part in parts], axis=1)
+    combinations, strata = np.unique(codes, axis=0, return_inverse=True)
+    if len(combinations) > MAX_STRATA:
+        message = f"There are {len(combinations):,} strata, past the limit of {MAX_STRATA:,}."
+        raise DataError(message, "strata")
+    labels = [
+        " × ".join(part.labels[code] for part, code in zip(parts, row, strict=True))
+        for row in combinations
+    ]
+    return strata.ravel(), labels

@@ -1,0 +1,120 @@
+"""A file as named columns of text, which remember the rows they came from."""
+
+import difflib
+import itertools
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from composize.datasets.errors import DataError, FileTooLarge
+from composize.datasets.header import SAMPLE_ROWS, find_header
+from composize.datasets.numbers import DecimalMark, quoted
+from composize.datasets.sources import MAX_CELLS, read_source
+from composize.stats.arrays import Flags, Ints
+
+MAX_COLUMNS = 500
+
+
+def tidy(text: str) -> str:
+    """Without stray, doubled or invisible spaces."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", text))
+    text = " ".join(text.split())
+    return text if text.isprintable() else "".join(c for c in text if c.isprintable())
+
+
+def name_key(name: str) -> str:
+    """Column names match in any letter case, and with any of the usual separators."""
+    return re.sub(r"[\s._-]+", "", tidy(name).casefold())
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    cells: Sequence[str]
+    rows: Ints
+    decimal: DecimalMark | None  # as the user declared it
+    delimiter: str
+
+    def error(self, index: int, cause: str, field: str = "file") -> DataError:
+        return DataError(f"Row {self.rows[index]}, column {quoted(self.name)}: {cause}", field)
+
+    def refuse(self, faulty: Flags, cause: str) -> None:
+        """Raise for the first faulty row. `{}` in the cause stands for its cell."""
+        if faulty.any():
+            index = int(faulty.argmax())
+            others = f" {faulty.sum() - 1:,} more rows have this fault." if faulty.sum() > 1 else ""
+            raise self.error(index, cause.replace("{}", quoted(self.cells[index].strip())) + others)
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: list[Column]
+    notes: list[str]
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def rows(self) -> Ints:
+        return self.columns[0].rows
+
+    def column(self, name: str, field: str) -> Column:
+        """`field` is the input that named it."""
+        matches = [c for c in self.columns if c.name == name] or [
+            c for c in self.columns if name_key(c.name) == name_key(name)
+        ]
+        if len(matches) > 1:
+            raise DataError(f"The file has {len(matches)} columns named {quoted(name)}.", field)
+        if not matches:
+            nearest = difflib.get_close_matches(name[:80], self.names, n=1, cutoff=0)[0]
+            message = f"The file has no column {quoted(name)}. Did you mean {quoted(nearest)}?"
+            raise DataError(message, field)
+        return matches[0]
+
+
+def read_table(
+    content: bytes,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: DecimalMark | None = None,
+) -> Table:
+    """Blank rows and anything above the header are passed over. No other row is."""
+    source = read_source(content, encoding, sheet)
+    rows = ((number, cells) for number, cells in source.rows if "".join(cells).strip())
+    sample = list(itertools.islice(rows, SAMPLE_ROWS))
+    if not sample:
+        raise DataError("The file is empty.")
+    index = find_header([cells for _, cells in sample])
+    if index is None:
+        raise DataError("No header was found. The file needs a row that names its columns.")
+    names = [tidy(cell)[:200] for cell in sample[index][1]]
+    width = max(k for k, name in enumerate(names) if name) + 1
+    if width > MAX_COLUMNS:
+        raise DataError(f"The file has {width:,} columns, past the limit of {MAX_COLUMNS}.")
+    numbers, flat = [], []
+    for number, cells in itertools.chain(sample[index + 1 :], rows):
+        if len(cells) != width:
+            if "".join(cells[width:]).strip():
+                raise DataError(
+                    f"Row {number} has more cells than the header has names. "
+                    "A decimal comma in a comma-separated file needs quotation marks."
+                )
+            cells = (cells + [""] * width)[:width]
+        numbers.append(number)
+        flat += cells
+        if len(flat) > MAX_CELLS:
+            raise FileTooLarge(f"The file is past the limit of {MAX_CELLS:,} cells.")
+    if not numbers:
+        raise DataError("The file has a header but no data.")
+    numbered = np.array(numbers)
+    columns = [
+        Column(names[k] or f"column {k + 1}", flat[k::width], numbered, decimal, source.delimiter)
+        for k in range(width)
+    ]
+    skipped = [f"The rows above the header, which is row {sample[index][0]}, were taken as a title."]
+    return Table(columns, source.notes + (skipped if index else []))

@@ -1,0 +1,156 @@
+"""Read a column as numbers, categories, flags or arms."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from composize.datasets.errors import DataError
+from composize.datasets.numbers import could_be_thousands, quoted, read_number
+from composize.datasets.table import Column, tidy
+from composize.stats.arrays import Flags, Floats, Ints
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", ".", "-", "missing", "<na>"}
+_YES = {"1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai", "event", "dead", "died", "death"}
+_NO = {"0", "no", "n", "false", "f", "non", "nein", "falsch", "faux", "censored", "alive", "none"}
+YES_OR_NO = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
+_CONTROL = re.compile(r"(0|no|n|false|f|c)$|non?[\W_]?t|un|control|ctrl|placebo|usual|standard|soc$|sham")
+_TREATED = re.compile(r"(1|yes|y|true|t)$|treat|trt|active|experiment|intervention")
+LARGEST_VALUE = 1e15
+
+
+def value_key(text: str) -> str:
+    """Values match in any letter case, and 1.0 is 1."""
+    return re.sub(r"^([+-]?\d+)[.,]0{1,2}$", r"\1", tidy(text).casefold())
+
+
+class Categories(NamedTuple):
+    codes: Ints  # −1 where missing
+    keys: list[str]  # numbers in order, then words in order
+    labels: list[str]  # as written
+
+
+def _natural(key: str) -> tuple[float, str]:
+    start = re.match(r"-?\d{1,15}(\.\d{1,15})?", key)
+    return (float(start[0]) if start else np.inf), key
+
+
+def categories(column: Column, allow_missing: bool = False) -> Categories:
+    spellings = {cell: value_key(cell) for cell in dict.fromkeys(column.cells)}
+    labels = {key: tidy(cell) for cell, key in reversed(spellings.items()) if key not in MISSING}
+    keys = sorted(labels, key=_natural)
+    position = {key: k for k, key in enumerate(keys)}
+    code = {cell: position.get(key, -1) for cell, key in spellings.items()}
+    codes = np.fromiter(map(code.__getitem__, column.cells), np.int64, len(column.cells))
+    if not allow_missing:
+        column.refuse(codes < 0, "the value is missing.")
+    return Categories(codes, keys, [labels[key][:100] for key in keys])
+
+
+def _decimal_mark(column: Column, cells: list[str]) -> str:
+    """Any one cell that can be read only one way settles it for the column."""
+    if column.decimal:
+        return "," if column.decimal == "comma" else "."
+    doubtful = None
+    for cell in cells:
+        marks = re.findall("[.,]", cell) if re.fullmatch(r"[+-]?[\d., \u00a0]+%?", cell) else []
+        if marks and not could_be_thousands(cell):
+            return marks[-1] if marks.count(marks[-1]) == 1 else ",."[marks[-1] == ","]
+        if marks and (marks == [","] or column.delimiter == ";"):
+            doubtful = doubtful or cell
+    if doubtful:
+        index = [cell.strip() for cell in column.cells].index(doubtful)
+        cause = f"{quoted(doubtful)} could be thousands or a decimal. Say which mark is the decimal."
+        raise column.error(index, cause, "decimal")
+    return "."
+
+
+def _number(cell: str, mark: str) -> float:
+    """NaN if missing, and infinity if it is not a number."""
+    if cell.casefold() in MISSING:
+        return np.nan
+    group = "," if mark == "." else "."
+    if group in cell:
+        if not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{mark}]\d*)?", cell):
+            return np.inf
+        cell = cell.replace(group, "")
+    try:
+        return read_number(cell, "comma" if mark == "," else "point")
+    except ValueError:
+        return np.inf
+
+
+def try_numbers(column: Column) -> Floats:
+    """NaN where a value is missing, and infinity where it is not a number."""
+    stripped = {cell: cell.strip() for cell in dict.fromkeys(column.cells)}
+    mark = _decimal_mark(column, list(stripped.values()))
+    if "_" not in (joined := "".join(stripped)) and ("," if mark == "." else ".") not in joined:
+        try:  # the usual case, many times faster
+            return np.array([float(cell.replace(",", ".")) for cell in column.cells])
+        except ValueError:
+            pass
+    value = {cell: _number(tidy(text), mark) for cell, text in stripped.items()}
+    return np.fromiter(map(value.__getitem__, column.cells), float, len(column.cells))
+
+
+def numbers(column: Column, allow_missing: bool = False) -> Floats:
+    values = try_numbers(column)
+    column.refuse(np.isinf(values), "{} is not a number.")
+    column.refuse(np.abs(values) > LARGEST_VALUE, "{} is too large.")
+    if not allow_missing:
+        column.refuse(np.isnan(values), "the value is missing.")
+    return values
+
+
+def times(column: Column, allow_missing: bool = False) -> Floats:
+    values = numbers(column, allow_missing=True)
+    if not allow_missing:
+        column.refuse(np.isnan(values), "the time is missing.")
+    column.refuse(values < 0, "the time {} is negative.")
+    return values + 0.0
+
+
+def coded(column: Column, meanings: Mapping[str, int], expected: str, allow_missing: bool = False) -> Floats:
+    """Each cell's meaning, or NaN where it is missing."""
+    found = categories(column, allow_missing)
+    values = np.array([*(meanings.get(key, np.inf) for key in found.keys), np.nan])[found.codes]
+    column.refuse(np.isinf(values), f"{{}} is not {expected}.")
+    return values
+
+
+def flags(column: Column, allow_missing: bool = False) -> Floats:
+    return coded(column, YES_OR_NO, "0 or 1, or yes or no", allow_missing)
+
+
+def likely_treated(arms: Categories) -> str | None:
+    """The treated arm's label, where the labels leave no doubt."""
+    if len(arms.keys) != 2:
+        return None
+    control = [bool(_CONTROL.match(key)) for key in arms.keys]
+    if sum(control) == 1 and "c" not in arms.keys or arms.keys == ["c", "t"]:
+        return arms.labels[control.index(False)]
+    treated = [bool(_TREATED.match(key)) and key != "1" for key in arms.keys]
+    return arms.labels[treated.index(True)] if sum(treated) == 1 else None
+
+
+class ArmColumn(NamedTuple):
+    is_treated: Flags
+    treated: str
+    control: str
+
+
+def arms(column: Column, treated: str | None) -> ArmColumn:
+    found = categories(column)
+    listed = ", ".join(map(quoted, found.labels[:6]))
+    if len(found.keys) > 2:
+        rarest = int((found.codes == np.bincount(found.codes).argmin()).argmax())
+        cause = f"there are {len(found.keys):,} arms ({listed}), and exactly two are needed."
+        raise column.error(rarest, cause, "arm")
+    if len(found.keys) < 2:
+        raise DataError(f"Column {quoted(column.name)} has only one arm, {listed}.", "arm")
+    treated = treated or likely_treated(found)
+    if treated is None or value_key(treated) not in found.keys:
+        raise DataError(f"Say which arm is the treated one. The arms are {listed}.", "treated")
+    code = found.keys.index(value_key(treated))
+    return ArmColumn(found.codes == code, found.labels[code], found.labels[1 - code])

@@ -1,0 +1,1 @@
+"""Win statistics for any hierarchy of outcomes."""

@@ -1,0 +1,65 @@
+"""Compile or load every kernel ahead of the first request.
+
+The kernels fall into two independent groups, which two processes compile at once on a first start.
+"""
+
+import logging
+import subprocess
+import sys
+
+import numpy as np
+
+from composize.stats.hierarchy.compare import HierarchyTrial, RecurrentLevel, count_hierarchy, measure
+from composize.stats.hierarchy.simulate import addressed_uniforms
+from composize.stats.jfm.fit import fit, weibull_processes
+from composize.stats.jfm.likelihood import JointModel
+from composize.stats.jit import cache_folder
+from composize.stats.logrank import logrank_z
+from composize.stats.memory import keep_freed_memory
+from composize.stats.scenario import Baseline, Censoring, Scenario
+from composize.stats.simulate import Simulator, censoring_times, patient_streams
+from composize.stats.trial import Arms, Trial, single_event_cohort
+from composize.stats.triplets import triplet_types
+from composize.stats.winratio.inference import estimate
+from composize.stats.winratio.rules import LWR, compare_pairs
+from composize.stats.winratio.sweep import count_pairs
+
+logger = logging.getLogger(__name__)
+
+
+def _comparisons() -> None:
+    times = np.arange(1.0, 5.0)
+    cohort = single_event_cohort(times, times > 2, times / 2)
+    estimate(count_pairs(Trial(cohort, cohort), LWR))
+    logrank_z(cohort, cohort)
+    triplet_types(lambda a, b: compare_pairs(cohort, a, cohort, b, LWR), cohort.size, 0)
+    count_hierarchy(HierarchyTrial([measure(times), RecurrentLevel(cohort)], Arms(2, 2)))
+
+
+def _models() -> None:
+    scenario = Scenario(Baseline(1.0), Baseline(2.0), Censoring(2.0), frailty_variance=0.5)
+    fit(JointModel(*weibull_processes(Simulator(scenario).trial(Arms(100, 100), 0), False)))
+    patients = patient_streams(2, 0)
+    censoring_times(patients, scenario.censoring)
+    addressed_uniforms(patients, np.arange(2))
+
+
+def warm_up() -> None:
+    keep_freed_memory()
+    folder = cache_folder()
+    marker = folder and folder / "complete"
+    if marker and not marker.exists():
+        logger.info("Compiling the numerical kernels. This takes about half a minute, once.")
+        with subprocess.Popen([sys.executable, "-P", "-m", __name__]) as helper:
+            try:
+                _models()
+                helper.wait()
+            finally:
+                helper.kill()
+        marker.touch()
+    _models()
+    _comparisons()
+
+
+if __name__ == "__main__":
+    _comparisons()

@@ -1,0 +1,60 @@
+"""Turn a hierarchy's clinical inputs into the distributions that the numerics use."""
+
+import math
+
+from composize.stats.hierarchy.model import (
+    CategoryModel,
+    CountModel,
+    Hierarchy,
+    LevelModel,
+    NormalModel,
+    TimeModel,
+    shifted_odds,
+)
+from composize.studies.chunks import Json
+from composize.studies.hierarchy.design_inputs import HierarchyDesign, PlannedLevel
+from composize.studies.hierarchy.levels import COUNTS
+
+
+def _hazard(risk: float | None) -> float:
+    return -math.log1p(-(risk or 0))
+
+
+def _time_model(level: PlannedLevel, common: Json) -> TimeModel:
+    early = (_hazard(level.early_treated_risk), _hazard(level.early_control_risk))
+    later = (level.risk_time or 0) - (level.early_period or 0)
+    control = (_hazard(level.control_risk) - early[1]) / later
+    treated = control * level.hazard_ratio if level.hazard_ratio else (_hazard(level.treated_risk) - early[0]) / later
+    return TimeModel(rates=(treated, control), early_period=level.early_period or 0, early_hazards=early, **common)
+
+
+def _probabilities(level: PlannedLevel) -> tuple[list[float], list[float]]:
+    def of(arm: str) -> list[float]:
+        yes, chances = getattr(level, f"{arm}_probability"), getattr(level, f"{arm}_probabilities")
+        return [chance / sum(chances) for chance in chances] if chances else [1 - yes, yes]
+
+    if level.odds_ratio is None:
+        return of("treated"), of("control")
+    towards_higher = level.odds_ratio ** (level.direction if level.type == "ordinal" else 1)
+    return shifted_odds(of("control"), towards_higher), of("control")
+
+
+def _level_model(level: PlannedLevel, design: HierarchyDesign) -> LevelModel:
+    common: Json = {"direction": level.direction, "margin": level.margin, "fatal": level.fatal}
+    if level.type == "time_to_event":
+        return _time_model(level, common)
+    if level.type in COUNTS:
+        treated, control = (rate / design.year for rate in level.rates_per_year)
+        shared = level.type == "recurrent"
+        return CountModel(rates=(treated, control), dispersion=level.dispersion, shared_follow_up=shared, **common)
+    common |= {"assessed_at": level.assessed_at or design.censoring.shortest, "missing": level.missing}
+    if level.type == "continuous":
+        assert level.sd and level.treated_mean is not None and level.control_mean is not None
+        sds = (level.treated_sd or level.sd, level.sd)
+        return NormalModel(means=(level.treated_mean, level.control_mean), sds=sds, **common)
+    return CategoryModel(probabilities=_probabilities(level), **common)
+
+
+def hierarchy_of(design: HierarchyDesign) -> Hierarchy:
+    levels = [_level_model(level, design) for level in design.levels or ()]
+    return Hierarchy(levels, design.correlation_matrix, design.censoring)

@@ -1,0 +1,1 @@
+"""Simulation studies of the estimators, after Orué et al., section 3."""
