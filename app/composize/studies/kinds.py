@@ -1,5 +1,6 @@
 """Every kind of job, and how one is prepared, named and run without a server."""
 
+import contextlib
 import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from composize.datasets.numbers import DecimalMark
 from composize.studies.analysis.dataset import prepare_analysis
 from composize.studies.analysis.inputs import Analysis
 from composize.studies.analysis.plan import plan_analysis
-from composize.studies.chunks import InlineLedger, Json, Ledger, digest, plain
+from composize.studies.chunks import InlineLedger, Json, Ledger, Pending, digest, plain
 from composize.studies.design.inputs import Design
 from composize.studies.design.plan import design_excesses, plan_design
 from composize.studies.hierarchy.analysis import (
@@ -63,6 +64,13 @@ class Submission(NamedTuple):
         """128 bits of a hash of all that decides the result. The order of a sweep's axes counts."""
         data = self.rows and hashlib.sha256(self.rows).hexdigest()
         return digest([ENGINE_VERSION, self.kind.name, self.inputs.model_dump_json(), data])
+
+    def outline(self) -> Json:
+        """The result as it stands before any chunk is done."""
+        result: Json = {}
+        with contextlib.suppress(Pending):
+            self.kind.plan(self.inputs, Ledger({}), result)
+        return dict(plain(result))
 
     def run(self) -> Json:
         """The same finished result that the service would store, computed in this process."""

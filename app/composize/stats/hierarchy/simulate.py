@@ -58,16 +58,27 @@ class HierarchySimulator:
         self._model, self._root = model, np.linalg.cholesky(model.correlation)
         self._arms = (1, 1) if null else (0, 1)
 
-    def _draws(self, size: int, stream: int) -> tuple[Ints, Floats, Floats]:
-        generator, shape = np.random.default_rng(stream), (len(self._root), size)
-        scores = np.einsum("ab,bi->ai", self._root, generator.standard_normal(shape))
-        return patient_streams(size, stream), scores, generator.random(shape)
+    def _correlated(self, normals: Floats) -> Floats:
+        return np.einsum("ab,bi->ai", self._root, normals)
 
     def trial(self, arms: Arms, stream: int) -> HierarchyTrial:
-        return self._observe(_Draws(arms, *self._draws(arms.total, stream)))
+        generator, shape = np.random.default_rng(stream), (len(self._root), arms.total)
+        scores, streams = self._correlated(generator.standard_normal(shape)), patient_streams(arms.total, stream)
+        return self._observe(_Draws(arms, streams, scores, generator.random(shape)))
 
     def twins(self, size: int, stream: int) -> HierarchyTrial:
-        streams, scores, attendance = (np.tile(part, 2) for part in self._draws(size, stream))
+        """The same patients under each arm, in random order. `size` is a power of two.
+
+        With rare events, few twins differ, and their number is most of the noise. Scrambled Sobol
+        points fill the space of scores evenly, which removes much of it and adds no bias.
+        """
+        from scipy.stats import qmc  # slow to import, and needed nowhere else
+
+        generator, shape = np.random.default_rng(stream), (len(self._root), size)
+        points = generator.permutation(qmc.Sobol(shape[0], seed=generator).random(size))
+        scores = self._correlated(special.ndtri(points.T + 2.0**-31))
+        draws = (patient_streams(size, stream), scores, generator.random(shape))
+        streams, scores, attendance = (np.tile(part, 2) for part in draws)
         return self._observe(_Draws(Arms(size, size), streams, scores, attendance))
 
     def _value(self, level: LevelModel, score: Floats, arm: int) -> Floats:

@@ -16,7 +16,8 @@ from composize.stats.jfm.likelihood import JointModel
 from composize.stats.jfm.splines import SplineProcess
 
 # Penalties relative to the one that would match the data's own information about the baseline.
-_LADDER = 10.0 ** np.arange(-2, 8)
+_LADDER = 10.0 ** np.arange(-2, 6)
+_WORTHWHILE = 0.01  # a smaller gain in the criterion is not a reason to move
 
 
 class SmoothFit(NamedTuple):
@@ -30,8 +31,19 @@ class SmoothFit(NamedTuple):
         return self.log_likelihood - self.effective_parameters
 
 
+def _effective_parameters(result: Fit, penalty: Floats) -> float:
+    """A spline coefficient that rests on 0 still counts.
+
+    Otherwise a rough fit, which drives some coefficients to 0, would get them free of charge.
+    """
+    free = result.estimated | (np.diag(penalty) > 0)
+    counted = np.ix_(free, free)
+    shrinkage = np.linalg.lstsq(-result.at.hessian[counted], 2 * penalty[counted])[0]
+    return float(free.sum() - np.clip(np.linalg.eigvals(shrinkage).real, 0, 1).sum())
+
+
 def fit_smoothed(
-    recurrence: SplineProcess, death: SplineProcess, association: float | None
+    recurrence: SplineProcess, death: SplineProcess, association: float | None, penalised: bool
 ) -> SmoothFit:
     model = JointModel(recurrence, death)
     roughness = (recurrence.roughness(), death.roughness())
@@ -44,9 +56,10 @@ def fit_smoothed(
         penalty = block_diag(kappas[0] * roughness[0], kappas[1] * roughness[1], np.zeros((2, 2)))
         result = fit(model, association, penalty, start)
         value = result.at.value + float(result.parameters @ penalty @ result.parameters)
-        spent = result.estimated.sum() - 2 * np.trace(result.covariance @ penalty)
-        return SmoothFit(result, kappas, value, float(spent))
+        return SmoothFit(result, kappas, value, _effective_parameters(result, penalty))
 
+    if not penalised:
+        return attempt((0.0, 0.0), None)
     best = attempt((scales[0], scales[1]), None)
     for process in (0, 1):
         latest = best
@@ -56,6 +69,6 @@ def fit_smoothed(
                 latest = attempt(kappas, latest.fit.parameters)
             except FitFailed:
                 continue
-            if latest.criterion > best.criterion:
+            if latest.criterion > best.criterion + _WORTHWHILE:
                 best = latest
     return best

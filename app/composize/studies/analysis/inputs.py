@@ -51,6 +51,9 @@ class Analysis(FileInputs, TimedInputs):
     knots: int = described(
         6, "Spline knots", "At percentiles of the event times, ends included.", "model",
         rare=True, ge=3, le=20)
+    smoothing: Literal["auto", "none"] = described(
+        "auto", "Spline smoothing", "The penalty on roughness.", "model",
+        rare=True, labels={"auto": "Chosen from the data", "none": "None"})
     frailty_association: float | None = described(
         None, "Hold α at", "Blank: estimate the association with death.", "model",
         rare=True, ge=-10, le=10)

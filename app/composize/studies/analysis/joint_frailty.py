@@ -155,7 +155,7 @@ def _weibull_baseline(result: Fit, process: WeibullProcess, part: slice, terms: 
 def _fit(exposures: tuple[Exposure, Exposure], terms: list[_Terms], options: Json) -> tuple[Fit, Json]:
     if options["baseline"] == "splines":
         splines = [SplineProcess(exposure, options["knots"]) for exposure in exposures]
-        smooth = fit_smoothed(splines[0], splines[1], options["association"])
+        smooth = fit_smoothed(splines[0], splines[1], options["association"], options["smoothing"] == "auto")
         return smooth.fit, {
             "log_likelihood": smooth.log_likelihood,
             "smoothing": dict(zip(PROCESSES, smooth.kappas, strict=True)),
@@ -183,7 +183,7 @@ def _curves(result: Fit, dataset: Dataset, terms: list[_Terms], gap_time: bool) 
 
 @chunk
 def joint_frailty_analysis(options: Json, rows: bytes) -> Json:
-    """`options` has baseline, knots, timescale, association and adjusted."""
+    """`options` has baseline, knots, smoothing, timescale, association and adjusted."""
     dataset, gap_time = Dataset.unpacked(rows), options["timescale"] == "gap"
     try:
         terms = [_terms(dataset, process, options["adjusted"]) for process in PROCESSES]

@@ -88,12 +88,12 @@ def _suggestion(inputs: Analysis, weibull: Json, follow_up: float) -> tuple[Json
 def _fit_models(inputs: Analysis, ledger: Ledger, result: Json) -> None:
     """The design comes from the unadjusted Weibull fit, since that is the model a design assumes."""
     common = {"timescale": inputs.timescale, "association": inputs.frailty_association}
-    simple = common | {"baseline": "weibull", "knots": None, "adjusted": False}
+    simple = common | {"baseline": "weibull", "adjusted": False}
     chosen = simple | {
         "adjusted": bool(inputs.covariates or inputs.recurrent_covariates or inputs.death_covariates)
     }
     if inputs.baseline == "splines":
-        chosen |= {"baseline": "splines", "knots": inputs.knots}
+        chosen |= {"baseline": "splines", "knots": inputs.knots, "smoothing": inputs.smoothing}
     model, weibull, data = ledger.need(
         [
             task_on_rows(joint_frailty_analysis, options=chosen),

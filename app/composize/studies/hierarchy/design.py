@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from composize.stats.arrays import Floats
-from composize.stats.hierarchy.compare import count_hierarchy
+from composize.stats.hierarchy.compare import HierarchyTrial, count_hierarchy
 from composize.stats.hierarchy.model import yu_ganju_effect
 from composize.stats.hierarchy.simulate import HierarchySimulator
 from composize.stats.power import PowerLaw, split_total
@@ -23,7 +23,7 @@ from composize.studies.sizing import Sample, Sizing, method_result, sample_until
 
 HIERARCHY_METHOD_LABELS = {"yu_ganju": "Yu–Ganju formula", "simulation": "Simulation"}
 # Pairs grow with the square of a batch, so batches are small, and are reported in groups.
-_TWINS, _GROUP, _GROUPS_PER_CHUNK = 512, 8, 32
+_TWINS, _GROUP, _GROUPS_PER_CHUNK = 512, 16, 24
 _MOMENTS = 5
 
 
@@ -43,15 +43,18 @@ def hierarchy_batches(design: Json, number: int, groups: int) -> list[Floats]:
     inputs = HierarchyDesign.restore(design)
     simulator, everyone = HierarchySimulator(hierarchy_of(inputs)), np.arange(_TWINS)
 
-    def batch(position: int) -> Floats:
-        twins = simulator.twins(_TWINS, stream_for(inputs.seed, "twins", position))
+    def batch(group: HierarchyTrial, start: int) -> Floats:
+        twins = group.select(np.concatenate([start + everyone, group.arms.treated + start + everyone]))
         counts, by_level = count_hierarchy(twins), twins.compare_by_level(everyone, _TWINS + everyone)
         own = np.stack([(by_level > 0).sum(axis=1), (by_level < 0).sum(axis=1)], axis=1)
         shares = (counts.by_level() - own) / (_TWINS * (_TWINS - 1))
-        return np.r_[batch_moments(counts, by_level.sum(axis=0), inputs.treated_share), shares.ravel()]
+        return np.append(batch_moments(counts, by_level.sum(axis=0), inputs.treated_share), shares)
 
-    starts = range(number * groups * _GROUP, (number + 1) * groups * _GROUP, _GROUP)
-    return [np.mean([batch(start + k) for k in range(_GROUP)], axis=0) for start in starts]
+    means = []
+    for position in range(number * groups, (number + 1) * groups):
+        group = simulator.twins(_GROUP * _TWINS, stream_for(inputs.seed, "twins", position))
+        means.append(np.mean([batch(group, k * _TWINS) for k in range(_GROUP)], axis=0))
+    return means
 
 
 @chunk
@@ -87,7 +90,7 @@ def _formula(design: HierarchyDesign, win_ratio: float | None, ties: float, erro
 
 def _sample(design: HierarchyDesign, ledger: Ledger) -> Sample:
     inputs, seconds = design.dump(), _GROUP * _trial_seconds(design)(2 * _TWINS)
-    groups = min(max(int(0.6 / seconds), 8), _GROUPS_PER_CHUNK)
+    groups = min(max(int(0.7 / seconds), 8), _GROUPS_PER_CHUNK)
     return sample_until_precise(
         ledger,
         lambda k: task(hierarchy_batches, design=inputs, number=k, groups=groups),

@@ -1,0 +1,1 @@
+"""The store, and the scheduling of chunks on embedded or Celery workers."""

@@ -1,0 +1,96 @@
+"""Move jobs forward: run each plan again whenever its chunks have changed.
+
+Every step is idempotent and starts from the database, so the server can die at any point, and
+several servers can do this at once.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from composize.jobs.database import Unavailable
+from composize.jobs.queue import ChunkQueue, Standing
+from composize.jobs.store import Job, Store
+from composize.studies.chunks import Json, Ledger, Pending, plain
+from composize.studies.inputs import InvalidInput
+
+logger = logging.getLogger(__name__)
+_BUSY_POLL, _IDLE_POLL, _SWEEP = 0.04, 1.0, 0.5
+
+
+class Coordinator(threading.Thread):
+    def __init__(self, store: Store, queue: ChunkQueue, upload_seconds: float, on_chunks: Callable[[], None]) -> None:
+        super().__init__(daemon=True)
+        self._store, self._queue, self._on_chunks = store, queue, on_chunks
+        self._upload_seconds = upload_seconds
+        self._wanted, self._stopping = threading.Event(), threading.Event()
+        self._seen: dict[str, tuple[Standing, float]] = {}  # with the earliest time to look again
+        self._next_sweep = 0.0
+
+    def wake(self) -> None:
+        self._wanted.set()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.wake()
+        if self.is_alive():
+            self.join(5)
+
+    def _advance(self, job: Job) -> None:
+        ledger = Ledger(self._queue.outputs(job.id))
+        result: Json = {}
+        try:
+            job.kind.plan(job.kind.model.restore(job.inputs), ledger, result)
+        except Pending:
+            self._store.record(job, ledger.missing.values(), round(ledger.progress, 3), plain(result))
+            self._on_chunks()
+        except InvalidInput as error:
+            self._store.end(job.id, "failed", error=str(error))
+        except Exception as error:
+            logger.exception("Job %s: its plan raised an error", job.id[:8])
+            self._store.end(job.id, "failed", error=f"The result could not be put together ({type(error).__name__}).")
+        else:
+            self._store.end(job.id, "done", plain(result))
+
+    def _sweep(self) -> None:
+        if expired := self._queue.reclaim_expired():
+            logger.warning("Took back %d chunks whose workers went silent", expired)
+            self._on_chunks()
+        for job_id, reason in self._store.abandoned(self._upload_seconds):
+            self._store.end(job_id, "failed", error=reason)
+
+    def _look(self) -> None:
+        if time.monotonic() >= self._next_sweep:
+            self._sweep()
+            self._next_sweep = time.monotonic() + _SWEEP
+        standings = self._queue.standings()
+        self._seen = {job_id: seen for job_id, seen in self._seen.items() if job_id in standings}
+        for job_id, standing in standings.items():
+            before, not_until = self._seen.get(job_id, (None, 0.0))
+            started = time.monotonic()
+            if standing == before or started < not_until:
+                continue
+            if standing.failed and (reason := self._queue.failure(job_id)):
+                self._store.end(job_id, "failed", error=reason)
+            elif job := self._store.get(job_id):
+                self._advance(job._replace(status="running") if standing.started else job)
+            # A plan with thousands of chunks is slow to run again, so it gets a bounded share.
+            self._seen[job_id] = (standing, started + 4 * (time.monotonic() - started))
+
+    def run(self) -> None:
+        reachable = True
+        while not self._stopping.is_set():
+            self._wanted.clear()
+            started = time.monotonic()
+            try:
+                self._look()
+                reachable = True
+            except Unavailable as error:
+                if reachable:
+                    logger.warning("The database is out of reach (%s). Waiting for it.", type(error).__name__)
+                reachable = False
+            except Exception:
+                logger.exception("The scheduler hit an error, and goes on")
+            busy = max(_BUSY_POLL, 10 * (time.monotonic() - started))
+            self._wanted.wait(min(busy, _IDLE_POLL) if self._seen and reachable else _IDLE_POLL)

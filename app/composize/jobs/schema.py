@@ -1,0 +1,57 @@
+"""The tables. A change here needs a migration. Times are seconds since 1970."""
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+
+# JSON is kept as text, so that a stored result comes back byte for byte on every database.
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("id", sa.String(32), primary_key=True),
+    sa.Column("kind", sa.String(32), nullable=False),
+    sa.Column("engine_version", sa.String(16), nullable=False),
+    sa.Column("format_version", sa.Integer, nullable=False),
+    sa.Column("inputs", sa.Text, nullable=False),
+    sa.Column("status", sa.String(16), nullable=False, index=True),
+    sa.Column("progress", sa.Double, nullable=False),
+    sa.Column("result", sa.Text, nullable=False),
+    sa.Column("error", sa.Text),
+    sa.Column("cancel_digest", sa.String(64), nullable=False),
+    sa.Column("submitted_at", sa.Double, nullable=False),
+    sa.Column("ended_at", sa.Double),
+)
+
+# Only unfinished jobs have chunks and uploads.
+chunks = sa.Table(
+    "chunks",
+    metadata,
+    sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    sa.Column("job_id", sa.ForeignKey("jobs.id"), nullable=False),
+    sa.Column("key", sa.String(32), nullable=False),
+    sa.Column("task", sa.Text, nullable=False),
+    sa.Column("turn", sa.Integer, nullable=False),
+    sa.Column("state", sa.String(16), nullable=False),
+    sa.Column("attempts", sa.Integer, nullable=False),
+    sa.Column("owner", sa.String(300)),
+    sa.Column("lease_until", sa.Double),
+    sa.Column("error", sa.Text),
+    sa.Column("output", sa.Text),
+    sa.UniqueConstraint("job_id", "key", name="uq_chunks_job_key"),
+    sa.Index("ix_chunks_queue", "state", "turn", "id"),
+)
+
+uploads = sa.Table(
+    "uploads",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id"), primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)
+
+workers = sa.Table(
+    "workers",
+    metadata,
+    sa.Column("name", sa.String(300), primary_key=True),
+    sa.Column("engine_version", sa.String(16), nullable=False),
+    sa.Column("seen_at", sa.Double, nullable=False),
+)

@@ -1,0 +1,49 @@
+"""The job system as the web layer sees it."""
+
+from composize.jobs.broker import CeleryDispatcher
+from composize.jobs.coordinator import Coordinator
+from composize.jobs.database import Database
+from composize.jobs.embedded import EmbeddedPool
+from composize.jobs.queue import ChunkQueue
+from composize.jobs.store import Job, Store
+from composize.settings import Settings
+from composize.studies.kinds import Submission
+
+
+class JobService:
+    def __init__(self, settings: Settings) -> None:
+        self._database = Database(settings)
+        self._database.migrate()
+        self.store = Store(self._database, settings.max_queued_jobs)
+        queue = ChunkQueue(self._database, settings.lease_seconds)
+        self._coordinator = Coordinator(self.store, queue, settings.upload_seconds, lambda: self._workers.wake())
+        self._workers: EmbeddedPool | CeleryDispatcher
+        if settings.broker_url:
+            self._workers = CeleryDispatcher(queue, settings.broker_url)
+        else:
+            self._workers = EmbeddedPool(queue, settings.workers, self._coordinator.wake)
+
+    def start(self) -> None:
+        self._workers.start()
+        self._coordinator.start()
+        self._workers.wait_until_ready()
+
+    def stop(self) -> None:
+        self._coordinator.stop()
+        self._workers.stop()
+        self._database.engine.dispose()
+
+    def submit(self, submission: Submission) -> tuple[Job, str | None]:
+        """The job, and its cancel token if this submission started it."""
+        token = self.store.submit(submission)
+        if token:
+            self._coordinator.wake()
+        job = self.store.get(submission.id)
+        assert job
+        return job, token
+
+    def cancel(self, job: Job) -> None:
+        self.store.end(job.id, "cancelled")
+
+    def live_workers(self) -> int:
+        return self._workers.live_workers()

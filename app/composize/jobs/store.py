@@ -1,0 +1,159 @@
+"""Jobs and their results. The database is the only source of truth."""
+
+import hashlib
+import hmac
+import json
+import logging
+import secrets
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from composize.jobs.database import Database
+from composize.jobs.schema import chunks, jobs, uploads
+from composize.studies.chunks import Json, Task
+from composize.studies.kinds import KINDS, Kind, Submission, envelope
+from composize.version import ENGINE_VERSION, FORMAT_VERSION
+
+logger = logging.getLogger(__name__)
+
+UNFINISHED = ("queued", "running")
+# Jobs take turns of this many chunks, so a new job overtakes one that has had many turns.
+_TURN = 8
+_unfinished = jobs.c.status.in_(UNFINISHED)
+
+
+class QueueFull(Exception):
+    """Too many jobs are waiting. The message names the limit."""
+
+
+class Job(NamedTuple):
+    id: str
+    kind: Kind
+    status: str
+    progress: float
+    engine_version: str
+    error: str | None
+    inputs: Json
+    result: Json
+    cancel_digest: str
+
+    @property
+    def finished(self) -> bool:
+        return self.status not in UNFINISHED
+
+    @property
+    def url(self) -> str:
+        return self.kind.url(self.id)
+
+    @property
+    def api_url(self) -> str:
+        return f"/api/v1/{self.kind.name}/{self.id}"
+
+    def as_json(self) -> Json:
+        outer = envelope(self.kind, self.id, self.status, self.progress, self.engine_version)
+        return outer | {"error": self.error} | self.result
+
+    def submitted_by(self, token: str | None) -> bool:
+        return hmac.compare_digest(self.cancel_digest, _digest(token or ""))
+
+
+def _digest(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+
+
+def to_text(value: Any) -> str:
+    return json.dumps(value, allow_nan=False, separators=(",", ":"))
+
+
+class Store:
+    def __init__(self, database: Database, max_queued: int) -> None:
+        self._database, self._max_queued = database, max_queued
+
+    def status(self, job_id: str) -> str | None:
+        rows = self._database.read(sa.select(jobs.c.status).where(jobs.c.id == job_id))
+        return rows[0].status if rows else None
+
+    def get(self, job_id: str) -> Job | None:
+        for row in self._database.read(sa.select(jobs).where(jobs.c.id == job_id)):
+            texts = (json.loads(row.inputs), json.loads(row.result))
+            state = (row.status, row.progress, row.engine_version, row.error)
+            return Job(row.id, KINDS[row.kind], *state, *texts, row.cancel_digest)
+        return None
+
+    def submit(self, submission: Submission) -> str | None:
+        """Start the job, unless it is under way or done. Only whoever starts it gets its cancel token."""
+        job_id, token = submission.id, secrets.token_urlsafe(24)
+        if self.status(job_id) in (*UNFINISHED, "done"):
+            return None
+        fresh = {
+            "status": "queued",
+            "progress": 0.0,
+            "result": to_text(submission.outline()),
+            "error": None,
+            "cancel_digest": _digest(token),
+            "submitted_at": self._database.now(),
+            "ended_at": None,
+        }
+        start = self._database.insert(jobs).values(
+            id=job_id,
+            kind=submission.kind.name,
+            engine_version=ENGINE_VERSION,
+            format_version=FORMAT_VERSION,
+            inputs=to_text(submission.inputs.dump()),
+            **fresh,
+        )
+        restart = start.on_conflict_do_update(["id"], set_=fresh, where=jobs.c.status.in_(("failed", "cancelled")))
+        with self._database.writing() as connection:
+            if connection.execute(restart.returning(jobs.c.id)).first() is None:
+                return None
+            if connection.execute(sa.select(sa.func.count()).where(_unfinished)).scalar_one() > self._max_queued:
+                raise QueueFull(f"The limit of {self._max_queued:,} queued jobs is reached. Try again shortly.")
+            if submission.rows is not None:
+                connection.execute(uploads.insert().values(job_id=job_id, content=submission.rows))
+        logger.info("Job %s (%s) queued", job_id[:8], submission.kind.name)
+        return token
+
+    def record(self, job: Job, tasks: Iterable[Task], progress: float, result: Json) -> None:
+        """Save an unfinished job's partial result, and queue the chunks that it now needs."""
+        with self._database.writing() as connection:
+            # This also locks the job's row, so that it cannot end while chunks are being added.
+            saved = connection.execute(
+                jobs.update()
+                .where(jobs.c.id == job.id, _unfinished)
+                .values(status=job.status, progress=max(progress, job.progress), result=to_text(result))
+            )
+            known = set(connection.scalars(sa.select(chunks.c.key).where(chunks.c.job_id == job.id)))
+            new = [
+                {"job_id": job.id, "key": task.key, "turn": position // _TURN, "state": "pending", "attempts": 0}
+                | {"task": to_text([task.function, task.arguments, task.needs_rows])}
+                for position, task in enumerate((t for t in tasks if t.key not in known), len(known))
+            ]
+            if saved.rowcount and new:
+                connection.execute(self._database.insert(chunks).on_conflict_do_nothing(), new)
+
+    def end(self, job_id: str, status: str, result: Json | None = None, error: str | None = None) -> None:
+        """End a job, if it has not ended, and delete its chunks and any patient rows."""
+        final: Json = {"status": status, "error": error, "ended_at": self._database.now()}
+        if result is not None:
+            final |= {"result": to_text(result), "progress": 1.0}
+        with self._database.writing() as connection:
+            if not connection.execute(jobs.update().where(jobs.c.id == job_id, _unfinished).values(final)).rowcount:
+                return
+            connection.execute(chunks.delete().where(chunks.c.job_id == job_id))
+            had_rows = connection.execute(uploads.delete().where(uploads.c.job_id == job_id)).rowcount
+        if had_rows:
+            self._database.scrub()
+        logger.info("Job %s %s", job_id[:8], status)
+
+    def abandoned(self, upload_seconds: float) -> list[tuple[str, str]]:
+        """The unfinished jobs that can wait no longer, each with the reason."""
+        stale = jobs.c.id.in_(sa.select(uploads.c.job_id)) & (jobs.c.submitted_at < self._database.now() - upload_seconds)
+        outdated = jobs.c.engine_version != ENGINE_VERSION
+        reasons = {
+            False: "The analysis did not finish in time, so its data were deleted. Upload the file again.",
+            True: "Composize was upgraded while this job was waiting. Submit it again.",
+        }
+        rows = self._database.read(sa.select(jobs.c.id, outdated).where(_unfinished, stale | outdated))
+        return [(job_id, reasons[bool(old)]) for job_id, old in rows]
