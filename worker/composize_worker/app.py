@@ -10,9 +10,10 @@ from celery import bootsteps, signals
 
 from composize.jobs.broker import WAKE, celery_app
 from composize.jobs.database import Database, Unavailable
-from composize.jobs.execute import owner_name, work_once
+from composize.jobs.execute import owner_name, work_once, yield_to_pages
 from composize.jobs.queue import HEARTBEAT_SECONDS, ChunkQueue
 from composize.settings import Settings
+from composize.stats.warm_up import warm_up
 
 logger = logging.getLogger(__name__)
 
@@ -55,6 +56,8 @@ def _heartbeat(settings: Settings) -> type:
 def run_worker(settings: Settings) -> int:
     """Work until stopped, and return the exit code."""
     assert settings.broker_url
+    warm_up()
+    yield_to_pages()
     app = celery_app(settings.broker_url)
 
     @app.task(name=WAKE)

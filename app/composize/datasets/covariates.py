@@ -14,7 +14,7 @@ MAX_CATEGORIES = 20
 
 
 class Factor(NamedTuple):
-    """A numeric column has one term. A categorical one has a term for each category but its first."""
+    """One term for a numeric column; else one for each category but the first."""
 
     name: str
     terms: list[str]

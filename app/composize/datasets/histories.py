@@ -19,8 +19,10 @@ CENSORED, DEATH, RECURRENCE = range(3)
 _STATUS_WORDS = {
     CENSORED: "0 censored censor censoring cens alive end none",
     DEATH: "1 death dead died deceased terminal",
-    RECURRENCE: "2 recurrence recurrent event admission readmission hospitalisation "
-    "hospitalization hosp relapse",
+    RECURRENCE: (
+        "2 recurrence recurrent event admission readmission hospitalisation "
+        "hospitalization hosp relapse"
+    ),
 }
 
 
@@ -53,7 +55,9 @@ class _Rows(NamedTuple):
         return np.r_[self.opens[1:], True]
 
 
-def _outcomes(table: Table, mapping: ColumnMapping, codes: Mapping[int, str]) -> tuple[Flags, Flags]:
+def _outcomes(
+    table: Table, mapping: ColumnMapping, codes: Mapping[int, str]
+) -> tuple[Flags, Flags]:
     if mapping.event and mapping.death:
         event, death = table.column(mapping.event, "event"), table.column(mapping.death, "death")
         return values.flags(event) == 1, values.flags(death) == 1
@@ -64,7 +68,10 @@ def _outcomes(table: Table, mapping: ColumnMapping, codes: Mapping[int, str]) ->
         if status not in codes
         for word in words.split()
     } | {values.value_key(word): status for status, word in codes.items()}
-    expected = "a known status. Use 0 for censored, 1 for death and 2 for a recurrence, or say what your own values mean"
+    expected = (
+        "a known status. Use 0 for censored, 1 for death and 2 for a recurrence, or say what your"
+        " own values mean"
+    )
     status = values.coded(table.column(mapping.status, "status"), meanings, expected)
     return status == RECURRENCE, status == DEATH
 
@@ -93,15 +100,24 @@ def _check_spells(rows: _Rows, start: Floats, inspector: _Inspector) -> None:
 
 def _notes(rows: _Rows) -> list[str]:
     repeated = rows.recurred & np.roll(rows.recurred, 1) & (rows.time == np.roll(rows.time, 1))
-    counted = {
-        "Events at time 0: {:,}. The win ratio uses them as they are. The joint frailty model "
-        "moves them to half the smallest positive time.": (rows.recurred | rows.died) & (rows.time == 0),
-        "Patients with no closing row: {:,}. Each is taken as censored at their last "
-        "recurrence.": rows.closes & rows.recurred & ~rows.died,
-        "Recurrences at the same time as the patient's previous one: {:,}. Each is counted; "
-        "check that they are not repeated rows.": repeated & ~rows.opens,
-    }
-    return [text.format(int(where.sum())) for text, where in counted.items() if where.any()]
+    counted = [
+        (
+            (rows.recurred | rows.died) & (rows.time == 0),
+            "Events at time 0: {:,}. The win ratio uses them as they are. The joint frailty model "
+            "moves them to half the smallest positive time.",
+        ),
+        (
+            rows.closes & rows.recurred & ~rows.died,
+            "Patients with no closing row: {:,}. Each is taken as censored at their last "
+            "recurrence.",
+        ),
+        (
+            repeated & ~rows.opens,
+            "Recurrences at the same time as the patient's previous one: {:,}. Each is counted; "
+            "check that they are not repeated rows.",
+        ),
+    ]
+    return [text.format(int(where.sum())) for where, text in counted if where.any()]
 
 
 def read_histories(

@@ -10,7 +10,9 @@ _PATTERNS = {
     "id": r"(pat(ient)?|u?subj(ect)?|participant|pt|p|record)?(id|no|nr|number)|patient|subject",
     "start": r"t?(ime)?(start|begin)(time|day)?|t0",
     "stop": r"t?(ime)?(stop|end)(time|day)?|t1",
-    "time": r"(event|obs|fu)?(time|days?|weeks?|months?|years?)(\W.*|days|weeks|months|years)?|t|aval",
+    "time": (
+        r"(event|obs|fu)?(time|days?|weeks?|months?|years?)(\W.*|days|weeks|months|years)?|t|aval"
+    ),
     "status": r"(event)?(status|type|outcome|code)",
     "event": r"event|recur(rence|rent)?|rec|(re)?admission|hosp.*|relapse",
     "death": r"death|died|dead|terminal",

@@ -31,7 +31,9 @@ def counts(column: Column) -> Floats:
     return found
 
 
-def event_times(time: Column, event: Column | None, follow_up: Column | None) -> tuple[Floats, Flags]:
+def event_times(
+    time: Column, event: Column | None, follow_up: Column | None
+) -> tuple[Floats, Flags]:
     """Times, NaN where missing, and whether each is an event's.
 
     With a follow-up column, a patient without the event may leave its time blank.
@@ -56,7 +58,9 @@ def recurrent_events(listed: Column, follow_up: Column) -> Cohort:
     ]
     sizes = np.array([len(part) for part in parts])
     owners = np.repeat(np.arange(len(parts)), sizes)
-    flat = replace(listed, cells=[text for part in parts for text in part], rows=listed.rows[owners])
+    flat = replace(
+        listed, cells=[text for part in parts for text in part], rows=listed.rows[owners]
+    )
     times = values.times(flat) if len(owners) else np.empty(0)
     flat.refuse(times > end[owners], "the time {} is after the end of follow-up.")
     nobody = np.zeros(len(end), np.bool_)

@@ -91,7 +91,9 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             yield line, cells
             line = reader.line_num + 1
     except csv.Error:
-        raise DataError(f"Row {line}: a cell is too long, or a quotation mark is not closed.") from None
+        raise DataError(
+            f"Row {line}: a cell is too long, or a quotation mark is not closed."
+        ) from None
 
 
 def _choose_delimiter(text: str) -> str:

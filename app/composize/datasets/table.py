@@ -116,5 +116,7 @@ def read_table(
         Column(names[k] or f"column {k + 1}", flat[k::width], numbered, decimal, source.delimiter)
         for k in range(width)
     ]
-    skipped = [f"The rows above the header, which is row {sample[index][0]}, were taken as a title."]
+    skipped = [
+        f"The rows above the header, which is row {sample[index][0]}, were taken as a title."
+    ]
     return Table(columns, source.notes + (skipped if index else []))

@@ -12,10 +12,28 @@ from composize.datasets.table import Column, tidy
 from composize.stats.arrays import Flags, Floats, Ints
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", ".", "-", "missing", "<na>"}
-_YES = {"1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai", "event", "dead", "died", "death"}
+_YES = {
+    "1",
+    "yes",
+    "y",
+    "true",
+    "t",
+    "oui",
+    "ja",
+    "si",
+    "sí",
+    "wahr",
+    "vrai",
+    "event",
+    "dead",
+    "died",
+    "death",
+}
 _NO = {"0", "no", "n", "false", "f", "non", "nein", "falsch", "faux", "censored", "alive", "none"}
 YES_OR_NO = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
-_CONTROL = re.compile(r"(0|no|n|false|f|c)$|non?[\W_]?t|un|control|ctrl|placebo|usual|standard|soc$|sham")
+_CONTROL = re.compile(
+    r"(0|no|n|false|f|c)$|non?[\W_]?t|un|control|ctrl|placebo|usual|standard|soc$|sham"
+)
 _TREATED = re.compile(r"(1|yes|y|true|t)$|treat|trt|active|experiment|intervention")
 LARGEST_VALUE = 1e15
 
@@ -61,7 +79,9 @@ def _decimal_mark(column: Column, cells: list[str]) -> str:
             doubtful = doubtful or cell
     if doubtful:
         index = [cell.strip() for cell in column.cells].index(doubtful)
-        cause = f"{quoted(doubtful)} could be thousands or a decimal. Say which mark is the decimal."
+        cause = (
+            f"{quoted(doubtful)} could be thousands or a decimal. Say which mark is the decimal."
+        )
         raise column.error(index, cause, "decimal")
     return "."
 
@@ -111,7 +131,9 @@ def times(column: Column, allow_missing: bool = False) -> Floats:
     return values + 0.0
 
 
-def coded(column: Column, meanings: Mapping[str, int], expected: str, allow_missing: bool = False) -> Floats:
+def coded(
+    column: Column, meanings: Mapping[str, int], expected: str, allow_missing: bool = False
+) -> Floats:
     """Each cell's meaning, or NaN where it is missing."""
     found = categories(column, allow_missing)
     values = np.array([*(meanings.get(key, np.inf) for key in found.keys), np.nan])[found.codes]
@@ -128,7 +150,7 @@ def likely_treated(arms: Categories) -> str | None:
     if len(arms.keys) != 2:
         return None
     control = [bool(_CONTROL.match(key)) for key in arms.keys]
-    if sum(control) == 1 and "c" not in arms.keys or arms.keys == ["c", "t"]:
+    if (sum(control) == 1 and "c" not in arms.keys) or arms.keys == ["c", "t"]:
         return arms.labels[control.index(False)]
     treated = [bool(_TREATED.match(key)) and key != "1" for key in arms.keys]
     return arms.labels[treated.index(True)] if sum(treated) == 1 else None

@@ -71,7 +71,10 @@ class CeleryDispatcher:
                     self._wanted.wait(0.25)
             except Exception as error:  # the message could hold the broker's password
                 if self._reachable:
-                    logger.warning("Cannot wake workers (%s). Jobs are kept until that passes.", type(error).__name__)
+                    logger.warning(
+                        "Cannot wake workers (%s). Jobs are kept until that passes.",
+                        type(error).__name__,
+                    )
                 self._reachable = False
                 self._stopping.wait(0.5)
             finally:

@@ -7,7 +7,7 @@ import sys
 import threading
 from typing import Any
 
-from composize.jobs.execute import attempt
+from composize.jobs.execute import attempt, yield_to_pages
 from composize.logs import configure_logging
 from composize.stats.warm_up import warm_up
 
@@ -27,6 +27,7 @@ def main() -> None:
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
     configure_logging()
     warm_up()
+    yield_to_pages()
     reply: Any = "ready"
     while True:
         pickle.dump(reply, replies)

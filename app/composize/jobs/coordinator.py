@@ -20,7 +20,9 @@ _BUSY_POLL, _IDLE_POLL, _SWEEP = 0.04, 1.0, 0.5
 
 
 class Coordinator(threading.Thread):
-    def __init__(self, store: Store, queue: ChunkQueue, upload_seconds: float, on_chunks: Callable[[], None]) -> None:
+    def __init__(
+        self, store: Store, queue: ChunkQueue, upload_seconds: float, on_chunks: Callable[[], None]
+    ) -> None:
         super().__init__(daemon=True)
         self._store, self._queue, self._on_chunks = store, queue, on_chunks
         self._upload_seconds = upload_seconds
@@ -43,13 +45,19 @@ class Coordinator(threading.Thread):
         try:
             job.kind.plan(job.kind.model.restore(job.inputs), ledger, result)
         except Pending:
-            self._store.record(job, ledger.missing.values(), round(ledger.progress, 3), plain(result))
+            self._store.record(
+                job, ledger.missing.values(), round(ledger.progress, 3), plain(result)
+            )
             self._on_chunks()
         except InvalidInput as error:
             self._store.end(job.id, "failed", error=str(error))
         except Exception as error:
             logger.exception("Job %s: its plan raised an error", job.id[:8])
-            self._store.end(job.id, "failed", error=f"The result could not be put together ({type(error).__name__}).")
+            self._store.end(
+                job.id,
+                "failed",
+                error=f"The result could not be put together ({type(error).__name__}).",
+            )
         else:
             self._store.end(job.id, "done", plain(result))
 
@@ -88,7 +96,9 @@ class Coordinator(threading.Thread):
                 reachable = True
             except Unavailable as error:
                 if reachable:
-                    logger.warning("The database is out of reach (%s). Waiting for it.", type(error).__name__)
+                    logger.warning(
+                        "The database is out of reach (%s). Waiting for it.", type(error).__name__
+                    )
                 reachable = False
             except Exception:
                 logger.exception("The scheduler hit an error, and goes on")

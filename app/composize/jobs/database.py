@@ -15,7 +15,12 @@ from composize.settings import Settings
 
 _MIGRATION_LOCK = 0x436F6D70
 # The database is out of reach, or not yet migrated. Either passes.
-Unavailable = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.ProgrammingError, sa.exc.TimeoutError)
+Unavailable = (
+    sa.exc.OperationalError,
+    sa.exc.InterfaceError,
+    sa.exc.ProgrammingError,
+    sa.exc.TimeoutError,
+)
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
@@ -43,7 +48,9 @@ class Database:
     def __init__(self, settings: Settings, pooled: bool = True) -> None:
         url = _url(settings)
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        options: dict[str, Any] = {"pool_size": 8, "max_overflow": 24} if pooled else {"poolclass": sa.NullPool}
+        options: dict[str, Any] = (
+            {"pool_size": 8, "max_overflow": 24} if pooled else {"poolclass": sa.NullPool}
+        )
         self.engine = sa.create_engine(
             url,
             connect_args={"timeout": 30} if self.is_sqlite else {"connect_timeout": 3},
@@ -61,7 +68,7 @@ class Database:
         with self._writer, self.engine.begin() as connection:
             yield connection
 
-    def read(self, query: sa.Executable) -> list[sa.Row[Any]]:
+    def read(self, query: sa.Executable) -> list[Any]:
         with self.engine.connect() as connection:
             return list(connection.execute(query))
 
@@ -88,10 +95,16 @@ class Database:
         location = str(Path(__file__).parent / "migrations")
         options.set_main_option("script_location", location.replace("%", "%%"))
         with self.writing() as connection:
-            lock = "BEGIN IMMEDIATE" if self.is_sqlite else f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})"
+            lock = (
+                "BEGIN IMMEDIATE"
+                if self.is_sqlite
+                else f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})"
+            )
             connection.exec_driver_sql(lock)
             options.attributes["connection"] = connection
             try:
                 command.upgrade(options, "head")
             except util.CommandError as error:
-                raise ValueError(f"The database is from a newer release of Composize ({error}).") from None
+                raise ValueError(
+                    f"The database is from a newer release of Composize ({error})."
+                ) from None

@@ -6,6 +6,7 @@ caused it, and only the server writes to SQLite.
 
 import contextlib
 import logging
+import os
 import pickle
 import subprocess
 import sys
@@ -42,7 +43,11 @@ class _Slot(threading.Thread):
         except _BROKEN_PIPE:
             self._child.kill()
             self._child.wait()
-            return Attempt("interrupted") if self._stopping.is_set() else Attempt("failed", WORKER_LOST)
+            return (
+                Attempt("interrupted")
+                if self._stopping.is_set()
+                else Attempt("failed", WORKER_LOST)
+            )
 
     def _serve(self, child: subprocess.Popen[bytes]) -> None:
         self._receive()
@@ -60,13 +65,20 @@ class _Slot(threading.Thread):
             with self._spawning:
                 if self._stopping.is_set():
                     return
-                # In a session of its own, so that Ctrl-C reaches only the server, which then ends it.
-                self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+                # In a group of its own, so that Ctrl-C reaches only the server, which then ends it.
+                self._child = subprocess.Popen(
+                    command,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    process_group=0 if os.name == "posix" else None,
+                )
             with contextlib.suppress(*_BROKEN_PIPE), self._child as child:
                 self._serve(child)
             self.ready.clear()
             if not self._stopping.wait(0.2):
-                logger.warning("A worker process ended with code %s. Starting another.", self._child.returncode)
+                logger.warning(
+                    "A worker process ended with code %s. Starting another.", self._child.returncode
+                )
 
     def stop(self) -> None:
         with self._spawning:

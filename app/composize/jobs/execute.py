@@ -32,6 +32,12 @@ def owner_name(pid: int | None = None) -> str:
     return f"{socket.gethostname()}:{pid or os.getpid()}"
 
 
+def yield_to_pages() -> None:
+    """Lower this process's priority, so that a server on the same machine stays responsive."""
+    if hasattr(os, "nice"):
+        os.nice(5)
+
+
 def attempt(task: Task, rows: bytes | None) -> Attempt:
     try:
         return Attempt("done", to_text(task.run(rows)))
@@ -65,10 +71,14 @@ def _save(queue: ChunkQueue, claim: Claim, result: Attempt) -> None:
     if result.outcome == "interrupted":
         queue.hand_back(claim)
     else:
-        {"done": queue.complete, "failed": queue.fail, "refused": queue.refuse}[result.outcome](claim, result.text)
+        {"done": queue.complete, "failed": queue.fail, "refused": queue.refuse}[result.outcome](
+            claim, result.text
+        )
 
 
-def work_once(queue: ChunkQueue, owner: str, run: Callable[[Task, bytes | None], Attempt] = attempt) -> bool:
+def work_once(
+    queue: ChunkQueue, owner: str, run: Callable[[Task, bytes | None], Attempt] = attempt
+) -> bool:
     """Claim the most deserving chunk, run it and store the outcome. False if there was none.
 
     If the database stays out of reach, the lease runs out and another worker takes the chunk.
@@ -85,7 +95,12 @@ def work_once(queue: ChunkQueue, owner: str, run: Callable[[Task, bytes | None],
     with _holding(queue, claim):
         result = run(claim.task, rows)
         if result.outcome == "failed":
-            logger.warning("Job %s: attempt %d at a chunk failed: %s", claim.job_id[:8], claim.attempt, result.text)
+            logger.warning(
+                "Job %s: attempt %d at a chunk failed: %s",
+                claim.job_id[:8],
+                claim.attempt,
+                result.text,
+            )
         for _ in range(_SAVE_ATTEMPTS):
             with contextlib.suppress(*Unavailable):
                 _save(queue, claim, result)

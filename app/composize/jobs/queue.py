@@ -17,7 +17,9 @@ WORKER_LOST = "its worker stopped or crashed"
 
 # A worker of another version would compute other numbers.
 _ours = chunks.c.job_id.in_(
-    sa.select(jobs.c.id).where(jobs.c.status.in_(UNFINISHED), jobs.c.engine_version == ENGINE_VERSION)
+    sa.select(jobs.c.id).where(
+        jobs.c.status.in_(UNFINISHED), jobs.c.engine_version == ENGINE_VERSION
+    )
 )
 _after_failure = sa.case((chunks.c.attempts >= MAX_ATTEMPTS, "failed"), else_="pending")
 
@@ -60,7 +62,11 @@ class ChunkQueue:
         )
         with self._database.writing() as connection:
             row = connection.execute(take).first()
-        return None if row is None else Claim(row.job_id, row.key, row.attempts, Task(*json.loads(row.task)))
+        return (
+            None
+            if row is None
+            else Claim(row.job_id, row.key, row.attempts, Task(*json.loads(row.task)))
+        )
 
     def _update(self, claim: Claim, only_if_held: bool, **values: Any) -> None:
         held = (chunks.c.state == "running") & (chunks.c.attempts == claim.attempt)
@@ -92,21 +98,31 @@ class ChunkQueue:
         if not self._database.read(sa.select(chunks.c.id).where(expired).limit(1)):
             return 0
         with self._database.writing() as connection:
-            return connection.execute(chunks.update().where(expired).values(state=_after_failure, error=WORKER_LOST)).rowcount
+            return connection.execute(
+                chunks.update().where(expired).values(state=_after_failure, error=WORKER_LOST)
+            ).rowcount
 
     def rows(self, job_id: str) -> bytes | None:
         found = self._database.read(sa.select(uploads.c.content).where(uploads.c.job_id == job_id))
         return found[0].content if found else None
 
     def pending(self) -> int:
-        return self._database.read(sa.select(sa.func.count()).where(chunks.c.state == "pending", _ours))[0][0]  # type: ignore[no-any-return]
+        return self._database.read(
+            sa.select(sa.func.count()).where(chunks.c.state == "pending", _ours)
+        )[0][0]
 
     def standings(self) -> dict[str, Standing]:
         def count(*states: str) -> Any:
             return sa.func.count(sa.case((chunks.c.state.in_(states), 1)))
 
         query = (
-            sa.select(jobs.c.id, jobs.c.submitted_at, count("running", "done") > 0, count("done"), count("failed", "refused"))
+            sa.select(
+                jobs.c.id,
+                jobs.c.submitted_at,
+                count("running", "done") > 0,
+                count("done"),
+                count("failed", "refused"),
+            )
             .select_from(jobs.outerjoin(chunks))
             .where(jobs.c.status.in_(UNFINISHED), jobs.c.engine_version == ENGINE_VERSION)
             .group_by(jobs.c.id)
@@ -115,22 +131,34 @@ class ChunkQueue:
         return {row[0]: Standing(*row[1:]) for row in self._database.read(query)}
 
     def outputs(self, job_id: str) -> dict[str, Any]:
-        query = sa.select(chunks.c.key, chunks.c.output).where(chunks.c.job_id == job_id, chunks.c.state == "done")
+        query = sa.select(chunks.c.key, chunks.c.output).where(
+            chunks.c.job_id == job_id, chunks.c.state == "done"
+        )
         return {key: json.loads(output) for key, output in self._database.read(query)}
 
     def failure(self, job_id: str) -> str | None:
         """Why the job cannot finish, in words for its submitter."""
         lost = chunks.c.state.in_(("failed", "refused"))
-        for state, error in self._database.read(sa.select(chunks.c.state, chunks.c.error).where(chunks.c.job_id == job_id, lost)):
-            crashed = f"Part of this job failed {MAX_ATTEMPTS} times: {error}. Submit it again to retry."
+        for state, error in self._database.read(
+            sa.select(chunks.c.state, chunks.c.error).where(chunks.c.job_id == job_id, lost)
+        ):
+            crashed = (
+                f"Part of this job failed {MAX_ATTEMPTS} times: {error}. Submit it again to retry."
+            )
             return str(error) if state == "refused" else crashed
         return None
 
     def announce(self, worker: str) -> None:
         seen = {"engine_version": ENGINE_VERSION, "seen_at": self._database.now()}
         with self._database.writing() as connection:
-            connection.execute(workers.delete().where(workers.c.seen_at < self._database.now() - 86_400))
-            connection.execute(self._database.insert(workers).values(name=worker, **seen).on_conflict_do_update(["name"], set_=seen))
+            connection.execute(
+                workers.delete().where(workers.c.seen_at < self._database.now() - 86_400)
+            )
+            connection.execute(
+                self._database.insert(workers)
+                .values(name=worker, **seen)
+                .on_conflict_do_update(index_elements=["name"], set_=seen)
+            )
 
     def withdraw(self, worker: str) -> None:
         with self._database.writing() as connection:
@@ -139,4 +167,4 @@ class ChunkQueue:
     def live_workers(self) -> int:
         recent = workers.c.seen_at > self._database.now() - 4 * HEARTBEAT_SECONDS
         query = sa.select(sa.func.count()).where(recent, workers.c.engine_version == ENGINE_VERSION)
-        return self._database.read(query)[0][0]  # type: ignore[no-any-return]
+        return self._database.read(query)[0][0]

@@ -1,8 +1,10 @@
 """The job system as the web layer sees it."""
 
+import threading
+
 from composize.jobs.broker import CeleryDispatcher
 from composize.jobs.coordinator import Coordinator
-from composize.jobs.database import Database
+from composize.jobs.database import Database, Unavailable
 from composize.jobs.embedded import EmbeddedPool
 from composize.jobs.queue import ChunkQueue
 from composize.jobs.store import Job, Store
@@ -13,10 +15,17 @@ from composize.studies.kinds import Submission
 class JobService:
     def __init__(self, settings: Settings) -> None:
         self._database = Database(settings)
-        self._database.migrate()
+        try:
+            self._database.migrate()
+        except Unavailable as error:
+            cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            raise ValueError(f"Cannot open the database: {cause}") from None
+        self.stopping = threading.Event()
         self.store = Store(self._database, settings.max_queued_jobs)
         queue = ChunkQueue(self._database, settings.lease_seconds)
-        self._coordinator = Coordinator(self.store, queue, settings.upload_seconds, lambda: self._workers.wake())
+        self._coordinator = Coordinator(
+            self.store, queue, settings.upload_seconds, lambda: self._workers.wake()
+        )
         self._workers: EmbeddedPool | CeleryDispatcher
         if settings.broker_url:
             self._workers = CeleryDispatcher(queue, settings.broker_url)

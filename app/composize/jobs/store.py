@@ -83,7 +83,7 @@ class Store:
         return None
 
     def submit(self, submission: Submission) -> str | None:
-        """Start the job, unless it is under way or done. Only whoever starts it gets its cancel token."""
+        """Start the job and return its cancel token; None if it is under way or done."""
         job_id, token = submission.id, secrets.token_urlsafe(24)
         if self.status(job_id) in (*UNFINISHED, "done"):
             return None
@@ -104,12 +104,19 @@ class Store:
             inputs=to_text(submission.inputs.dump()),
             **fresh,
         )
-        restart = start.on_conflict_do_update(["id"], set_=fresh, where=jobs.c.status.in_(("failed", "cancelled")))
+        restart = start.on_conflict_do_update(
+            index_elements=["id"], set_=fresh, where=jobs.c.status.in_(("failed", "cancelled"))
+        )
         with self._database.writing() as connection:
             if connection.execute(restart.returning(jobs.c.id)).first() is None:
                 return None
-            if connection.execute(sa.select(sa.func.count()).where(_unfinished)).scalar_one() > self._max_queued:
-                raise QueueFull(f"The limit of {self._max_queued:,} queued jobs is reached. Try again shortly.")
+            if (
+                connection.execute(sa.select(sa.func.count()).where(_unfinished)).scalar_one()
+                > self._max_queued
+            ):
+                raise QueueFull(
+                    f"The limit of {self._max_queued:,} queued jobs is reached. Try again shortly."
+                )
             if submission.rows is not None:
                 connection.execute(uploads.insert().values(job_id=job_id, content=submission.rows))
         logger.info("Job %s (%s) queued", job_id[:8], submission.kind.name)
@@ -122,38 +129,63 @@ class Store:
             saved = connection.execute(
                 jobs.update()
                 .where(jobs.c.id == job.id, _unfinished)
-                .values(status=job.status, progress=max(progress, job.progress), result=to_text(result))
+                .values(
+                    status=job.status, progress=max(progress, job.progress), result=to_text(result)
+                )
             )
-            known = set(connection.scalars(sa.select(chunks.c.key).where(chunks.c.job_id == job.id)))
+            known = set(
+                connection.scalars(sa.select(chunks.c.key).where(chunks.c.job_id == job.id))
+            )
             new = [
-                {"job_id": job.id, "key": task.key, "turn": position // _TURN, "state": "pending", "attempts": 0}
+                {
+                    "job_id": job.id,
+                    "key": task.key,
+                    "turn": position // _TURN,
+                    "state": "pending",
+                    "attempts": 0,
+                }
                 | {"task": to_text([task.function, task.arguments, task.needs_rows])}
-                for position, task in enumerate((t for t in tasks if t.key not in known), len(known))
+                for position, task in enumerate(
+                    (t for t in tasks if t.key not in known), len(known)
+                )
             ]
             if saved.rowcount and new:
                 connection.execute(self._database.insert(chunks).on_conflict_do_nothing(), new)
 
-    def end(self, job_id: str, status: str, result: Json | None = None, error: str | None = None) -> None:
+    def end(
+        self, job_id: str, status: str, result: Json | None = None, error: str | None = None
+    ) -> None:
         """End a job, if it has not ended, and delete its chunks and any patient rows."""
         final: Json = {"status": status, "error": error, "ended_at": self._database.now()}
         if result is not None:
             final |= {"result": to_text(result), "progress": 1.0}
         with self._database.writing() as connection:
-            if not connection.execute(jobs.update().where(jobs.c.id == job_id, _unfinished).values(final)).rowcount:
+            if not connection.execute(
+                jobs.update().where(jobs.c.id == job_id, _unfinished).values(final)
+            ).rowcount:
                 return
             connection.execute(chunks.delete().where(chunks.c.job_id == job_id))
-            had_rows = connection.execute(uploads.delete().where(uploads.c.job_id == job_id)).rowcount
+            had_rows = connection.execute(
+                uploads.delete().where(uploads.c.job_id == job_id)
+            ).rowcount
         if had_rows:
             self._database.scrub()
         logger.info("Job %s %s", job_id[:8], status)
 
     def abandoned(self, upload_seconds: float) -> list[tuple[str, str]]:
         """The unfinished jobs that can wait no longer, each with the reason."""
-        stale = jobs.c.id.in_(sa.select(uploads.c.job_id)) & (jobs.c.submitted_at < self._database.now() - upload_seconds)
+        stale = jobs.c.id.in_(sa.select(uploads.c.job_id)) & (
+            jobs.c.submitted_at < self._database.now() - upload_seconds
+        )
         outdated = jobs.c.engine_version != ENGINE_VERSION
         reasons = {
-            False: "The analysis did not finish in time, so its data were deleted. Upload the file again.",
+            False: (
+                "The analysis did not finish in time, so its data were deleted. Upload the file"
+                " again."
+            ),
             True: "Composize was upgraded while this job was waiting. Submit it again.",
         }
-        rows = self._database.read(sa.select(jobs.c.id, outdated).where(_unfinished, stale | outdated))
+        rows = self._database.read(
+            sa.select(jobs.c.id, outdated).where(_unfinished, stale | outdated)
+        )
         return [(job_id, reasons[bool(old)]) for job_id, old in rows]

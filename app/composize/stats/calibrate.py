@@ -21,7 +21,9 @@ class Unreachable(ValueError):
 def death_median_for(scenario: Scenario, risk: float, time: float) -> float:
     def excess(log_median: float) -> float:
         death = scenario.death._replace(median=time * math.exp(log_median))
-        return 1 - risk - float(survival(replace(scenario, death=death), False, np.array([time]))[0])
+        return (
+            1 - risk - float(survival(replace(scenario, death=death), False, np.array([time]))[0])
+        )
 
     reach = _RANGE / max(scenario.death.shape / 5, 1)
     if not excess(-reach) > 0 > excess(reach):

@@ -31,7 +31,9 @@ def mean_recurrences(cohort: Cohort, at: Floats) -> Floats:
 def median_follow_up(cohort: Cohort) -> float:
     """By the reverse Kaplan–Meier curve, in which censoring is the event."""
     times = np.unique(cohort.end)
-    return float(times[min((kaplan_meier(cohort.end, ~cohort.died, times) > 0.5).sum(), len(times) - 1)])
+    return float(
+        times[min((kaplan_meier(cohort.end, ~cohort.died, times) > 0.5).sum(), len(times) - 1)]
+    )
 
 
 def fitted_curves(
@@ -44,7 +46,9 @@ def fitted_curves(
     generator, model = np.random.default_rng(0), fit.model
     patients = generator.integers(covariates[0].shape[1], size=_SIMULATED)
     variance = fit.frailty_variance
-    frailty = generator.gamma(1 / variance, variance, _SIMULATED) if variance else np.ones(_SIMULATED)
+    frailty = (
+        generator.gamma(1 / variance, variance, _SIMULATED) if variance else np.ones(_SIMULATED)
+    )
     log_frailty = np.log(np.maximum(frailty, 1e-300))
     grid = at[-1] * np.linspace(0, 1, 2001) ** 3
     clocks, spacings = [], []

@@ -66,7 +66,11 @@ def _mean_scores(model: Gumbel, time: Floats, leaving: Floats) -> tuple[Floats, 
 def mao_terms(model: Gumbel, censoring: Censoring) -> MaoTerms:
     time = np.linspace(0, censoring.longest, 301)
     shares = (np.arange(1, 150) / 150)[:, None]
-    quantiles = -np.log(shares) / [model.death_rate, model.event_rate, censoring.dropout_rate or 1e-99]
+    quantiles = -np.log(shares) / [
+        model.death_rate,
+        model.event_rate,
+        censoring.dropout_rate or 1e-99,
+    ]
     time = np.unique([*time, *quantiles[quantiles < censoring.longest], censoring.shortest])
     # Censoring is moved to the nearest edge.
     leaving = -np.diff([1.0, *censoring.survival((time[1:] + time[:-1]) / 2), 0.0])

@@ -27,12 +27,12 @@ def jackknife(batches: Floats, statistic: Callable[[Floats], Floats]) -> tuple[f
 class Rate(NamedTuple):
     """Successes among independent trials."""
 
-    count: int
+    successes: int
     trials: int
 
     @property
     def value(self) -> float:
-        return self.count / self.trials
+        return self.successes / self.trials
 
     @property
     def se(self) -> float:
@@ -41,16 +41,20 @@ class Rate(NamedTuple):
     def interval(self) -> tuple[float, float]:
         """Wilson's 95% interval."""
         extra = Z_95**2
-        centre = (self.count + extra / 2) / (self.trials + extra)
-        half = Z_95 * math.sqrt(self.count * (1 - self.value) + extra / 4) / (self.trials + extra)
+        centre = (self.successes + extra / 2) / (self.trials + extra)
+        half = (
+            Z_95 * math.sqrt(self.successes * (1 - self.value) + extra / 4) / (self.trials + extra)
+        )
         return max(centre - half, 0.0), min(centre + half, 1.0)
 
     def is_below(self, rate: float, risk: float) -> bool:
         """Whether so few successes have a chance of less than `risk` at the true `rate`."""
-        return bool(special.bdtr(self.count, self.trials, rate) < risk)
+        return bool(special.bdtr(self.successes, self.trials, rate) < risk)
 
     def is_above(self, rate: float, risk: float) -> bool:
-        return self.count > 0 and bool(special.bdtrc(self.count - 1, self.trials, rate) < risk)
+        return self.successes > 0 and bool(
+            special.bdtrc(self.successes - 1, self.trials, rate) < risk
+        )
 
 
 class Crossing(NamedTuple):
@@ -64,10 +68,13 @@ class Crossing(NamedTuple):
 def _probit(design: Floats, offset: float, rates: list[Rate]) -> tuple[Floats, Floats]:
     """Binomial probit regression by scoring. Half a success is added so that 0 and 1 can occur."""
     trials = np.array([rate.trials for rate in rates]) + 1.0
-    observed = (np.array([rate.count for rate in rates]) + 0.5) / trials
+    observed = (np.array([rate.successes for rate in rates]) + 0.5) / trials
     predictor = special.ndtri(observed)
     for _ in range(15):
-        fitted, slope = special.ndtr(predictor), np.exp(-(predictor**2) / 2) / math.sqrt(2 * math.pi)
+        fitted, slope = (
+            special.ndtr(predictor),
+            np.exp(-(predictor**2) / 2) / math.sqrt(2 * math.pi),
+        )
         weights = trials * slope**2 / (fitted * (1 - fitted))
         covariance = np.linalg.pinv((design.T * weights) @ design)
         working = predictor - offset + (observed - fitted) / slope
@@ -93,4 +100,6 @@ def power_crossing(points: dict[int, Rate], target: float, critical_z: float) ->
     root = (goal - level) / slope
     gradient = np.array([1.0, root]) / slope
     margin = Z_95 * math.sqrt(max(gradient @ covariance @ gradient, 0.0))
-    return Crossing(float(root**2), float(max(root - margin, 1.0) ** 2), float((root + margin) ** 2))
+    return Crossing(
+        float(root**2), float(max(root - margin, 1.0) ** 2), float((root + margin) ** 2)
+    )

@@ -60,7 +60,9 @@ def scenario_composite(scenario: Scenario, treated_share: float) -> Composite:
 
     def score(log_hr: float) -> float:
         weighted = treated_at_risk * math.exp(log_hr)
-        return float((events[0] - events.sum(axis=0) * weighted / (weighted + control_at_risk)).sum())
+        return float(
+            (events[0] - events.sum(axis=0) * weighted / (weighted + control_at_risk)).sum()
+        )
 
     if scenario == scenario.null() or not score(-15) > 0 > score(15):
         return Composite(1.0, max(float(events.sum()), 0.0))

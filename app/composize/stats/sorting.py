@@ -102,11 +102,11 @@ def locate(values: Floats, start: int, stop: int, guide: Ints, density: float, v
     if start == stop:
         return start
     cell = np.uint64(start + grid_cell(value, values[np.uint64(start)], density, stop - start))
-    low, high = np.int64(guide[cell]), np.int64(guide[cell + np.uint64(1)])
+    low, high = guide[cell] + 0, guide[cell + np.uint64(1)] + 0
     while high - low > _SCAN:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if values[middle] < value else (low, middle)
     found = low
     for k in range(_SCAN):  # a fixed count, so that there is no branch to mispredict
         found += (values[np.uint64(min(low + k, stop - 1))] < value) & (low + k < stop)
-    return found  # type: ignore[return-value]
+    return found

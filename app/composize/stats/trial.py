@@ -37,7 +37,11 @@ class Cohort(NamedTuple):
         first = offsets(counts)
         events = np.repeat(self.first[patients] - first[:-1], counts) + np.arange(first[-1])
         return Cohort(
-            self.end[patients], self.died[patients], self.capped[patients], first, self.times[events]
+            self.end[patients],
+            self.died[patients],
+            self.capped[patients],
+            first,
+            self.times[events],
         )
 
 

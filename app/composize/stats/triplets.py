@@ -1,4 +1,4 @@
-"""How often pairwise preferences fail to be transitive (Oakes, "On the intransitivity of the win ratio")."""
+"""How often pairwise preferences fail to be transitive, after Oakes."""
 
 import functools
 import itertools
@@ -52,15 +52,15 @@ def _by_type(patterns: Floats) -> Floats:
 
 
 class Shares(NamedTuple):
-    """Frequencies among `count` items, which are all there are if `exact`."""
+    """Frequencies among `total` items, which are all there are if `exact`."""
 
     values: Floats
-    count: int
+    total: int
     exact: bool
 
     @property
     def se(self) -> Floats:
-        return np.sqrt(self.values * (1 - self.values) / self.count) * (not self.exact)
+        return np.sqrt(self.values * (1 - self.values) / self.total) * (not self.exact)
 
 
 @kernel
@@ -94,7 +94,9 @@ def between_arms(treated: int, patients: int, stream: int) -> tuple[Ints, Ints, 
     """All treated–control pairs or a sample, and whether it is all. Treated patients come first."""
     pairs = treated * (patients - treated)
     exact = pairs <= 2 * SAMPLED
-    chosen = np.arange(pairs) if exact else np.random.default_rng(stream).integers(pairs, size=SAMPLED)
+    chosen = (
+        np.arange(pairs) if exact else np.random.default_rng(stream).integers(pairs, size=SAMPLED)
+    )
     control, ours = np.divmod(chosen, treated)
     return ours, treated + control, exact
 
@@ -149,6 +151,6 @@ def exact_triplets(rates: Floats, kappa: float = 1.0) -> ExactTriplets:
     for occurrence in orders.astype(np.intp):
         probability *= chance[state, occurrence]
         state |= 1 << occurrence
-    by_pattern = np.bincount(patterns, probability, 27)
-    by_cell = np.bincount(cells, probability, 9)
+    by_pattern = np.bincount(patterns, probability, 27).astype(float)
+    by_cell = np.bincount(cells, probability, 9).astype(float)
     return ExactTriplets(_by_type(by_pattern), by_pattern.reshape(3, 3, 3), by_cell.reshape(3, 3))

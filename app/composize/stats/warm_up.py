@@ -9,7 +9,12 @@ import sys
 
 import numpy as np
 
-from composize.stats.hierarchy.compare import HierarchyTrial, RecurrentLevel, count_hierarchy, measure
+from composize.stats.hierarchy.compare import (
+    HierarchyTrial,
+    RecurrentLevel,
+    count_hierarchy,
+    measure,
+)
 from composize.stats.hierarchy.simulate import addressed_uniforms
 from composize.stats.jfm.fit import fit, weibull_processes
 from composize.stats.jfm.likelihood import JointModel

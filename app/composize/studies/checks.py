@@ -142,15 +142,21 @@ def _correct(checker: Checker, entry: Json) -> str:
 def _level_notes(check: Json, level: float) -> Iterable[tuple[str, str]]:
     at = f"With {check['n']:,} patients"
     if rate_in(check, "type1_error").is_above(level, FALSE_ALARM):
-        yield "type1_inflated", (
-            f"{at}, {check['type1_error']:.1%} of simulated trials with no effect were "
-            f"significant, against a level of {100 * level:g}%. The test's large-sample "
-            "approximation is poor here."
+        yield (
+            "type1_inflated",
+            (
+                f"{at}, {check['type1_error']:.1%} of simulated trials with no effect were "
+                f"significant, against a level of {100 * level:g}%. The test's large-sample "
+                "approximation is poor here."
+            ),
         )
     if check["failed"] > NOTABLE_FAILURES * 2 * check["simulations"]:
-        yield "failed_analyses", (
-            f"{at}, the analysis gave no result in {check['failed']:,} of "
-            f"{2 * check['simulations']:,} simulated trials, which count as not significant."
+        yield (
+            "failed_analyses",
+            (
+                f"{at}, the analysis gave no result in {check['failed']:,} of "
+                f"{2 * check['simulations']:,} simulated trials, which count as not significant."
+            ),
         )
 
 
@@ -159,9 +165,15 @@ def _verdict(checker: Checker, entry: Json) -> Iterable[tuple[str, str]]:
     power = rate_in(check, "power")
     seen = f"With {check['n']:,} patients, simulated power is {power.value:.1%}"
     if power.is_below(target, FALSE_ALARM):
-        yield "power_short", f"{seen}, short of the {100 * target:g}% wanted. {_correct(checker, entry)}"
+        yield (
+            "power_short",
+            f"{seen}, short of the {100 * target:g}% wanted. {_correct(checker, entry)}",
+        )
     elif power.value > target + NOTABLE_EXCESS and power.is_above(target, FALSE_ALARM):
-        yield "power_exceeds", f"{seen}, above the {100 * target:g}% wanted. A smaller trial may do."
+        yield (
+            "power_exceeds",
+            f"{seen}, above the {100 * target:g}% wanted. A smaller trial may do.",
+        )
 
 
 def check_method(

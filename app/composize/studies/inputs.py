@@ -6,7 +6,6 @@ at its field.
 """
 
 import difflib
-import functools
 import re
 import types
 from collections.abc import Iterable, Iterator, Mapping
@@ -71,7 +70,6 @@ def unknown_name(name: str, known: Iterable[str], what: str = "input") -> str:
     return f"There is no {what} {quoted(name)}. Did you mean {nearest[0]}?"
 
 
-@functools.cache
 def alternatives(annotation: Any) -> tuple[Any, ...]:
     """The types that an annotation allows, without None and without constraints."""
     origin = get_origin(annotation)
@@ -123,7 +121,12 @@ def _message(error: ErrorDetails) -> str:
     for key, words in (("gt", "above"), ("ge", "at least"), ("lt", "below"), ("le", "at most")):
         if key in bounds:
             value, hint = error["input"], ""
-            if key[0] == "l" and bounds[key] <= 1 and isinstance(value, int | float) and 1 < value < 100:
+            if (
+                key[0] == "l"
+                and bounds[key] <= 1
+                and isinstance(value, int | float)
+                and 1 < value < 100
+            ):
                 hint = f" For a percentage, write {value:g}% or {value / 100:g}."
             return f"This must be {words} {bounds[key]:,.10g}.{hint}"
     if error["type"] == "missing":
@@ -234,4 +237,6 @@ def within_bounds(model: type[Inputs], name: str, value: float) -> float:
 
 def under(prefix: str, problems: Iterable[Problem]) -> list[Problem]:
     """Problems of a nested input, as seen from outside it."""
-    return [Problem(f"{prefix}.{field}" if field else prefix, message) for field, message in problems]
+    return [
+        Problem(f"{prefix}.{field}" if field else prefix, message) for field, message in problems
+    ]

@@ -56,13 +56,13 @@ def hierarchy_rankings(trial: HierarchyTrial) -> Rankings:
 def _summary(types: Shares, pairs: Shares | None) -> Json:
     summary = {
         "exact": types.exact,
-        "triplets": types.count,
+        "triplets": types.total,
         "types": dict(zip(TRIPLET_TYPES, types.values, strict=True)),
         "types_se": dict(zip(TRIPLET_TYPES, types.se, strict=True)),
         "reversed_pairs": None,
     }
     if pairs is not None:
-        summary |= {"pairs": pairs.count, "reversed_pairs": pairs.values[0]}
+        summary |= {"pairs": pairs.total, "reversed_pairs": pairs.values[0]}
         summary |= {"reversed_pairs_se": pairs.se[0], "decided_by_only_one": pairs.values[1]}
     return summary
 
@@ -72,7 +72,9 @@ def in_trial(rankings: Rankings) -> Json | None:
     if arms.total < 3:
         return None
     ours, theirs, exact = between_arms(arms.treated, arms.total, stream)
-    pairs = by_first_event and disagreements(ranked(ours, theirs), by_first_event(ours, theirs), exact)
+    pairs = by_first_event and disagreements(
+        ranked(ours, theirs), by_first_event(ours, theirs), exact
+    )
     return _summary(triplet_types(ranked, arms.total, stream), pairs)
 
 
@@ -82,7 +84,9 @@ def in_population(rankings: Rankings, stream: int) -> Json:
     shuffled = np.random.default_rng(stream).permutation(arms.total)
     ours = np.arange(min(arms))
     theirs = arms.treated + ours
-    pairs = by_first_event and disagreements(ranked(ours, theirs), by_first_event(ours, theirs), False)
+    pairs = by_first_event and disagreements(
+        ranked(ours, theirs), by_first_event(ours, theirs), False
+    )
     return _summary(types_among(ranked, *shuffled[: arms.total // 3 * 3].reshape(3, -1)), pairs)
 
 

@@ -44,7 +44,9 @@ class Kind:
     def url(self, job_id: str) -> str:
         return f"/{self.prefix}/{job_id}"
 
-    def prepare(self, raw: Any, file: bytes | None = None, decimal: DecimalMark | None = None) -> "Submission":
+    def prepare(
+        self, raw: Any, file: bytes | None = None, decimal: DecimalMark | None = None
+    ) -> "Submission":
         """Validate everything that can be known before the job runs, or raise InvalidInput."""
         inputs, rows = self.model.read(raw, decimal), None
         if self.read_file:
@@ -98,11 +100,29 @@ KINDS = {
         Kind("sweeps", "sweep", "Sweep", Sweep, plan_sweep),
         Kind("tornadoes", "tornado", "Tornado chart", Tornado, plan_tornado),
         Kind("solutions", "solution", "Solution", Solve, plan_solve),
-        Kind("analyses", "analysis", "Pilot analysis", Analysis, plan_analysis, read_file=prepare_analysis),
-        Kind("hierarchy-designs", "h", "Hierarchy design", HierarchyDesign, plan_hierarchy_design, hierarchy_excesses),
         Kind(
-            "hierarchy-analyses", "hierarchy-analysis", "Hierarchy analysis", HierarchyAnalysis,
-            plan_hierarchy_analysis, read_file=prepare_hierarchy,
+            "analyses",
+            "analysis",
+            "Pilot analysis",
+            Analysis,
+            plan_analysis,
+            read_file=prepare_analysis,
+        ),
+        Kind(
+            "hierarchy-designs",
+            "h",
+            "Hierarchy design",
+            HierarchyDesign,
+            plan_hierarchy_design,
+            hierarchy_excesses,
+        ),
+        Kind(
+            "hierarchy-analyses",
+            "hierarchy-analysis",
+            "Hierarchy analysis",
+            HierarchyAnalysis,
+            plan_hierarchy_analysis,
+            read_file=prepare_hierarchy,
         ),
         Kind("triplets", "triplet", "Triplet probabilities", TripletModel, plan_triplets),
         Kind("studies", "study", "Simulation study", Study, plan_study, study_excesses),

@@ -16,7 +16,9 @@ DEFAULT_SIMULATIONS = 2000
 
 
 class NamedInputs(Inputs):
-    name: str = described("", "Name", "A label for the page and the reports.", "name", max_length=200)
+    name: str = described(
+        "", "Name", "A label for the page and the reports.", "name", max_length=200
+    )
 
 
 class TimedInputs(NamedInputs):
@@ -97,4 +99,6 @@ class TrialInputs(TimedInputs):
         if self.follow_up is not None and self.censoring.longest < SHORTEST_TIME:
             yield Problem("follow_up", "This must be above 0, or nobody is followed.")
         if self.power <= self.test.joint_level:
-            yield Problem("power", f"This must be above {self.test.joint_level:g}, the test's level.")
+            yield Problem(
+                "power", f"This must be above {self.test.joint_level:g}, the test's level."
+            )

@@ -70,7 +70,9 @@ def sample_until_precise(
         effect, se = jackknife(batches, statistic)
         effect = effect if math.isfinite(effect) else 0.0
         precise = 2 * se <= TARGET_PRECISION * abs(effect)
-        best_case = law._replace(effect=(effect if law.test.sides == 1 else abs(effect)) + 3 * se).size
+        best_case = law._replace(
+            effect=(effect if law.test.sides == 1 else abs(effect)) + 3 * se
+        ).size
         hopeless = best_case is None or best_case > MAX_N
         if precise or hopeless or chunks >= CHUNK_BUDGET:
             return Sample(effect, se, batches.mean(axis=0), len(batches))

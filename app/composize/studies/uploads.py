@@ -23,8 +23,8 @@ class UploadTooLarge(InvalidInput):
     """The file is past a stated limit."""
 
 
-# fmt: off
 class FileInputs(NamedInputs):
+    # fmt: off
     arm: str | None = described(None, "Arm", "The column that holds the two arms.", "columns")
     treated: str | None = described(
         None, "Treated arm", "The value that marks the treated arm.", "columns")
@@ -34,7 +34,8 @@ class FileInputs(NamedInputs):
     decimal: DecimalMark | None = described(
         None, "Decimal mark", "Needed only where 1,234 could be read two ways.", "file", rare=True)
     encoding: str | None = described(
-        None, "Text encoding", "Such as cp1250. Blank: detect it.", "file", rare=True, max_length=40)
+        None, "Text encoding", "Such as cp1250. Blank: detect it.", "file", rare=True,
+        max_length=40)
     sheet: str | None = described(
         None, "Sheet", "For a workbook. Blank: the longest.", "file", rare=True, max_length=100)
     # fmt: on

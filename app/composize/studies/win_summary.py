@@ -33,7 +33,11 @@ def _measures(result: WinEstimate) -> Json:
     measures: Json = dict.fromkeys(
         ("win_ratio", "log_win_ratio", "se", "ci", "p", "win_odds", "win_odds_ci"),
     )
-    measures |= {"win": result.win, "loss": result.loss, "tie": max(1 - result.win - result.loss, 0)}
+    measures |= {
+        "win": result.win,
+        "loss": result.loss,
+        "tie": max(1 - result.win - result.loss, 0),
+    }
     measures |= {"win_difference": net, "win_difference_ci": None, "win_difference_p": None}
     if result.loss > 0:
         measures["win_ratio"] = result.win / result.loss
@@ -58,7 +62,9 @@ def _summary(strata: Sequence[PairCounts], level_names: Sequence[str]) -> Json:
     pairs = np.array([stratum.pairs for stratum in strata])
     shares = np.einsum("s,slk->lk", stratum_weights(strata) / pairs, counts)
     levels, ties, tie = [], int(pairs.sum()), 1.0
-    for name, (wins, losses), (win, loss) in zip(level_names, counts.sum(axis=0), shares, strict=True):
+    for name, (wins, losses), (win, loss) in zip(
+        level_names, counts.sum(axis=0), shares, strict=True
+    ):
         ties, tie = ties - int(wins + losses), max(tie - win - loss, 0.0)
         levels.append(
             {"name": name, "wins": wins, "losses": losses, "ties": ties}
@@ -91,7 +97,7 @@ def summarise_wins(
         return plain | {"stratified": False}
     usable = comparable_strata(strata, treated, len(labels))
     counts = [count(np.flatnonzero(strata == stratum)) for stratum in usable]
-    each = [
+    each: list[Json] = [
         {"stratum": labels[stratum], "n_treated": len(c.treated), "n_control": len(c.control)}
         | _measures(estimate(c))
         for stratum, c in zip(usable, counts, strict=True)
@@ -109,7 +115,9 @@ def summarise_wins(
 def win_warnings(method: str | None, summary: Json) -> list[Json]:
     warnings = []
     if summary["wins"] + summary["losses"] == 0:
-        warnings.append(warning(method, "all_tied", "Every pair is tied, so there is no win ratio."))
+        warnings.append(
+            warning(method, "all_tied", "Every pair is tied, so there is no win ratio.")
+        )
     elif not (summary["wins"] and summary["losses"]):
         outcome, ratio = ("losses", "infinite") if summary["wins"] else ("wins", "0")
         message = f"There are no {outcome}, so the win ratio is {ratio} and has no interval."

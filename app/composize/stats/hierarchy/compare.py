@@ -111,8 +111,10 @@ def measure(values: Floats, margin: float = 0.0, direction: int = 1) -> RangeLev
     return RangeLevel(*_oriented(values, values, margin, direction))
 
 
-def event_times(times: Floats, happened: Flags, margin: float = 0.0, direction: int = 1) -> RangeLevel:
-    """Someone censored at t is known to have lasted beyond t. `direction` is 1 if later is better."""
+def event_times(
+    times: Floats, happened: Flags, margin: float = 0.0, direction: int = 1
+) -> RangeLevel:
+    """Someone censored at t lasted beyond t. `direction` is 1 if later is better."""
     beyond = np.nextafter(times + 2 * _SLACK * margin, np.inf)
     low, high = np.where(happened, times, beyond), np.where(happened, times, np.inf)
     first_event = (times, happened & ~np.isnan(times)) if direction > 0 else None
@@ -158,7 +160,9 @@ def _settle_range(
 
 
 @kernel
-def _settle_recurrent(level: RecurrentLevel, start: int, still_open: Ints, ours: Ints, theirs: Ints) -> None:
+def _settle_recurrent(
+    level: RecurrentLevel, start: int, still_open: Ints, ours: Ints, theirs: Ints
+) -> None:
     cohort, (rows, controls) = level.cohort, still_open.shape
     their_end, their_first = cohort.end[len(ours) :], cohort.first[len(ours) :]
     wins, losses = np.empty(controls, np.int32), np.empty(controls, np.int32)

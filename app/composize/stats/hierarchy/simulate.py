@@ -63,7 +63,10 @@ class HierarchySimulator:
 
     def trial(self, arms: Arms, stream: int) -> HierarchyTrial:
         generator, shape = np.random.default_rng(stream), (len(self._root), arms.total)
-        scores, streams = self._correlated(generator.standard_normal(shape)), patient_streams(arms.total, stream)
+        scores, streams = (
+            self._correlated(generator.standard_normal(shape)),
+            patient_streams(arms.total, stream),
+        )
         return self._observe(_Draws(arms, streams, scores, generator.random(shape)))
 
     def twins(self, size: int, stream: int) -> HierarchyTrial:
@@ -77,9 +80,9 @@ class HierarchySimulator:
         generator, shape = np.random.default_rng(stream), (len(self._root), size)
         points = generator.permutation(qmc.Sobol(shape[0], seed=generator).random(size))
         scores = self._correlated(special.ndtri(points.T + 2.0**-31))
-        draws = (patient_streams(size, stream), scores, generator.random(shape))
-        streams, scores, attendance = (np.tile(part, 2) for part in draws)
-        return self._observe(_Draws(Arms(size, size), streams, scores, attendance))
+        streams, attendance = patient_streams(size, stream), generator.random(shape)
+        twice = (np.tile(streams, 2), np.tile(scores, 2), np.tile(attendance, 2))
+        return self._observe(_Draws(Arms(size, size), *twice))
 
     def _value(self, level: LevelModel, score: Floats, arm: int) -> Floats:
         """The outcome if it were fully observed: a time, a count, a category or a measurement."""
@@ -123,7 +126,9 @@ class HierarchySimulator:
         dead = np.zeros(len(end), np.bool_)  # at a fatal binary level, whose time is not known
         for number, (model, value) in enumerate(zip(models, values, strict=True)):
             if isinstance(model, TimeModel):
-                level = event_times(np.minimum(value, end), value <= end, model.margin, model.direction)
+                level = event_times(
+                    np.minimum(value, end), value <= end, model.margin, model.direction
+                )
                 levels.append(level)
             elif isinstance(model, CountModel):
                 events = self._events(value, draws.streams, end, number)
@@ -134,8 +139,12 @@ class HierarchySimulator:
                 )
             else:
                 assert isinstance(model, MeasureModel)
-                absent = dead | (end < model.assessed_at) | (draws.attendance[number] < model.missing)
-                levels.append(measure(np.where(absent, np.nan, value), model.margin, model.direction))
+                absent = (
+                    dead | (end < model.assessed_at) | (draws.attendance[number] < model.missing)
+                )
+                levels.append(
+                    measure(np.where(absent, np.nan, value), model.margin, model.direction)
+                )
                 if model.fatal:
                     dead |= value == 1
                     end = np.where(dead, np.minimum(end, model.assessed_at), end)

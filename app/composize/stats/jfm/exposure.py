@@ -56,7 +56,7 @@ def _walk(
     most_events = len(cohort.times) if recurrent else len(cohort.end)
     at_risk = np.empty((4, 2 * len(spells.stop) + most_events * gap_time + 1))
     events = np.empty((4, most_events + 1))
-    risk_rows = event_rows = np.int64(0)
+    risk_rows = event_rows = 0
     for i in range(len(cohort.end)):
         event, last_event = cohort.first[i], cohort.first[i + 1]
         until, origin, start = cohort.end[i], 0.0, 0.0

@@ -63,7 +63,10 @@ def _starting_values(model: JointModel, association: float | None) -> Floats:
     counts = model.recurrence.counts
     expected = model.recurrence.terms(model.recurrence.start).cumulative
     excess = float(((counts - expected) ** 2 - counts).sum() / max((expected**2).sum(), 1e-300))
-    frailty = [math.log(min(max(1.5 * excess, 0.1), 2.0)), 1 if association is None else association]
+    frailty = [
+        math.log(min(max(1.5 * excess, 0.1), 2.0)),
+        1 if association is None else association,
+    ]
     return np.concatenate([model.recurrence.start, model.death.start, frailty])
 
 
@@ -132,7 +135,10 @@ def fit(
 
 
 def weibull_processes(
-    trial: Trial, gap_time: bool, second_covariate: Floats | None = None, also_on_death: bool = False
+    trial: Trial,
+    gap_time: bool,
+    second_covariate: Floats | None = None,
+    also_on_death: bool = False,
 ) -> tuple[WeibullProcess, WeibullProcess]:
     """Treatment on both hazards, and optionally one more covariate."""
     cohort = pooled(trial)

@@ -29,7 +29,10 @@ def true_scores(scenario: Scenario, trial: Trial) -> Floats:
     scores = JointModel(recurrence, death).evaluate(parameters).scores
     # Each process measures time in a unit taken from its own sample. Move the shapes' scores to
     # the unit of the longest follow-up, so that different samples can be averaged.
-    for level, process, baseline in ((1, recurrence, scenario.recurrence), (4, death, scenario.death)):
+    for level, process, baseline in (
+        (1, recurrence, scenario.recurrence),
+        (4, death, scenario.death),
+    ):
         shift = baseline.shape * math.log(process.unit / scenario.censoring.longest)
         scores[level + 1] += shift * scores[level]
     return scores

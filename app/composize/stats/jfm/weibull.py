@@ -70,7 +70,12 @@ def _terms(
 
 @summing_kernel
 def _curvature(
-    design: Floats, patient: Ints, hazards: Floats, weights: Floats, cumulative: Floats, shape: float
+    design: Floats,
+    patient: Ints,
+    hazards: Floats,
+    weights: Floats,
+    cumulative: Floats,
+    shape: float,
 ) -> Floats:
     size, last = design.shape[1], len(design) - 1
     weighted, result = np.empty(size), np.empty((last + 1, last + 1))
@@ -95,7 +100,9 @@ class WeibullProcess:
         self.unit = time_at_risk / exposure.patients or 1.0
         self._patient, self._sign = at_risk.patient, at_risk.sign
         self._design = _design(at_risk, self.unit)
-        self._event_sums = _by_patient(_design(events, self.unit), events.patient, exposure.patients)
+        self._event_sums = _by_patient(
+            _design(events, self.unit), events.patient, exposure.patients
+        )
         self._event_totals: list[float] = self._event_sums.sum(axis=1).tolist()
         self.counts = self._event_sums[-2]
         self.upper = np.full(len(self._design), COEFFICIENT_BOUND)
@@ -115,7 +122,9 @@ class WeibullProcess:
 
     def curvature(self, parameters: Floats, terms: HazardTerms, weights: Floats) -> Floats:
         shape = math.exp(parameters[-1])
-        result = _curvature(self._design, self._patient, terms.rows, weights, terms.cumulative, shape)
+        result = _curvature(
+            self._design, self._patient, terms.rows, weights, terms.cumulative, shape
+        )
         result[-1, -1] += shape * self._event_totals[-1]
         return result
 

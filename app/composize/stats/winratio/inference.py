@@ -87,7 +87,13 @@ def score_moments(score: Ints, opponents: int) -> tuple[float, float, float, flo
         win_loss += win * loss
         loss_loss += loss * loss
     scale = 1.0 / size / opponents / opponents
-    return wins / opponents, losses / opponents, win_win * scale, win_loss * scale, loss_loss * scale
+    return (
+        wins / opponents,
+        losses / opponents,
+        win_win * scale,
+        win_loss * scale,
+        loss_loss * scale,
+    )
 
 
 def estimate(counts: PairCounts) -> WinEstimate:

@@ -27,8 +27,8 @@ from composize.stats.winratio.counting_trees import (
     ladder_add,
     ladder_around,
     level_starts,
-    tally_move,
     tally_below,
+    tally_move,
 )
 from composize.stats.winratio.inference import PairCounts
 from composize.stats.winratio.key_ranks import KeyRanks, rank_final_keys, rank_of
@@ -149,7 +149,7 @@ def _list_moves(stayers: _Side, times: Floats, rule: int) -> Ints:
     """
     cohort, size = stayers.cohort, len(stayers.outlasted)
     guide = empty(len(times) + 1, np.uint32)
-    density = index_range(times, np.int64(0), len(times), guide)
+    density = index_range(times, 0, len(times), guide)
     moves = empty(4 * (2 * size + (size if rule == SWR else len(cohort.times))), np.int32)
     moves, row = moves.reshape(-1, 4), np.uint64(0)
     for i in range(size):
@@ -160,7 +160,7 @@ def _list_moves(stayers: _Side, times: Floats, rule: int) -> Ints:
         events = min(events, 1) if rule == SWR else events
         for seen in range(events):
             time = cohort.times[np.uint64(start + seen)]
-            until = min(locate(times, np.int64(0), len(times), guide, density, time), last)
+            until = min(locate(times, 0, len(times), guide, density, time), last)
             moves[row, _PATIENT], moves[row, _ENTERED], moves[row, _BEFORE] = i, seen, before
             row += np.uint64(until > before)
             before = until

@@ -66,7 +66,9 @@ def prepare_analysis(inputs: Analysis, content: bytes | None) -> tuple[Analysis,
             raise InvalidInput(problems)
         lists = ("covariates", "recurrent_covariates", "death_covariates", "categorical", "strata")
         named = {
-            field: list(dict.fromkeys(table.column(name, field).name for name in getattr(inputs, field)))
+            field: list(
+                dict.fromkeys(table.column(name, field).name for name in getattr(inputs, field))
+            )
             for field in lists
         }
         on_recurrence = named["covariates"] + named["recurrent_covariates"]
@@ -78,7 +80,11 @@ def prepare_analysis(inputs: Analysis, content: bytes | None) -> tuple[Analysis,
         if sum(len(factor.terms) for factor in factors) > MAX_MODEL_TERMS:
             message = f"The limit is {MAX_MODEL_TERMS} terms, counting each category."
             raise InvalidInput([Problem("covariates", message)])
-        words = {CENSORED: inputs.censored_value, DEATH: inputs.death_value, RECURRENCE: inputs.recurrence_value}
+        words = {
+            CENSORED: inputs.censored_value,
+            DEATH: inputs.death_value,
+            RECURRENCE: inputs.recurrence_value,
+        }
         codes = {status: word for status, word in words.items() if word}
         histories = read_histories(table, mapping, inputs.treated, codes, factors)
         strata, labels = read_strata(table, named["strata"], histories.first_rows)
@@ -88,11 +94,18 @@ def prepare_analysis(inputs: Analysis, content: bytes | None) -> tuple[Analysis,
         "arm_labels": histories.arm_labels,
         "strata_labels": labels,
         "factors": [
-            {"name": f.name, "terms": f.terms, "recurrent": f.name in on_recurrence, "death": f.name in on_death}
+            {
+                "name": f.name,
+                "terms": f.terms,
+                "recurrent": f.name in on_recurrence,
+                "death": f.name in on_death,
+            }
             for f in factors
         ],
         "notes": table.notes + histories.notes,
     }
     spells = {f"spell_{name}": array for name, array in histories.covariates._asdict().items()}
     rows = pack(facts, histories.cohort._asdict() | spells | {"strata": strata})
-    return inputs.model_copy(update=mapping._asdict() | named | {"treated": histories.arm_labels[0]}), rows
+    return inputs.model_copy(
+        update=mapping._asdict() | named | {"treated": histories.arm_labels[0]}
+    ), rows

@@ -13,7 +13,9 @@ _ARMS = Arms(250, 250)
 
 def _patients() -> tuple[Cohort, list[tuple[str, str, str]]]:
     """The histories, and each patient's identifier, arm and region."""
-    scenario = Scenario(Baseline(9.0, 1.1), Baseline(48.0, 1.2), Censoring(18, 24, 0.003), 0.7, 0.75, 0.9)
+    scenario = Scenario(
+        Baseline(9.0, 1.1), Baseline(48.0, 1.2), Censoring(18, 24, 0.003), 0.7, 0.75, 0.9
+    )
     cohort = pooled(Simulator(scenario).trial(_ARMS, stream_for("example")))
     return cohort, [
         (f"SIM{i + 1:03}", "treated" if i < _ARMS.treated else "control", ("north", "south")[i % 2])
@@ -39,7 +41,13 @@ def hierarchy_example() -> str:
     lines = ["patient,arm,region,months,died,admissions,score"]
     for i, (name, arm, region) in enumerate(patients):
         times = cohort.times[cohort.first[i] : cohort.first[i + 1]]
-        score = "" if cohort.died[i] else f"{np.clip(65 + 4 * (arm == 'treated') - 2 * len(times) + noise[i], 0, 100):.0f}"
+        score = (
+            ""
+            if cohort.died[i]
+            else f"{np.clip(65 + 4 * (arm == 'treated') - 2 * len(times) + noise[i], 0, 100):.0f}"
+        )
         admissions = " ".join(f"{time:.2f}" for time in times)
-        lines.append(f"{name},{arm},{region},{cohort.end[i]:.2f},{cohort.died[i]:d},{admissions},{score}")
+        lines.append(
+            f"{name},{arm},{region},{cohort.end[i]:.2f},{cohort.died[i]:d},{admissions},{score}"
+        )
     return _TITLE + "\n".join(lines) + "\n"

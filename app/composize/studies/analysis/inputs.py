@@ -11,11 +11,12 @@ from composize.studies.uploads import FileInputs
 _CODE = "Only if the status column has values of its own."
 
 
-# fmt: off
 class Analysis(FileInputs, TimedInputs):
     """Columns that are left out are proposed from their names."""
 
-    id: str | None = described(None, "Patient", "The column that identifies each patient.", "columns")
+    # fmt: off
+    id: str | None = described(
+        None, "Patient", "The column that identifies each patient.", "columns")
     time: str | None = described(
         None, "Time", "Time since entry: of the row's event, or its stop.", "columns")
     status: str | None = described(
@@ -26,7 +27,8 @@ class Analysis(FileInputs, TimedInputs):
         None, "Start", "Optional: where each row's spell starts, or “none”.", "columns")
     censored_value: str | None = described(None, "Status for censored", _CODE, "file", rare=True)
     death_value: str | None = described(None, "Status for death", _CODE, "file", rare=True)
-    recurrence_value: str | None = described(None, "Status for recurrence", _CODE, "file", rare=True)
+    recurrence_value: str | None = described(
+        None, "Status for recurrence", _CODE, "file", rare=True)
 
     covariates: list[str] = described(
         [], "Covariates", "On both hazards. They may change from row to row.", "adjust",
@@ -35,7 +37,8 @@ class Analysis(FileInputs, TimedInputs):
         [], "On recurrences only", "Covariates for that hazard alone.", "adjust",
         rare=True, max_length=30)
     death_covariates: list[str] = described(
-        [], "On death only", "Covariates for that hazard alone.", "adjust", rare=True, max_length=30)
+        [], "On death only", "Covariates for that hazard alone.", "adjust", rare=True,
+        max_length=30)
     categorical: list[str] = described(
         [], "Treat as categories", "Covariates whose numbers are only codes.", "adjust",
         rare=True, max_length=30)

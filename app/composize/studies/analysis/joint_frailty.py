@@ -50,11 +50,15 @@ def _terms(dataset: Dataset, process: str, adjusted: bool) -> _Terms:
         for term in factor["terms"]
     ]
     values = dataset.covariates.values[[used for _, _, used in listed]]
-    factors, names, _ = (list(part) for part in zip(*(row for row in listed if row[2]), strict=True))
+    factors, names, _ = (
+        list(part) for part in zip(*(row for row in listed if row[2]), strict=True)
+    )
     centres, scales = values.mean(axis=1), values.std(axis=1)
     centres[0], scales[0] = 0, 1
     if not scales.all():
-        raise FitFailed(f"The covariate {names[scales.argmin()]} is the same for everyone. Remove it.")
+        raise FitFailed(
+            f"The covariate {names[scales.argmin()]} is the same for everyone. Remove it."
+        )
     scaled = (values - centres[:, None]) / scales[:, None]
     if np.linalg.matrix_rank(np.cov(scaled).reshape(len(names), -1), tol=1e-10) < len(names):
         raise FitFailed("Some covariates repeat each other, or the treatment. Remove one of them.")
@@ -65,7 +69,9 @@ def _exposures(dataset: Dataset, terms: list[_Terms], gap_time: bool) -> tuple[E
     cohort = dataset.cohort
     if not len(cohort.times) or not cohort.died.any():
         absent = "deaths" if len(cohort.times) else "recurrences"
-        raise FitFailed(f"There are no {absent}, so there is no joint model to fit. Check the status codes.")
+        raise FitFailed(
+            f"There are no {absent}, so there is no joint model to fit. Check the status codes."
+        )
     everything = np.r_[cohort.times, cohort.end]
     shortest = float(everything[everything > 0].min()) / 2
     had_event = cohort.died | (cohort.counts > 0)
@@ -77,7 +83,9 @@ def _exposures(dataset: Dataset, terms: list[_Terms], gap_time: bool) -> tuple[E
     )
 
 
-def _coefficients(result: Fit, robust: Floats, terms: _Terms, start: int, process: str) -> list[Json]:
+def _coefficients(
+    result: Fit, robust: Floats, terms: _Terms, start: int, process: str
+) -> list[Json]:
     rows = []
     for k, (name, scale) in enumerate(zip(terms.names, terms.scales, strict=True), start):
         se, robust_se = (math.sqrt(matrix[k, k]) / scale for matrix in (result.covariance, robust))
@@ -100,7 +108,10 @@ def _wald(result: Fit, robust: Floats, tested: list[int]) -> Json:
     test: Json = {"df": len(tested)}
     for prefix, covariance in (("", result.covariance), ("robust_", robust)):
         statistic = result.wald(tested, covariance)
-        test |= {f"{prefix}statistic": statistic, f"{prefix}p": special.chdtrc(len(tested), statistic)}
+        test |= {
+            f"{prefix}statistic": statistic,
+            f"{prefix}p": special.chdtrc(len(tested), statistic),
+        }
     return test
 
 
@@ -124,7 +135,10 @@ def _factor_tests(result: Fit, robust: Floats, terms: list[_Terms]) -> list[Json
 def _frailty(result: Fit, robust: Floats, held: bool) -> Json:
     variance, association = result.frailty_variance, float(result.parameters[ASSOCIATION])
     known = held or result.estimated[ASSOCIATION]
-    summary: Json = {"frailty_variance": variance, "frailty_association": association if known else None}
+    summary: Json = {
+        "frailty_variance": variance,
+        "frailty_association": association if known else None,
+    }
     for name, k in (("frailty_variance", LOG_VARIANCE), ("frailty_association", ASSOCIATION)):
         summary |= dict.fromkeys((f"se_{name}", f"robust_se_{name}", f"{name}_ci"))
         if result.estimated[k]:
@@ -139,7 +153,9 @@ def _frailty(result: Fit, robust: Floats, held: bool) -> Json:
     return summary
 
 
-def _weibull_baseline(result: Fit, process: WeibullProcess, part: slice, terms: _Terms, name: str) -> Json:
+def _weibull_baseline(
+    result: Fit, process: WeibullProcess, part: slice, terms: _Terms, name: str
+) -> Json:
     """For a control patient of frailty 1 whose other covariates are all 0."""
     parameters, covariance = result.parameters[part], result.covariance[part, part]
     log_median, se = process.log_median(parameters, covariance, -terms.centres / terms.scales)
@@ -152,10 +168,14 @@ def _weibull_baseline(result: Fit, process: WeibullProcess, part: slice, terms: 
     }
 
 
-def _fit(exposures: tuple[Exposure, Exposure], terms: list[_Terms], options: Json) -> tuple[Fit, Json]:
+def _fit(
+    exposures: tuple[Exposure, Exposure], terms: list[_Terms], options: Json
+) -> tuple[Fit, Json]:
     if options["baseline"] == "splines":
         splines = [SplineProcess(exposure, options["knots"]) for exposure in exposures]
-        smooth = fit_smoothed(splines[0], splines[1], options["association"], options["smoothing"] == "auto")
+        smooth = fit_smoothed(
+            splines[0], splines[1], options["association"], options["smoothing"] == "auto"
+        )
         return smooth.fit, {
             "log_likelihood": smooth.log_likelihood,
             "smoothing": dict(zip(PROCESSES, smooth.kappas, strict=True)),
@@ -190,7 +210,8 @@ def joint_frailty_analysis(options: Json, rows: bytes) -> Json:
         result, summary = _fit(_exposures(dataset, terms, gap_time), terms, options)
         robust, starts = result.robust_covariance(), treatment_terms(result.model, "joint")
         tables = [
-            _coefficients(result, robust, *own) for own in zip(terms, starts, PROCESSES, strict=True)
+            _coefficients(result, robust, *own)
+            for own in zip(terms, starts, PROCESSES, strict=True)
         ]
     except FitFailed as failure:
         return {"converged": False, "error": str(failure)}

@@ -65,7 +65,10 @@ def gumbel_analysis(year: float, rows: bytes) -> Json:
     except ValueError as error:
         return {"error": str(error)}
     per_year = {"death_rate": death * year, "event_rate": event * year, "kappa": kappa}
-    return per_year | {"unit": "per year", "per_time_unit": {"death_rate": death, "event_rate": event}}
+    return per_year | {
+        "unit": "per year",
+        "per_time_unit": {"death_rate": death, "event_rate": event},
+    }
 
 
 def _suggestion(inputs: Analysis, weibull: Json, follow_up: float) -> tuple[Json, Json]:
@@ -86,11 +89,13 @@ def _suggestion(inputs: Analysis, weibull: Json, follow_up: float) -> tuple[Json
 
 
 def _fit_models(inputs: Analysis, ledger: Ledger, result: Json) -> None:
-    """The design comes from the unadjusted Weibull fit, since that is the model a design assumes."""
+    """The suggested design uses the unadjusted Weibull fit, the model that designs assume."""
     common = {"timescale": inputs.timescale, "association": inputs.frailty_association}
     simple = common | {"baseline": "weibull", "adjusted": False}
     chosen = simple | {
-        "adjusted": bool(inputs.covariates or inputs.recurrent_covariates or inputs.death_covariates)
+        "adjusted": bool(
+            inputs.covariates or inputs.recurrent_covariates or inputs.death_covariates
+        )
     }
     if inputs.baseline == "splines":
         chosen |= {"baseline": "splines", "knots": inputs.knots, "smoothing": inputs.smoothing}
@@ -105,7 +110,9 @@ def _fit_models(inputs: Analysis, ledger: Ledger, result: Json) -> None:
     if not model["converged"]:
         result["warnings"].append(warning("jfm", "fit_failed", model["error"]))
     elif model["frailty_association"] is None:
-        message = "These data do not identify α, the association with death. Consider holding it at 1."
+        message = (
+            "These data do not identify α, the association with death. Consider holding it at 1."
+        )
         result["warnings"].append(warning("jfm", "association_not_identified", message))
     if weibull["converged"]:
         suggestion = _suggestion(inputs, weibull, data["median_follow_up"])
@@ -114,7 +121,15 @@ def _fit_models(inputs: Analysis, ledger: Ledger, result: Json) -> None:
 
 def plan_analysis(inputs: Analysis, ledger: Ledger, result: Json) -> None:
     result.update(inputs=inputs.dump(), warnings=[])
-    parts = ("data", "win_ratio", "jfm", "gumbel", "intransitivity", "suggested_design", "suggested_ranges")
+    parts = (
+        "data",
+        "win_ratio",
+        "jfm",
+        "gumbel",
+        "intransitivity",
+        "suggested_design",
+        "suggested_ranges",
+    )
     result.update(dict.fromkeys(parts))
 
     def describe() -> None:
@@ -124,10 +139,14 @@ def plan_analysis(inputs: Analysis, ledger: Ledger, result: Json) -> None:
     def compare() -> None:
         rules = ("lwr", "fwr", "nwr", "swr")
         tasks = [task_on_rows(win_ratio_analysis, rule=rule) for rule in rules]
-        *summaries, result["intransitivity"] = ledger.need([*tasks, task_on_rows(trial_intransitivity)])
+        *summaries, result["intransitivity"] = ledger.need(
+            [*tasks, task_on_rows(trial_intransitivity)]
+        )
         result["win_ratio"] = dict(zip(rules, summaries, strict=True))
         for rule, summary in result["win_ratio"].items():
-            result["warnings"] += [w for w in win_warnings(rule, summary) if w not in result["warnings"]]
+            result["warnings"] += [
+                w for w in win_warnings(rule, summary) if w not in result["warnings"]
+            ]
 
     def estimate_copula() -> None:
         gumbel = ledger.one(task_on_rows(gumbel_analysis, year=inputs.year))
@@ -136,8 +155,14 @@ def plan_analysis(inputs: Analysis, ledger: Ledger, result: Json) -> None:
             return
         result["gumbel"] = gumbel
         if gumbel["kappa"] < 1:
-            message = "κ is below 1, which the Gumbel–Hougaard model does not allow. Use 1 in a design."
+            message = (
+                "κ is below 1, which the Gumbel–Hougaard model does not allow. Use 1 in a design."
+            )
             result["warnings"].append(warning("gumbel", "kappa_below_one", message))
 
-    steps = {"win_ratio": compare, "jfm": lambda: _fit_models(inputs, ledger, result), "gumbel": estimate_copula}
+    steps = {
+        "win_ratio": compare,
+        "jfm": lambda: _fit_models(inputs, ledger, result),
+        "gumbel": estimate_copula,
+    }
     together(describe, *(step for name, step in steps.items() if name in inputs.models))

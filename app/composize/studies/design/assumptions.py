@@ -70,7 +70,9 @@ def events_per_patient(scenario: Scenario) -> float:
     """Roughly, in the busier arm, from a small pilot; infinite past the limit."""
     simulator, limit = Simulator(scenario), _PILOT * MAX_EVENTS_PER_PATIENT
     try:
-        cohorts = [simulator.cohort(arm, _PILOT, stream_for("pilot"), limit) for arm in (False, True)]
+        cohorts = [
+            simulator.cohort(arm, _PILOT, stream_for("pilot"), limit) for arm in (False, True)
+        ]
     except TooManyEvents:
         return float("inf")
     return max(len(cohort.times) for cohort in cohorts) / _PILOT

@@ -18,7 +18,9 @@ def default_grid(design: Design, n: int | None) -> list[int]:
     magnitude = 10 ** math.floor(math.log10(rough))
     step = design.n_step or max(2 * round(round(rough / magnitude) * magnitude / 2), 2)
     middle = round(n / step) * step
-    return [size for size in range(middle - 2 * step, middle + 3 * step, step) if 4 <= size <= MAX_N]
+    return [
+        size for size in range(middle - 2 * step, middle + 3 * step, step) if 4 <= size <= MAX_N
+    ]
 
 
 def search_grid(checker: Checker, design: Design, entry: Json) -> list[Json]:

@@ -5,6 +5,7 @@ from typing import Any, Literal, get_args
 
 from pydantic import field_validator
 
+from composize.studies.chunks import Json
 from composize.studies.inputs import Problem, coerce, described
 from composize.studies.limits import MAX_GRID_SIZES, MAX_N
 from composize.studies.shared_inputs import LONGEST_TIME, SHORTEST_TIME, TrialInputs
@@ -21,16 +22,16 @@ OWN_INPUTS = {
     "schoenfeld": ("composite_hr", "composite_risk_per_year"),
     "standard_wr": ("gumbel_death_rate", "gumbel_event_rate", "gumbel_kappa"),
 }
-RATIO = {"ge": 0.01, "le": 100}
-TIME = {"ge": SHORTEST_TIME, "le": LONGEST_TIME}
-_SHAPE = {"ge": 0.2, "le": 10, "rare": True}
-_RATE = {"ge": 1e-9, "le": 1e6, "rare": True}
+RATIO: Json = {"ge": 0.01, "le": 100}
+TIME: Json = {"ge": SHORTEST_TIME, "le": LONGEST_TIME}
+_SHAPE: Json = {"ge": 0.2, "le": 10, "rare": True}
+_RATE: Json = {"ge": 1e-9, "le": 1e6, "rare": True}
 
 
-# fmt: off
 class Design(TrialInputs):
     """One set of assumptions. Only what the chosen methods need is required."""
 
+    # fmt: off
     hr_recurrent: float | None = described(
         None, "Recurrence hazard ratio", "Treated against control, at equal frailty.", "effect",
         **RATIO)
@@ -38,10 +39,10 @@ class Design(TrialInputs):
         None, "Death hazard ratio", "Below 1 is a benefit.", "effect", **RATIO)
 
     median_recurrent: float | None = described(
-        None, "Median time to recurrence", "For a control patient of frailty 1.", "control", "time",
+        None, "Median time to recurrence", "For a control of frailty 1.", "control", "time",
         **TIME)
     median_death: float | None = described(
-        None, "Median time to death", "For a control patient of frailty 1.", "control", "time",
+        None, "Median time to death", "For a control of frailty 1.", "control", "time",
         **TIME)
     recurrence_rate: float | None = described(
         None, "Recurrence rate", "The population's rate, in place of the median.", "clinical",
@@ -174,7 +175,10 @@ class Design(TrialInputs):
 
     def conflicts(self) -> Iterator[Problem]:
         yield from super().conflicts()
-        for median, other in (("median_recurrent", "recurrence_rate"), ("median_death", "death_risk")):
+        for median, other in (
+            ("median_recurrent", "recurrence_rate"),
+            ("median_death", "death_risk"),
+        ):
             if getattr(self, median) is not None and getattr(self, other) is not None:
                 yield Problem(other, f"Give either this or {median}, and leave the other blank.")
         yield from self._cap_conflicts()

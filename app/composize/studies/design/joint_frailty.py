@@ -37,7 +37,10 @@ def information_batches(design: Json, number: int, batches: int) -> list[list[fl
     scenario = generating = scenario_of(inputs)
     scores, shares = true_scores, np.array([inputs.treated_share, 1 - inputs.treated_share])
     if inputs.jfm_variant == "frailtypack":
-        scores, generating = frailtypack_variant.scores, frailtypack_variant.generating_scenario(scenario)
+        scores, generating = (
+            frailtypack_variant.scores,
+            frailtypack_variant.generating_scenario(scenario),
+        )
     simulator, result = Simulator(generating), []
     for batch in range(number * batches, (number + 1) * batches):
         trial = simulator.trial(Arms(BATCH, BATCH), stream_for(inputs.seed, "information", batch))
@@ -56,23 +59,31 @@ def _benefit(scenario: Scenario, test: str) -> float:
 
 def _effect(means: Floats, scenario: Scenario, test: str) -> Floats:
     information = means[..., :_ENTRIES].reshape(*means.shape[:-1], PARAMETERS, PARAMETERS)
-    return _benefit(scenario, test) * np.sqrt(np.maximum(noncentrality(information, scenario, test), 0))
+    return _benefit(scenario, test) * np.sqrt(
+        np.maximum(noncentrality(information, scenario, test), 0)
+    )
 
 
 def _notes(design: Design, scenario: Scenario) -> Iterator[tuple[str, str]]:
     if design.jfm_test == "joint" and design.sides == 1:
-        yield "joint_two_sided", (
-            "The joint test has no one-sided form. It runs two-sided at the "
-            f"{100 * design.test.joint_level:g}% level."
+        yield (
+            "joint_two_sided",
+            (
+                "The joint test has no one-sided form. It runs two-sided at the "
+                f"{100 * design.test.joint_level:g}% level."
+            ),
         )
     harm_only = min(scenario.hr_recurrent, scenario.hr_death) >= 1 and scenario != scenario.null()
     if design.jfm_test == "joint" and harm_only:
         yield "harm", "The treatment does only harm: this size detects harm."
     if design.jfm_variant == "frailtypack":
-        yield "frailtypack_variant", (
-            "This size reproduces frailtypack 3.8.0, whose information matrix is not that of the "
-            "model. Use it to trace a published number, not to plan a trial. The simulated check "
-            "uses the correct model."
+        yield (
+            "frailtypack_variant",
+            (
+                "This size reproduces frailtypack 3.8.0, whose information matrix is not that of"
+                " the model. Use it to trace a published number, not to plan a trial. The simulated"
+                " check uses the correct model."
+            ),
         )
 
 
@@ -84,7 +95,9 @@ class JointFrailty(Method):
         law, notes = PowerLaw(0.0, design.test, test == "joint"), tuple(_notes(design, scenario))
         details: Json = {"test": test, "variant": design.jfm_variant, "level": self.level(design)}
         if scenario.cap.never_at_risk == 1 and test != "death":
-            return Sizing(law, details, impossible="with a cap of 0 there are no recurrences to test")
+            return Sizing(
+                law, details, impossible="with a cap of 0 there are no recurrences to test"
+            )
         if scenario == scenario.null():
             return Sizing(law, details, notes=notes)
         inputs, batches = design.dump(), batches_per_chunk(24, self.events(design))

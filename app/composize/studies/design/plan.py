@@ -19,7 +19,9 @@ from composize.studies.sizing import method_result, warning
 def simulated_trials(design: Json, method: str, batch: list[int]) -> list[int]:
     inputs, trials = Design.restore(design), TrialBatch(*batch)  # type: ignore[arg-type]
     model, analyse = METHODS[method].model(inputs, trials.null), METHODS[method].analysis(inputs)
-    return trials.tally((inputs.seed, method), lambda arms, stream: analyse(model.trial(arms, stream)))
+    return trials.tally(
+        (inputs.seed, method), lambda arms, stream: analyse(model.trial(arms, stream))
+    )
 
 
 def design_excesses(design: Design) -> Iterator[Problem]:
@@ -42,7 +44,8 @@ def _general_warnings(design: Design) -> Iterator[Json]:
             None,
             "opposite_effects",
             "The two hazard ratios point in opposite directions. They offset each other in a "
-            "composite or a win ratio, while the joint test counts both as evidence, harm included.",
+            "composite or a win ratio, while the joint test counts both as evidence, harm"
+            " included.",
         )
 
 
@@ -52,7 +55,10 @@ def _expected_events(entry: Json, name: str, implied: Json | None) -> Json | Non
     if entry["own_inputs"] or implied is None:
         return {"first_events": entry["n"] * entry["details"]["event_probability"]}
     return {
-        event: sum(entry[f"n_{arm}"] * implied[arm][f"{event}_per_patient"] for arm in ("treated", "control"))
+        event: sum(
+            entry[f"n_{arm}"] * implied[arm][f"{event}_per_patient"]
+            for arm in ("treated", "control")
+        )
         for event in ("first_events", "deaths", "recurrences")
         if all(implied[arm][f"{event}_per_patient"] is not None for arm in ("treated", "control"))
     }
@@ -100,4 +106,7 @@ def plan_design(design: Design, ledger: Ledger, result: Json) -> None:
         entry["expected_events"] = _expected_events(entry, name, result["population"])
     ledger.stage(sizes_end, 1)
     checked = design.methods if design.simulations else []
-    together(lambda: side_by_side(lambda name: _check(design, name, ledger, result), checked), count_triplets)
+    together(
+        lambda: side_by_side(lambda name: _check(design, name, ledger, result), checked),
+        count_triplets,
+    )

@@ -24,7 +24,9 @@ def composite_endpoint(design: Json) -> Composite:
     inputs = Design.restore(design)
     if inputs.composite_hr and inputs.composite_risk_per_year:
         rate = inputs.rate_of(inputs.composite_risk_per_year)
-        return exponential_composite(inputs.composite_hr, rate, inputs.censoring, inputs.treated_share)
+        return exponential_composite(
+            inputs.composite_hr, rate, inputs.censoring, inputs.treated_share
+        )
     return scenario_composite(scenario_of(inputs), inputs.treated_share)
 
 
@@ -46,7 +48,10 @@ class Schoenfeld(Method):
     def model(self, design: Design, null: bool) -> TrialModel:
         if not (design.composite_hr and design.composite_risk_per_year):
             return super().model(design, null)
-        hr, rate = 1.0 if null else design.composite_hr, design.rate_of(design.composite_risk_per_year)
+        hr, rate = (
+            1.0 if null else design.composite_hr,
+            design.rate_of(design.composite_risk_per_year),
+        )
         return Simulator(exponential_scenario(hr, rate, design.censoring))
 
     def analysis(self, design: Design) -> Callable[[Trial], float]:

@@ -33,8 +33,8 @@ _Counts = list[Annotated[int, Field(ge=0, le=MAX_HIERARCHY_PATIENTS)]]
 _TOO_MANY = f"The limit for a hierarchy is {MAX_HIERARCHY_PATIENTS:,} patients."
 
 
-# fmt: off
 class ObservedLevel(LevelInputs):
+    # fmt: off
     REQUIRED_BY_TYPE: ClassVar = {"recurrent": ("follow_up",)}
 
     column: str = described(..., "Column", "The value, the time, or the list of event times.")
@@ -54,10 +54,10 @@ class ObservedLevel(LevelInputs):
             yield Problem("event", "Name an event flag, or a follow-up column for blank times.")
 
 
-# fmt: off
 class HierarchyAnalysis(FileInputs):
     """Either a file with `levels`, or the counts of one ordinal or binary level."""
 
+    # fmt: off
     levels: list[ObservedLevel] | None = described(
         None, "Levels", "The most important first.", "levels", min_length=1, max_length=MAX_LEVELS)
     treated_counts: _Counts | None = described(
@@ -124,11 +124,18 @@ def _read_level(table: Table, level: ObservedLevel, field: str, order: Any) -> A
 
 def _pack_counts(treated: list[int], control: list[int]) -> bytes:
     value = np.repeat(np.tile(np.arange(len(treated), dtype=float), 2), treated + control)
-    facts = {"treated": sum(treated), "arm_labels": ["treated", "control"], "strata_labels": [], "notes": []}
+    facts = {
+        "treated": sum(treated),
+        "arm_labels": ["treated", "control"],
+        "strata_labels": [],
+        "notes": [],
+    }
     return pack(facts, {"strata": np.zeros(len(value), np.int64), "0.value": value})
 
 
-def prepare_hierarchy(inputs: HierarchyAnalysis, content: bytes | None) -> tuple[HierarchyAnalysis, bytes]:
+def prepare_hierarchy(
+    inputs: HierarchyAnalysis, content: bytes | None
+) -> tuple[HierarchyAnalysis, bytes]:
     if inputs.treated_counts and inputs.control_counts:
         if content is not None:
             raise InvalidInput([Problem("file", "Give either a file or typed counts.")])
@@ -161,7 +168,9 @@ def _trial(inputs: HierarchyAnalysis, facts: Json, arrays: Arrays) -> HierarchyT
     for k, level in enumerate(inputs.hierarchy):
         rule = (level.margin, level.direction)
         if level.type == "recurrent":
-            levels.append(RecurrentLevel(Cohort(*(arrays[f"{k}.{n}"] for n in Cohort._fields)), *rule))
+            levels.append(
+                RecurrentLevel(Cohort(*(arrays[f"{k}.{n}"] for n in Cohort._fields)), *rule)
+            )
         elif level.type == "time_to_event":
             levels.append(event_times(arrays[f"{k}.value"], arrays[f"{k}.happened"], *rule))
         else:
@@ -181,13 +190,20 @@ def hierarchy_wins(analysis: Json, rows: bytes) -> Json:
         [level.name or level.column for level in inputs.hierarchy],
     )
     for row, level in zip(summary["levels"], trial.levels, strict=True):
-        treated, control = (int(part.sum()) for part in np.split(level.missing, [trial.arms.treated]))
-        row |= {"missing": treated + control, "missing_treated": treated, "missing_control": control}
+        treated, control = (
+            int(part.sum()) for part in np.split(level.missing, [trial.arms.treated])
+        )
+        row |= {
+            "missing": treated + control,
+            "missing_treated": treated,
+            "missing_control": control,
+        }
     return summary | {
         "n_treated": trial.arms.treated,
         "n_control": trial.arms.control,
         "arm_labels": facts["arm_labels"],
-        "warnings": [warning(None, "data_note", note) for note in facts["notes"]] + win_warnings(None, summary),
+        "warnings": [warning(None, "data_note", note) for note in facts["notes"]]
+        + win_warnings(None, summary),
     }
 
 

@@ -24,8 +24,17 @@ def _time_model(level: PlannedLevel, common: Json) -> TimeModel:
     early = (_hazard(level.early_treated_risk), _hazard(level.early_control_risk))
     later = (level.risk_time or 0) - (level.early_period or 0)
     control = (_hazard(level.control_risk) - early[1]) / later
-    treated = control * level.hazard_ratio if level.hazard_ratio else (_hazard(level.treated_risk) - early[0]) / later
-    return TimeModel(rates=(treated, control), early_period=level.early_period or 0, early_hazards=early, **common)
+    treated = (
+        control * level.hazard_ratio
+        if level.hazard_ratio
+        else (_hazard(level.treated_risk) - early[0]) / later
+    )
+    return TimeModel(
+        rates=(treated, control),
+        early_period=level.early_period or 0,
+        early_hazards=early,
+        **common,
+    )
 
 
 def _probabilities(level: PlannedLevel) -> tuple[list[float], list[float]]:
@@ -46,8 +55,13 @@ def _level_model(level: PlannedLevel, design: HierarchyDesign) -> LevelModel:
     if level.type in COUNTS:
         treated, control = (rate / design.year for rate in level.rates_per_year)
         shared = level.type == "recurrent"
-        return CountModel(rates=(treated, control), dispersion=level.dispersion, shared_follow_up=shared, **common)
-    common |= {"assessed_at": level.assessed_at or design.censoring.shortest, "missing": level.missing}
+        return CountModel(
+            rates=(treated, control), dispersion=level.dispersion, shared_follow_up=shared, **common
+        )
+    common |= {
+        "assessed_at": level.assessed_at or design.censoring.shortest,
+        "missing": level.missing,
+    }
     if level.type == "continuous":
         assert level.sd and level.treated_mean is not None and level.control_mean is not None
         sds = (level.treated_sd or level.sd, level.sd)

@@ -31,10 +31,13 @@ def _trial_seconds(design: HierarchyDesign) -> Callable[[int], float]:
     levels, years = design.levels or [], design.censoring.longest / design.year
     events = [max(level.rates_per_year) * years for level in levels]
     per_pair = sum(
-        1.5 + count if level.type == "recurrent" else 0.5 for level, count in zip(levels, events, strict=True)
+        1.5 + count if level.type == "recurrent" else 0.5
+        for level, count in zip(levels, events, strict=True)
     )
     balance = design.treated_share * (1 - design.treated_share)
-    return lambda n: len(levels) * (1e-4 + 1e-7 * n) + 2e-7 * n * sum(events) + 1e-9 * per_pair * balance * n**2
+    return lambda n: (
+        len(levels) * (1e-4 + 1e-7 * n) + 2e-7 * n * sum(events) + 1e-9 * per_pair * balance * n**2
+    )
 
 
 @chunk
@@ -44,8 +47,13 @@ def hierarchy_batches(design: Json, number: int, groups: int) -> list[Floats]:
     simulator, everyone = HierarchySimulator(hierarchy_of(inputs)), np.arange(_TWINS)
 
     def batch(group: HierarchyTrial, start: int) -> Floats:
-        twins = group.select(np.concatenate([start + everyone, group.arms.treated + start + everyone]))
-        counts, by_level = count_hierarchy(twins), twins.compare_by_level(everyone, _TWINS + everyone)
+        twins = group.select(
+            np.concatenate([start + everyone, group.arms.treated + start + everyone])
+        )
+        counts, by_level = (
+            count_hierarchy(twins),
+            twins.compare_by_level(everyone, _TWINS + everyone),
+        )
         own = np.stack([(by_level > 0).sum(axis=1), (by_level < 0).sum(axis=1)], axis=1)
         shares = (counts.by_level() - own) / (_TWINS * (_TWINS - 1))
         return np.append(batch_moments(counts, by_level.sum(axis=0), inputs.treated_share), shares)
@@ -63,7 +71,9 @@ def hierarchy_trials(design: Json, batch: list[int]) -> list[int]:
     simulator, test = HierarchySimulator(hierarchy_of(inputs), trials.null), inputs.test
     return trials.tally(
         (inputs.seed, "hierarchy"),
-        lambda arms, stream: test.evidence(estimate(count_hierarchy(simulator.trial(arms, stream))).z),
+        lambda arms, stream: test.evidence(
+            estimate(count_hierarchy(simulator.trial(arms, stream))).z
+        ),
     )
 
 
@@ -82,10 +92,14 @@ def hierarchy_excesses(design: HierarchyDesign) -> Iterator[Problem]:
             yield Problem("simulations", message)
 
 
-def _formula(design: HierarchyDesign, win_ratio: float | None, ties: float, error: float = 0) -> Sizing:
+def _formula(
+    design: HierarchyDesign, win_ratio: float | None, ties: float, error: float = 0
+) -> Sizing:
     effect = yu_ganju_effect(np.array(win_ratio or 1.0), np.array(ties), design.treated_share)
     details = {"win_ratio": win_ratio, "ties": ties}
-    return Sizing(PowerLaw(float(effect), design.test), details, error, own_inputs=not design.levels)
+    return Sizing(
+        PowerLaw(float(effect), design.test), details, error, own_inputs=not design.levels
+    )
 
 
 def _sample(design: HierarchyDesign, ledger: Ledger) -> Sample:
@@ -147,7 +161,9 @@ def plan_hierarchy_design(design: HierarchyDesign, ledger: Ledger, result: Json)
             _trial_seconds(design),
             design.simulations,
         )
-        result["warnings"] += check_method(checker, result["methods"][name], design.significance_level)
+        result["warnings"] += check_method(
+            checker, result["methods"][name], design.significance_level
+        )
 
     ledger.stage(sizes_end, 1)
     together(

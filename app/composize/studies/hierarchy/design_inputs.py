@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from composize.stats.arrays import Floats
+from composize.studies.chunks import Json
 from composize.studies.design.inputs import RATIO, TIME
 from composize.studies.hierarchy.levels import (
     COUNTS,
@@ -22,12 +23,12 @@ from composize.studies.shared_inputs import TrialInputs
 
 MAX_LEVEL_EVENTS = 50
 _Probabilities = list[Annotated[float, Field(ge=0, le=1)]]
-_TIMED = {"when": for_types("time_to_event")}
-_COUNTED = {"when": for_types(*COUNTS)}
-_BINARY = {"when": for_types("binary")}
-_ORDINAL = {"when": for_types("ordinal"), "min_length": 2, "max_length": 100}
-_NORMAL = {"when": for_types("continuous"), "le": 1e12}
-_RISK = {"ge": 0, "lt": 1}
+_TIMED: Json = {"when": for_types("time_to_event")}
+_COUNTED: Json = {"when": for_types(*COUNTS)}
+_BINARY: Json = {"when": for_types("binary")}
+_ORDINAL: Json = {"when": for_types("ordinal"), "min_length": 2, "max_length": 100}
+_NORMAL: Json = {"when": for_types("continuous"), "le": 1e12}
+_RISK: Json = {"ge": 0, "lt": 1}
 # The ways to state each type's treatment effect. Exactly one must be given.
 _EFFECTS = {
     "time_to_event": ("hazard_ratio", "treated_risk"),
@@ -38,8 +39,8 @@ _EFFECTS = {
 }
 
 
-# fmt: off
 class PlannedLevel(LevelInputs):
+    # fmt: off
     REQUIRED_BY_TYPE: ClassVar = {
         "time_to_event": ("control_risk", "risk_time"),
         "recurrent": ("control_rate",),
@@ -65,7 +66,8 @@ class PlannedLevel(LevelInputs):
         None, "Early treated risk", "Within the early period.", **_RISK, **_TIMED)
 
     control_rate: float | None = described(
-        None, "Control rate", "Events while alive.", unit="per patient-year", gt=0, le=1000, **_COUNTED)
+        None, "Control rate", "Events while alive.", unit="per patient-year", gt=0, le=1000,
+        **_COUNTED)
     rate_ratio: float | None = described(
         None, "Rate ratio", "Treated against control.", **RATIO, **_COUNTED)
     treated_rate: float | None = described(
@@ -79,7 +81,8 @@ class PlannedLevel(LevelInputs):
     treated_probability: float | None = described(
         None, "Treated probability", "Of a yes.", ge=0, le=1, **_BINARY)
     control_probabilities: _Probabilities | None = described(
-        None, "Control probabilities", "Lowest category first, separated by semicolons.", **_ORDINAL)
+        None, "Control probabilities", "Lowest category first, separated by semicolons.",
+        **_ORDINAL)
     treated_probabilities: _Probabilities | None = described(
         None, "Treated probabilities", "In the same order.", **_ORDINAL)
     odds_ratio: float | None = described(
@@ -88,8 +91,10 @@ class PlannedLevel(LevelInputs):
 
     control_mean: float | None = described(None, "Control mean", "Normal.", ge=-1e12, **_NORMAL)
     treated_mean: float | None = described(None, "Treated mean", "Normal.", ge=-1e12, **_NORMAL)
-    sd: float | None = described(None, "Standard deviation", "In the control arm.", ge=1e-12, **_NORMAL)
-    treated_sd: float | None = described(None, "Treated SD", "Blank: the same.", ge=1e-12, **_NORMAL)
+    sd: float | None = described(
+        None, "Standard deviation", "In the control arm.", ge=1e-12, **_NORMAL)
+    treated_sd: float | None = described(
+        None, "Treated SD", "Blank: the same.", ge=1e-12, **_NORMAL)
 
     assessed_at: float | None = described(
         None, "Assessed at", "Blank: at the end of the shortest follow-up.", unit="time",
@@ -116,7 +121,9 @@ class PlannedLevel(LevelInputs):
         for name in ("control_probabilities", "treated_probabilities"):
             chances = getattr(self, name)
             if chances and not math.isclose(sum(chances), 1, abs_tol=0.0015):
-                yield Problem(name, f"The probabilities sum to {sum(chances):.4g}, and must sum to 1.")
+                yield Problem(
+                    name, f"The probabilities sum to {sum(chances):.4g}, and must sum to 1."
+                )
             elif chances and len(chances) != len(self.control_probabilities or chances):
                 yield Problem(name, "Both arms need the same number of categories.")
         if self.fatal and self.direction != (1 if self.type == "time_to_event" else -1):
@@ -126,7 +133,9 @@ class PlannedLevel(LevelInputs):
         for arm in ("control", "treated"):
             early, total = getattr(self, f"early_{arm}_risk"), getattr(self, f"{arm}_risk")
             if early is not None and total is not None and early > total:
-                yield Problem(f"early_{arm}_risk", f"This cannot exceed {arm}_risk, which includes it.")
+                yield Problem(
+                    f"early_{arm}_risk", f"This cannot exceed {arm}_risk, which includes it."
+                )
 
     @property
     def rates_per_year(self) -> tuple[float, float]:
@@ -134,10 +143,10 @@ class PlannedLevel(LevelInputs):
         return self.treated_rate or control * (self.rate_ratio or 1), control
 
 
-# fmt: off
 class HierarchyDesign(TrialInputs):
     """Either `levels`, or `win_ratio` and `ties` for Yu and Ganju's formula alone."""
 
+    # fmt: off
     levels: list[PlannedLevel] | None = described(
         None, "Levels", "The most important first.", "levels", min_length=1, max_length=MAX_LEVELS)
     correlation: list[Annotated[float, Field(ge=-1, le=1)]] = described(
@@ -146,7 +155,8 @@ class HierarchyDesign(TrialInputs):
         "dependence", min_length=1, max_length=MAX_LEVELS**2)
     win_ratio: float | None = described(
         None, "Win ratio", "For the formula alone, in place of levels.", "formula", **RATIO)
-    ties: float | None = described(None, "Ties", "The chance that a pair is tied.", "formula", **_RISK)
+    ties: float | None = described(
+        None, "Ties", "The chance that a pair is tied.", "formula", **_RISK)
     # fmt: on
 
     @classmethod
@@ -192,11 +202,15 @@ class HierarchyDesign(TrialInputs):
     def _correlation_conflicts(self, size: int) -> Iterator[Problem]:
         pairs = size * (size - 1) // 2
         if len(self.correlation) not in (1, pairs, size**2):
-            yield Problem("correlation", f"Give one correlation, or one for each of the {pairs} pairs.")
+            yield Problem(
+                "correlation", f"Give one correlation, or one for each of the {pairs} pairs."
+            )
             return
         matrix = self.correlation_matrix
         if (matrix != matrix.T).any() or (np.diag(matrix) != 1).any():
-            yield Problem("correlation", "A correlation matrix is symmetric, with 1 on its diagonal.")
+            yield Problem(
+                "correlation", "A correlation matrix is symmetric, with 1 on its diagonal."
+            )
         elif np.linalg.eigvalsh(matrix)[0] < 1e-6:
             yield Problem(
                 "correlation",

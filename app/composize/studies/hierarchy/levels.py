@@ -34,8 +34,8 @@ def with_levels_read(given: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-# fmt: off
 class LevelInputs(Inputs):
+    # fmt: off
     REQUIRED_BY_TYPE: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     name: str = described("", "Name", "A label for this level.", max_length=80)

@@ -45,7 +45,8 @@ _ICSS = [
     _timed("Non-disabling stroke", 0.09, 60, 0.6, (0.015, 0.04)),
 ]
 _ECST_2 = [
-    _timed("Perioperative death, fatal stroke or MI", 0.02, 24, 0.7, (0.005, 0.002)) | {"fatal": True},
+    _timed("Perioperative death, fatal stroke or MI", 0.02, 24, 0.7, (0.005, 0.002))
+    | {"fatal": True},
     _timed("Non-fatal stroke", 0.08, 24, 0.45, (0.02, 0.01)),
     _timed("Non-fatal MI", 0.025, 24, 1.0, (0.005, 0.002)),
     {
@@ -64,12 +65,24 @@ HIERARCHY_PRESETS = presets(
     (
         "icss",
         "Like ICSS (illustrative rates)",
-        {"levels": _ICSS, "correlation": 0.3, "accrual": 36, "follow_up": 30, "dropout_per_year": 0.02},
+        {
+            "levels": _ICSS,
+            "correlation": 0.3,
+            "accrual": 36,
+            "follow_up": 30,
+            "dropout_per_year": 0.02,
+        },
     ),
     (
         "ecst-2",
         "Like ECST-2 (illustrative rates)",
-        {"levels": _ECST_2, "correlation": 0.3, "follow_up": 24, "follow_up_type": "fixed", "dropout_per_year": 0.02},
+        {
+            "levels": _ECST_2,
+            "correlation": 0.3,
+            "follow_up": 24,
+            "follow_up_type": "fixed",
+            "dropout_per_year": 0.02,
+        },
     ),
     ("formula", "Formula only", {"win_ratio": 1.5, "ties": 0.1, "power": 0.9}),
 )

@@ -16,7 +16,16 @@ from composize.studies.sizing import method_result, warning
 # These do not change a size.
 NOT_VARIED = ("name", "methods", "simulations", "n_min", "n_max", "n_step")
 _UNCHECKED: Json = {"simulations": 0, "n_min": None, "n_max": None, "n_step": None}
-_KEPT = ("n", "n_treated", "n_control", "n_unrounded", "n_mc_se", "n_inflated", "power_at_n", "details")
+_KEPT = (
+    "n",
+    "n_treated",
+    "n_control",
+    "n_unrounded",
+    "n_mc_se",
+    "n_inflated",
+    "power_at_n",
+    "details",
+)
 
 
 class Question(Inputs):
@@ -40,17 +49,24 @@ def size_alone(design: Json, method: str) -> Json:
             raise InvalidInput(problems)
     except InvalidInput as error:
         message = error.problems[0].message
-        return {"entry": dict.fromkeys(_KEPT), "warnings": [warning(method, "not_computed", message)]}
+        return {
+            "entry": dict.fromkeys(_KEPT),
+            "warnings": [warning(method, "not_computed", message)],
+        }
     entry, warnings = method_result(method, METHODS[method].size(inputs, InlineLedger()), inputs)
     return {"entry": {name: entry[name] for name in _KEPT}, "warnings": warnings}
 
 
 def size_variation(design: Design, changes: Json, methods: Sequence[str], ledger: Ledger) -> Json:
-    tasks = [task(size_alone, design=design.changed(**changes, methods=[m]), method=m) for m in methods]
+    tasks = [
+        task(size_alone, design=design.changed(**changes, methods=[m]), method=m) for m in methods
+    ]
     outputs = ledger.need(tasks)
     return {
         "inputs": changes,
-        "methods": {method: output["entry"] for method, output in zip(methods, outputs, strict=True)},
+        "methods": {
+            method: output["entry"] for method, output in zip(methods, outputs, strict=True)
+        },
         "warnings": [note for output in outputs for note in output["warnings"]],
     }
 

@@ -14,7 +14,7 @@ from composize.studies.sizing import warning
 
 Unknown = Literal["effect", "hr_recurrent", "hr_death", "follow_up"]
 UNKNOWN_LABELS = {
-    "effect": "The smallest effect, both hazard ratios in proportion",
+    "effect": "The smallest effect",
     "hr_recurrent": "The recurrence hazard ratio alone",
     "hr_death": "The death hazard ratio alone",
     "follow_up": "The follow-up needed",
@@ -35,7 +35,9 @@ class Solve(Question):
 class _Search:
     """Power along one path through the inputs, for one method."""
 
-    def __init__(self, design: Design, method: str, ledger: Ledger, path: Callable[[float], Json]) -> None:
+    def __init__(
+        self, design: Design, method: str, ledger: Ledger, path: Callable[[float], Json]
+    ) -> None:
         self.design, self._method, self._ledger, self._path = design, method, ledger, path
         self.powers: dict[float, float] = {}
 
@@ -52,7 +54,7 @@ class _Search:
         return 0.0 if abs(surplus) < _CLOSE_ENOUGH else surplus
 
     def first_crossing(self, ladder: list[float]) -> tuple[str, float]:
-        """Power need not rise all the way, so climb from the bottom, and look again near its peak."""
+        """Power need not keep rising, so climb from the bottom, and look again near its peak."""
         if self.surplus(ladder[0]) >= 0:
             return "already_enough", ladder[0]
         reached = next((step for step in ladder if self.surplus(step) >= 0), None)
@@ -67,7 +69,9 @@ class _Search:
         return "solved", optimize.brentq(self.surplus, below, reached, rtol=5e-4, disp=False)
 
 
-def _effect_path(design: Design, method: str, unknown: str) -> tuple[Callable[[float], Json], list[float]] | None:
+def _effect_path(
+    design: Design, method: str, unknown: str
+) -> tuple[Callable[[float], Json], list[float]] | None:
     """Steps are the size of the largest log hazard ratio."""
     names = ["hr_recurrent", "hr_death"] if unknown == "effect" else [unknown]
     if method == "schoenfeld" and design.uses_own_inputs(method):
@@ -97,14 +101,19 @@ def _solve(question: Solve, method: str, ledger: Ledger) -> tuple[Json, str]:
     search = _Search(design, method, ledger, path[0])
     status, step = search.first_crossing(path[1])
     search.surplus(step)
-    found = {"inputs": search.changes(step), "power": search.powers[step]}
+    found: Json = {"inputs": search.changes(step), "power": search.powers[step]}
     if status != "unreachable":
         message = "The shortest follow-up is" if by_time else "The other effect alone is"
         note = f"{message} already enough." if status == "already_enough" else ""
         return found | {"status": status, "best": None}, note
-    scope = f"No follow-up up to {LONGEST_YEARS} years" if by_time else "No hazard ratio down to 0.01"
+    scope = (
+        f"No follow-up up to {LONGEST_YEARS} years" if by_time else "No hazard ratio down to 0.01"
+    )
     where = ", ".join(f"{name} = {value:.3g}" for name, value in found["inputs"].items())
-    note = f"{scope} is enough with {design.n:,} patients. The best power found is {found['power']:.1%}, at {where}."
+    note = (
+        f"{scope} is enough with {design.n:,} patients. The best power found is"
+        f" {found['power']:.1%}, at {where}."
+    )
     return {"status": status, "inputs": None, "power": None, "best": found}, note
 
 

@@ -27,7 +27,7 @@ VARIABLE = [name for name in Design.model_fields if name not in NOT_VARIED]
 
 def read_values(raw: Mapping[str, Any], info: ValidationInfo | None = None) -> dict[str, list[Any]]:
     """{input: values}, with names and values as forgiving as those of a design."""
-    decimal, result = (info and info.context or {}).get("decimal"), {}
+    decimal, result = ((info and info.context) or {}).get("decimal"), {}
     for written, listed in raw.items():
         name = normal_name(written)
         if name not in VARIABLE:
@@ -66,24 +66,35 @@ class Sweep(Question):
         given = super().prepared(given)
         try:
             first = {name: values[0] for name, values in read_values(given["vary"]).items()}
-            return given | {"design": first | {k: v for k, v in given["design"].items() if v is not None}}
+            return given | {
+                "design": first | {k: v for k, v in given["design"].items() if v is not None}
+            }
         except (ValueError, KeyError, AttributeError):
             return given  # validation will name the fault
 
     @field_validator("vary")
     @classmethod
     def _values(cls, raw: dict[str, Any], info: ValidationInfo) -> dict[str, list[Any]]:
-        return {name: list(dict.fromkeys(values)) for name, values in read_values(raw, info).items()}
+        return {
+            name: list(dict.fromkeys(values)) for name, values in read_values(raw, info).items()
+        }
 
     @property
     def variations(self) -> list[Json]:
-        return [dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())]
+        return [
+            dict(zip(self.vary, values, strict=True))
+            for values in itertools.product(*self.vary.values())
+        ]
 
     def conflicts(self) -> Iterator[Problem]:
         if math.prod(map(len, self.vary.values())) > MAX_SWEEP_CELLS:
             yield Problem("vary", f"The limit is {MAX_SWEEP_CELLS} cells.")
             return
-        faults = (fault for changes in self.variations for fault in faults_of(self.design, changes, "vary"))
+        faults = (
+            fault
+            for changes in self.variations
+            for fault in faults_of(self.design, changes, "vary")
+        )
         yield from itertools.islice(faults, 3)
 
 
@@ -91,7 +102,9 @@ def plan_sweep(sweep: Sweep, ledger: Ledger, result: Json) -> None:
     result.update(sweep.dump(), cells=[], warnings=[])
     design = sweep.design
     side_by_side(
-        lambda changes: result["cells"].append(size_variation(design, changes, design.methods, ledger)),
+        lambda changes: result["cells"].append(
+            size_variation(design, changes, design.methods, ledger)
+        ),
         sweep.variations,
     )
     result["warnings"] = gathered_warnings(result["cells"])

@@ -63,7 +63,9 @@ def plan_tornado(tornado: Tornado, ledger: Ledger, result: Json) -> None:
     ranges = tornado.ranges or default_ranges(design)
     result.update(design=design.dump(), ranges=ranges, base=None, bars=[], warnings=[])
     variations = [{}, *({name: end} for name, ends in ranges.items() for end in ends)]
-    cells = side_by_side(lambda changes: size_variation(design, changes, design.methods, ledger), variations)
+    cells = side_by_side(
+        lambda changes: size_variation(design, changes, design.methods, ledger), variations
+    )
     result["base"], result["warnings"] = cells[0], gathered_warnings(cells)
     result["bars"] = [
         {"input": name, "low": low, "high": high}

@@ -9,15 +9,16 @@ from composize.studies.design.presets import presets
 from composize.studies.inputs import Problem, described
 
 
-# fmt: off
 class Study(Design):
     """Giving any of the three covariate inputs adds a second binary covariate, with chance ½."""
 
+    # fmt: off
     covariate_hr_recurrent: float | None = described(
         None, "Covariate hazard ratio", "Of a second binary covariate, on recurrences.", "study",
         **RATIO)
     stratum_median_recurrent: float | None = described(
-        None, "Its median to recurrence", "Blank: the same baseline in both strata.", "study", "time",
+        None, "Its median to recurrence", "Blank: the same baseline in both strata.", "study",
+        "time",
         **TIME)
     stratum_median_death: float | None = described(
         None, "Its median to death", "Blank: the same baseline in both strata.", "study", "time",
@@ -35,7 +36,9 @@ class Study(Design):
 
     @property
     def has_covariate(self) -> bool:
-        return any((self.covariate_hr_recurrent, self.stratum_median_recurrent, self.stratum_median_death))
+        return any(
+            (self.covariate_hr_recurrent, self.stratum_median_recurrent, self.stratum_median_death)
+        )
 
     def conflicts(self) -> Iterator[Problem]:
         yield from super().conflicts()

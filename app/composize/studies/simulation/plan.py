@@ -84,10 +84,15 @@ def study_trials(study: Json, truth: dict[str, float | None], start: int, stop: 
                 tally |= {"with_se": 1, "se": se * (shown if logged else 1)}
                 tally["rejected"] = int(test.evidence((value if logged else -value) / se) > 1)
                 if true is not None and (true > 0 or not logged):
-                    tally["covered"] = int(abs(value - (math.log(true) if logged else true)) <= Z_95 * se)
+                    tally["covered"] = int(
+                        abs(value - (math.log(true) if logged else true)) <= Z_95 * se
+                    )
             sums[name].update(tally)
     data = np.array(summaries)
-    return {"sums": sums, "data": [data.sum(axis=0), (data**2).sum(axis=0), data.min(axis=0), data.max(axis=0)]}
+    return {
+        "sums": sums,
+        "data": [data.sum(axis=0), (data**2).sum(axis=0), data.min(axis=0), data.max(axis=0)],
+    }
 
 
 def _true_parameters(study: Study) -> dict[str, float | None]:
@@ -98,11 +103,16 @@ def _true_parameters(study: Study) -> dict[str, float | None]:
         "log_hr_recurrent": math.log(base.hr_recurrent),
         "log_hr_death": math.log(base.hr_death),
     }
-    for name, part, ratio in (("recurrent", "recurrence", study.covariate_hr_recurrent), ("death", "death", 1)):
+    for name, part, ratio in (
+        ("recurrent", "recurrence", study.covariate_hr_recurrent),
+        ("death", "death", 1),
+    ):
         baseline = getattr(base, part)
         if others and (name == "recurrent" or study.stratum_median_death):
             shift = baseline.shape * math.log(baseline.median / getattr(others[0], part).median)
-            truth[f"covariate_log_hr_{name}"] = math.log(ratio or 1) + shift if weibull or not shift else None
+            truth[f"covariate_log_hr_{name}"] = (
+                math.log(ratio or 1) + shift if weibull or not shift else None
+            )
     truth["frailty_variance"] = base.frailty_variance
     if not study.fix_association:
         truth["frailty_association"] = base.frailty_association if base.has_frailty else None
@@ -115,7 +125,10 @@ def _true_parameters(study: Study) -> dict[str, float | None]:
 def _true_win_ratios(study: Study, ledger: Ledger) -> dict[str, tuple[float | None, float]]:
     """Each with its Monte Carlo error."""
     each = batches_per_chunk(16, _events(study))
-    tasks = [task(true_win_batches, study=study.dump(), start=k * each, stop=(k + 1) * each) for k in range(_TRUTH_CHUNKS)]
+    tasks = [
+        task(true_win_batches, study=study.dump(), start=k * each, stop=(k + 1) * each)
+        for k in range(_TRUTH_CHUNKS)
+    ]
     batches = [batch for output in ledger.need(tasks) for batch in output]
     found = {}
     for name in batches[0]:
@@ -154,7 +167,9 @@ def _performance(name: str, sums: Counter[str], true: float | None, trials: int)
 
 
 def _data(outputs: list[Json], trials: int) -> Json:
-    totals, squares, lows, highs = np.array([output["data"] for output in outputs]).transpose(1, 2, 0)
+    totals, squares, lows, highs = np.array([output["data"] for output in outputs]).transpose(
+        1, 2, 0
+    )
     return {
         name: {
             "mean": totals[k].sum() / trials,
@@ -173,16 +188,24 @@ def plan_study(study: Study, ledger: Ledger, result: Json) -> None:
     truth = _true_parameters(study) | {name: ratio for name, (ratio, _) in ratios.items()}
     ledger.stage(0.25, 1)
     parts = spans(trials, _trial_seconds(study))
-    outputs = ledger.need([task(study_trials, study=inputs, truth=truth, start=a, stop=b) for a, b in parts])
+    outputs = ledger.need(
+        [task(study_trials, study=inputs, truth=truth, start=a, stop=b) for a, b in parts]
+    )
     sums: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for output in outputs:
         for name, tally in output["sums"].items():
-            sums[name].update({key: math.inf if value is None else value for key, value in tally.items()})
+            sums[name].update(
+                {key: math.inf if value is None else value for key, value in tally.items()}
+            )
     result["data"] = _data(outputs, trials)
     result["jfm_test"] = {"test": study.jfm_test} | _power(sums["jfm"], trials)
-    result["estimators"] = {name: _performance(name, sums[name], true, trials) for name, true in truth.items()}
+    result["estimators"] = {
+        name: _performance(name, sums[name], true, trials) for name, true in truth.items()
+    }
     for name, (_, se) in ratios.items():
         result["estimators"][name]["true_mc_se"] = se
     if failed := result["jfm_test"]["failed"]:
-        message = f"The fit failed in {failed:,} of {trials:,} trials, which count as not significant."
+        message = (
+            f"The fit failed in {failed:,} of {trials:,} trials, which count as not significant."
+        )
         result["warnings"].append(warning("jfm", "failed_analyses", message))

@@ -32,7 +32,9 @@ def stratum_scenarios(study: Study) -> list[Scenario]:
     base = scenario_of(study, study.baseline_family == "log_logistic")
     if not study.has_covariate:
         return [base]
-    recurrence = base.recurrence._replace(median=study.stratum_median_recurrent or base.recurrence.median)
+    recurrence = base.recurrence._replace(
+        median=study.stratum_median_recurrent or base.recurrence.median
+    )
     death = base.death._replace(median=study.stratum_median_death or base.death.median)
     return [base, replace(base, recurrence=recurrence, death=death)]
 
@@ -57,7 +59,10 @@ class StudySimulator:
         if len(self._strata) == 2:
             second = Arms(*np.random.default_rng(stream).binomial(arms, 0.5).tolist())
             sizes = [Arms(arms.treated - second.treated, arms.control - second.control), second]
-        return [s.trial(size, stream_for(stream, k)) for k, (s, size) in enumerate(zip(self._strata, sizes, strict=True))]
+        return [
+            s.trial(size, stream_for(stream, k))
+            for k, (s, size) in enumerate(zip(self._strata, sizes, strict=True))
+        ]
 
     def true_wins(self, number: int) -> dict[str, list[float]]:
         """Win and loss probabilities in one large batch of twins."""
@@ -97,7 +102,9 @@ class StudySimulator:
             return {}, math.nan
         found = _process_estimates(result, processes[0], model.recurrence_part, "recurrent")
         found |= _process_estimates(result, processes[1], model.death_part, "death")
-        found |= _named(result, {"frailty_variance": LOG_VARIANCE, "frailty_association": ASSOCIATION})
+        found |= _named(
+            result, {"frailty_variance": LOG_VARIANCE, "frailty_association": ASSOCIATION}
+        )
         # θ on its bound is an estimate of 0 with no interval, not a failure.
         found.setdefault("frailty_variance", (float(result.parameters[LOG_VARIANCE]), math.nan))
         return found, result.evidence(treatment_terms(model, study.jfm_test), self._test)
@@ -117,7 +124,9 @@ def _process_estimates(result: Fit, process: WeibullProcess, part: slice, name: 
         places[f"covariate_log_hr_{name}"] = part.start + 1
     found = _named(result, places)
     if result.estimated[part].all():
-        found[f"median_{name}"] = process.log_median(result.parameters[part], result.covariance[part, part])
+        found[f"median_{name}"] = process.log_median(
+            result.parameters[part], result.covariance[part, part]
+        )
     return found
 
 

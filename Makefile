@@ -1,0 +1,39 @@
+# Each target sets up what it needs. Pass options as in: make run ARGS="--port 8080"
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint bench calibrate docs
+
+run: $(VENV)/.installed
+	@exec $(BIN)/composize serve $(ARGS)
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+calibrate: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.calibration $(ARGS)
+
+docs: $(VENV)/.installed
+	$(BIN)/python -m composize.reports.input_docs > docs/inputs.md
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit("Composize needs Python 3.11 or later. Try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@ $(VENV)/.installed

@@ -1,0 +1,3 @@
+from composize.cli import main
+
+main()

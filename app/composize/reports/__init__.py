@@ -1,0 +1,1 @@
+"""Prose, charts and files, all made from stored results."""

@@ -1,0 +1,1 @@
+"""Charts are laid out once, as plain shapes, and then drawn as SVG, PNG or PDF."""

@@ -1,0 +1,148 @@
+"""Curves, labelled directly, with optional points and a target line."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from composize.reports.charts.shapes import (
+    INK,
+    MUTED,
+    Chart,
+    Dot,
+    Drawing,
+    Line,
+    Scale,
+    Shape,
+    Text,
+    shortened,
+    text_width,
+    tick_text,
+    ticks,
+)
+
+_LABEL_HEIGHT = 15
+
+
+class Series(NamedTuple):
+    label: str
+    colour: str
+    x: Sequence[float]
+    y: Sequence[float]
+    dashed: bool = False
+    width: float = 2.2
+
+
+class Point(NamedTuple):
+    """A dot, with a vertical interval."""
+
+    x: float
+    y: float
+    low: float
+    high: float
+    colour: str
+    tip: str
+
+
+def _spread_out(wanted: list[float], top: float, bottom: float) -> list[float]:
+    """Label heights near those wanted, which ascend, with none overlapping."""
+    placed: list[float] = []
+    for y in wanted:
+        placed.append(max(y, placed[-1] + _LABEL_HEIGHT if placed else top))
+    return [min(y, bottom - _LABEL_HEIGHT * (len(placed) - 1 - k)) for k, y in enumerate(placed)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineChart(Chart):
+    series: Sequence[Series]
+    x_label: str
+    y_label: str
+    points: Sequence[Point] = ()
+    shares: bool = False  # the y axis runs from 0 to 100%
+    target: float | None = None
+    x_limit: float | None = None
+
+    def _axes(self, x: Scale, y: Scale, x_ticks: list[float], y_ticks: list[float]) -> list[Shape]:
+        shapes: list[Shape] = [
+            Text(0, 8, self.y_label, "start"),
+            Text((x.start + x.end) / 2, y.start + 36, self.x_label),
+        ]
+        for tick in y_ticks:
+            shapes.append(Line([(x.start, y(tick)), (x.end, y(tick))]))
+            shapes.append(
+                Text(x.start - 8, y(tick), f"{tick:.0%}" if self.shares else tick_text(tick), "end")
+            )
+        shapes.append(Line([(x.start, y.start), (x.end, y.start)], MUTED))
+        for tick in x_ticks:
+            shapes.append(Line([(x(tick), y.start), (x(tick), y.start + 4)], MUTED))
+            shapes.append(Text(x(tick), y.start + 16, tick_text(tick)))
+        if self.target is not None:
+            shapes.append(
+                Line([(x.start, y(self.target)), (x.end, y(self.target))], INK, dashed=True)
+            )
+            shapes.append(
+                Text(
+                    x.start + 4, y(self.target) - 9, f"Target {100 * self.target:g}%", "start", INK
+                )
+            )
+        return shapes
+
+    def _visible(self, series: Series, high: float) -> list[tuple[float, float]]:
+        inside = [(x, y) for x, y in zip(series.x, series.y, strict=True) if x <= high]
+        return (
+            [*inside, (high, float(np.interp(high, series.x, series.y)))]
+            if self.x_limit
+            else inside
+        )
+
+    def draw(self, width: int) -> Drawing:
+        height = int(min(max(0.5 * width, 250), 400))
+        low, high = min(min(s.x) for s in self.series), max(max(s.x) for s in self.series)
+        low, high = (0, self.x_limit) if self.x_limit else (low, high)
+        x_ticks = [
+            t for t in ticks(low, high, max(width // 110, 3)) if low - 1e-9 <= t <= high + 1e-9
+        ]
+        y_ticks = ticks(0, 1 if self.shares else max(max(s.y) for s in self.series), 5)
+        margin = min(max(text_width(s.label) for s in self.series) + 20, 0.3 * width)
+        x = Scale(low, high, max(text_width(tick_text(y_ticks[-1])), 32) + 12, width - margin)
+        y = Scale(0, y_ticks[-1], height - 46, 30)
+        shapes = self._axes(x, y, x_ticks, y_ticks)
+        curves = [[(x(a), y(b)) for a, b in self._visible(s, high)] for s in self.series]
+        shapes += [
+            Line(c, s.colour, 1.6 if s.dashed else s.width, s.dashed)
+            for c, s in zip(curves, self.series, strict=True)
+        ]
+        ends = sorted(
+            zip((curve[-1] for curve in curves), self.series, strict=True), key=lambda e: e[0][1]
+        )
+        for (end, series), at in zip(
+            ends, _spread_out([e[0][1] for e in ends], y.end, y.start), strict=True
+        ):
+            shapes.append(Line([(end[0] + 2, end[1]), (x.end + 11, at)], series.colour, 0.7))
+            shapes.append(
+                Text(
+                    x.end + 14,
+                    at,
+                    shortened(series.label, margin - 12),
+                    "start",
+                    series.colour,
+                    not series.dashed,
+                )
+            )
+        for point in (p for p in self.points if p.x <= high):
+            shapes.append(
+                Line([(x(point.x), y(point.low)), (x(point.x), y(point.high))], point.colour, 1.5)
+            )
+            shapes.append(Dot(x(point.x), y(point.y), point.colour, point.tip))
+        hover = {
+            "x": list(x),
+            "top": y.end,
+            "bottom": y.start,
+            "label": self.x_label,
+            "shares": self.shares,
+            "series": [
+                [s.label, s.colour, list(s.x), [round(v, 4) for v in s.y]] for s in self.series
+            ],
+        }
+        return Drawing(width, height, shapes, hover)

@@ -1,0 +1,109 @@
+"""A report is sections of blocks. Pages and every export draw the same one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from composize.reports.charts.shapes import Chart
+from composize.reports.formats import Figure
+
+Cell = str | Figure
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+    marked: frozenset[int] = frozenset()  # rows to highlight
+    links: Sequence[str] = ()  # for each column's heading, or empty
+    words: int = 1  # how many leading columns hold words rather than figures
+
+
+class Fact(NamedTuple):
+    label: str
+    value: str
+    detail: str = ""
+    flagged: bool = False
+
+
+@dataclass(frozen=True)
+class Card:
+    """One method's column. A `headline` of None means that it is still being computed."""
+
+    method: str
+    title: str
+    tests: str
+    headline: str | None
+    subline: str = ""
+    badge: str = ""
+    advice: str = ""
+    facts: Sequence[Fact] = ()
+
+
+@dataclass(frozen=True)
+class Cards:
+    cards: Sequence[Card]
+    measure: str = "Patients"  # what the headlines are
+
+    def as_table(self) -> Table:
+        labels = list(dict.fromkeys(fact.label for card in self.cards for fact in card.facts))
+        rows = [
+            [self.measure, *(f"{card.headline} {card.subline}".strip() for card in self.cards)],
+            *[["Basis", *(card.tests for card in self.cards)]] * bool(self.cards[0].tests),
+        ]
+        for label in labels:
+            facts = (
+                next((f for f in card.facts if f.label == label), Fact("", ""))
+                for card in self.cards
+            )
+            rows.append([label, *(f"{fact.value} {fact.detail}".strip() for fact in facts)])
+        if any(notes := [f"{card.badge} {card.advice}".strip() for card in self.cards]):
+            rows.append(["Note", *notes])
+        return Table(
+            "", ["", *(card.title for card in self.cards)], rows, words=len(self.cards) + 1
+        )
+
+
+@dataclass(frozen=True)
+class Prose:
+    text: str
+    link: tuple[str, str] | None = None  # words and address, shown on pages only
+
+
+Block = Table | Cards | Prose | Chart
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    summary: str
+    sections: Sequence[Section]
+    inputs: Sequence[Table] = ()
+    warnings: Sequence[tuple[str, str]] = ()  # who it concerns, and the message
+    data: Table | None = None  # the one tidy table for CSV, where there is one
+    references: Sequence[str] = ()
+    protocols: dict[str, Prose] = field(default_factory=dict)  # a paragraph for each method
+
+    def blocks(self) -> Iterator[Block]:
+        return (block for section in self.sections for block in section.blocks)
+
+    @property
+    def charts(self) -> list[Chart]:
+        return [block for block in self.blocks() if isinstance(block, Chart)]
+
+    def titled_tables(self) -> list[tuple[str, Table]]:
+        return [
+            (block.title or section.title or self.title, block)
+            for section in self.sections
+            for block in section.blocks
+            if isinstance(block, Table)
+        ]

@@ -1,0 +1,1 @@
+"""A report as a file: CSV, xlsx, Word or plain text."""

@@ -1,0 +1,117 @@
+"""A workbook with one scenario a row, whose sizes are live calls to the service."""
+
+import io
+from typing import Any
+
+from xlsxwriter.utility import xl_rowcol_to_cell
+
+from composize.reports.exports.xlsx_file import HEADING, new_workbook
+from composize.reports.fields import fields_of, without_defaults
+from composize.reports.formats import as_typed
+from composize.reports.pages.common import method_label
+from composize.studies.chunks import Json
+from composize.studies.design.inputs import Design
+
+_USUAL = (
+    "hr_recurrent", "hr_death", "median_recurrent", "median_death", "frailty_variance",
+    "frailty_association", "time_unit", "accrual", "follow_up", "dropout_per_year",
+    "allocation_ratio", "significance_level", "sides", "power",
+)  # fmt: skip
+_NOT_SENT = ("name", "methods", "simulations", "n_min", "n_max", "n_step")
+_NAMES_ROW, _FIRST_ROW, _ROWS = 7, 8, 30
+_SERVER, _TOKEN, _REFRESH = "$B$2", "$B$3", "$B$4"
+_HELP = (
+    "Fill in one scenario a row. Allow links to update when the workbook opens. It needs desktop"
+    " Excel for Windows, or LibreOffice. If a cell says PENDING, raise the refresh number."
+)
+
+
+def _address_formula(row: int, first: int, last: int) -> str:
+    """Blank until the row has inputs. `decimal` is left out, so answers always use a point.
+
+    A number turns into text with the spreadsheet's own decimal mark, so commas are replaced.
+    """
+    cells = [
+        (xl_rowcol_to_cell(_NAMES_ROW, c, row_abs=True), xl_rowcol_to_cell(row, c))
+        for c in range(first, last + 1)
+    ]
+    query = "".join(
+        f'&"&"&{name}&"="&_xlfn.ENCODEURL(IF(ISNUMBER({cell}),SUBSTITUTE({cell}&"",",","."),{cell}&""))'
+        for name, cell in cells
+    )
+    start = (
+        f'{_SERVER}&"/api/v1/calculate?refresh="&{_REFRESH}&"&token="&_xlfn.ENCODEURL({_TOKEN}&"")'
+    )
+    return f'=IF(COUNTA({cells[0][1]}:{cells[-1][1]})=0,"",{start}{query})'
+
+
+def _write_settings(book: Any, sheet: Any, server: str) -> None:
+    entry = book.add_format({"bg_color": "#fff8e1", "align": "left"})
+    sheet.write_string(
+        0, 0, "Composize planning workbook", book.add_format({"bold": True, "size": 14})
+    )
+    for row, (label, value) in enumerate(
+        (("Server", server), ("Access token, if any", ""), ("Refresh", 1)), 1
+    ):
+        sheet.write_string(row, 0, label)
+        sheet.merge_range(row, 1, row, 4, value, entry)
+    sheet.write_string(4, 0, _HELP)
+
+
+def planning_workbook(result: Json, server: str) -> bytes:
+    """The first row is this design. Its cells hold their values until they are recalculated."""
+    design, fields = result["design"], fields_of(Design)
+    methods = design["methods"]
+    names = [
+        n for n in dict.fromkeys([*_USUAL, *without_defaults(Design, design)]) if n not in _NOT_SENT
+    ]
+    first = 1 + len(methods)
+    address = first + len(names)
+    buffer = io.BytesIO()
+    with new_workbook(buffer) as book:
+        sheet, heading = book.add_worksheet("Scenarios"), book.add_format(HEADING)
+        size, small = (
+            book.add_format({"bold": True, "num_format": "#,##0"}),
+            book.add_format({"size": 8, "color": "#566374"}),
+        )
+        _write_settings(book, sheet, server)
+        labels = [
+            "Scenario",
+            *(f"N: {method_label(m, design)}" for m in methods),
+            *(fields[name].label for name in names),
+        ]
+        sheet.write_row(_NAMES_ROW - 1, 0, labels, heading)
+        sheet.write_row(_NAMES_ROW, 0, ["name", *(f"{m}.n" for m in methods), *names], small)
+        sheet.set_row(_NAMES_ROW - 1, 45)
+        sheet.write_string(_FIRST_ROW, 0, design["name"])
+        for column, name in enumerate(names, first):
+            value = design[name]
+            sheet.write(
+                _FIRST_ROW, column, value if isinstance(value, int | float) else as_typed(value)
+            )
+        for row in range(_FIRST_ROW, _FIRST_ROW + _ROWS):
+            sheet.write_formula(row, address, _address_formula(row, first, address - 1), None, "")
+            url = xl_rowcol_to_cell(row, address)
+            for k, method in enumerate(methods, 1):
+                reply = xl_rowcol_to_cell(row, address + k)
+                known = (
+                    (result["methods"].get(method, {}).get("n") or "") if row == _FIRST_ROW else ""
+                )
+                sheet.write_formula(
+                    reply,
+                    f'=IF({url}="","",_xlfn.WEBSERVICE({url}&"&field={method}.n"))',
+                    None,
+                    known,
+                )
+                sheet.write_formula(
+                    row,
+                    k,
+                    f'=IF({reply}="","",IFERROR(_xlfn.NUMBERVALUE({reply},"."),{reply}))',
+                    size,
+                    known,
+                )
+        sheet.set_column(0, 0, 28)
+        sheet.set_column(1, address - 1, 14)
+        sheet.set_column(address, address + len(methods), None, None, {"hidden": True})
+        sheet.freeze_panes(_FIRST_ROW, 1)
+    return buffer.getvalue()

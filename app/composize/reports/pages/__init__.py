@@ -1,0 +1,1 @@
+"""What each kind of result says, as a Report that pages and files both show."""

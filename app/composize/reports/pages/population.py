@@ -1,0 +1,76 @@
+"""Show what a design's inputs imply for its patients."""
+
+from collections.abc import Iterator
+
+from composize.reports.charts.lines import LineChart, Series
+from composize.reports.charts.shapes import COLOURS
+from composize.reports.document import Block, Cell, Prose, Section, Table
+from composize.reports.formats import fixed, listed, percent, rounded
+from composize.studies.chunks import Json
+
+ARMS = ("control", "treated")
+CURVES = {
+    "survival": ("Survival", "Alive"),
+    "mean_recurrences": ("Mean cumulative recurrences", "Per patient"),
+}
+
+
+def arm_curves(
+    observed: Json, time_unit: str, fitted: Json | None = None, caption: str = ""
+) -> Iterator[LineChart]:
+    """`observed` has `time`, and each curve by arm. `fitted` curves are dashed over them."""
+    for curve, (title, y_label) in CURVES.items():
+        if any(observed[arm][curve] is None for arm in ARMS):
+            continue
+        series = [
+            Series(arm.capitalize(), COLOURS[arm], observed["time"], observed[arm][curve])
+            for arm in ARMS
+        ]
+        if fitted:
+            series += [
+                Series("fitted", COLOURS[arm], observed["time"], fitted[arm][curve], True)
+                for arm in ARMS
+            ]
+        yield LineChart(
+            title=title, series=series, x_label=f"{time_unit.capitalize()} since entry",
+            y_label=y_label, shares=curve == "survival", half=True, caption=caption,
+        )  # fmt: skip
+
+
+def population_section(population: Json | None, design: Json) -> Iterator[Section]:
+    if not population:
+        return
+    unit, derived = design["time_unit"], population["derived"]
+    lines = (
+        (f"Median time to death ({unit})", "median_death", rounded),
+        (f"Median time to first recurrence or death ({unit})", "median_first_event", rounded),
+        ("Patients who die during the trial", "deaths_per_patient", percent),
+        ("Patients with any event during the trial", "first_events_per_patient", percent),
+        ("Recurrences per patient", "recurrences_per_patient", fixed),
+        ("Recurrences per patient-year", "recurrence_rate", fixed),
+    )
+    rows: list[list[Cell]] = [
+        [label, *(write(population[arm][name]) for arm in ARMS)] for label, name, write in lines
+    ]
+    note = (
+        "These are the whole population's figures. With frailty they differ from those of a patient"
+        " of frailty 1."
+    )
+    blocks: list[Block] = [
+        *arm_curves(population, unit),
+        Table("", ["", "Control", "Treated"], rows, note),
+    ]
+    solved = [
+        f"{rounded(derived[name], 4)} {unit} to {event}"
+        for name, event in (("median_recurrent", "recurrence"), ("median_death", "death"))
+        if name in derived
+    ]
+    if solved:
+        blocks.insert(
+            0,
+            Prose(
+                "From the population's figures, a control patient of frailty 1 has a median of"
+                f" {listed(solved)}."
+            ),
+        )
+    yield Section("What the inputs imply", blocks)

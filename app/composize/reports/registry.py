@@ -1,0 +1,37 @@
+"""The report for each kind of result."""
+
+from collections.abc import Callable
+
+from composize.reports.document import Report
+from composize.reports.pages.analysis import analysis_report
+from composize.reports.pages.design import design_report
+from composize.reports.pages.hierarchy import (
+    hierarchy_analysis_report,
+    hierarchy_design_report,
+    triplets_report,
+)
+from composize.reports.pages.planning import solution_report, sweep_report, tornado_report
+from composize.reports.pages.study import study_report
+from composize.studies.chunks import Json
+
+_REPORTS: dict[str, Callable[[Json], Report]] = {
+    "designs": design_report,
+    "sweeps": sweep_report,
+    "tornadoes": tornado_report,
+    "solutions": solution_report,
+    "analyses": analysis_report,
+    "hierarchy-designs": hierarchy_design_report,
+    "hierarchy-analyses": hierarchy_analysis_report,
+    "triplets": triplets_report,
+    "studies": study_report,
+}
+
+
+def report_of(result: Json) -> Report:
+    """`result` is a job as the API returns it, finished or not."""
+    return _REPORTS[result["kind"]](result)
+
+
+def provenance(result: Json, link: str) -> list[tuple[str, str]]:
+    seed = [("Seed", str(result["design"]["seed"]))] if "design" in result else []
+    return [*seed, ("Engine version", result["engine_version"]), ("Link", link)]

@@ -1,0 +1,1 @@
+"""Published and reference cases, and the command that recomputes them."""

@@ -1,0 +1,54 @@
+"""A case: some inputs, and the figures that their result must hold."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from composize.studies.chunks import Json
+
+# Simulated figures must lie within this many standard errors. There are some eighty of them, so
+# a correct installation misses one about once in thirty seeds.
+STANDARD_ERRORS = 3.5
+
+
+class Expected(NamedTuple):
+    path: str  # dotted, into the result
+    value: float
+    tolerance: float  # absolute
+
+    def obtained(self, result: Json) -> float | None:
+        found: Any = result
+        for name in self.path.split("."):
+            if found is None:
+                return None
+            found = found[int(name)] if isinstance(found, list) else found.get(name)
+        return None if found is None else float(found)
+
+    def holds(self, result: Json) -> bool:
+        obtained = self.obtained(result)
+        return obtained is not None and abs(obtained - self.value) <= self.tolerance
+
+
+class Case(NamedTuple):
+    name: str
+    source: str
+    kind: str
+    inputs: Json
+    expected: Sequence[Expected]
+    file: str | None = None  # real trial data, which the package does not hold
+
+
+def within(path: str, value: float, share: float) -> Expected:
+    return Expected(path, value, share * abs(value))
+
+
+def simulated_rate(path: str, value: float, *trials: int, rounding: float = 0.0) -> Expected:
+    """`trials` are behind our estimate and, if it was simulated too, the reference value."""
+    se = math.sqrt(value * (1 - value) * sum(1 / count for count in trials))
+    return Expected(path, value, STANDARD_ERRORS * se + rounding)
+
+
+def figures(name: str) -> Json:
+    return dict(json.loads((Path(__file__).parent / "figures" / f"{name}.json").read_text("utf-8")))

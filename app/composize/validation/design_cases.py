@@ -1,0 +1,144 @@
+"""Cases for the four sizes, their checks, and Orué's simulation study."""
+
+import math
+from collections.abc import Iterator
+
+from composize.studies.simulation.inputs import STUDY_PRESETS
+from composize.validation.case import (
+    STANDARD_ERRORS,
+    Case,
+    Expected,
+    figures,
+    simulated_rate,
+    within,
+)
+
+_INDEPENDENT = "An independent implementation"
+_TOLERANCES = {"lwr": 0.025, "standard_wr": 0.025, "jfm": 0.02, "schoenfeld": 0.005}
+_UNCHECKED = {"simulations": 0}
+_TRIALS = 2000
+# Scenario: true LWR, its power in 10,000 trials, the share who die, and recurrences each.
+_STUDIES = {
+    "orue-1": (1.2253, 0.408, 0.642, 1.72),
+    "orue-2": (1.2901, 0.593, 0.737, 1.97),
+    "orue-3": (1.1912, 0.305, 0.572, 1.53),
+    "orue-4": (1.1962, 0.337, 0.926, 0.08),
+    "orue-5": (1.3465, 0.725, 0.296, 3.71),
+    "orue-6": (1.2514, 0.414, 0.417, 0.52),
+}
+
+
+def size_cases() -> Iterator[Case]:
+    for name, case in figures("designs").items():
+        expected = [
+            within(
+                f"methods.{method}.{'n_unrounded' if key == 'n' else f'details.{key}'}",
+                value,
+                _TOLERANCES[method],
+            )
+            for method, values in case["expected"].items()
+            for key, value in values.items()
+            if key != "n_mc_se"
+        ]
+        yield Case(
+            name,
+            f"{_INDEPENDENT}, with 2 million patients",
+            "designs",
+            case["design"] | _UNCHECKED,
+            expected,
+        )
+    for name, case in figures("published").items():
+        prefix = f"methods.{case['design']['methods'][0]}"
+        expected = [
+            within(f"{prefix}.{key}", value, case["tolerance"])
+            for key, value in case["expected"].items()
+        ]
+        yield Case(name, case["source"], "designs", case["design"] | _UNCHECKED, expected)
+    for name, size in (("orue-constant", 1062), ("orue-increasing", 792), ("orue-strong", 287)):
+        inputs = (
+            figures("designs")[name]["design"]
+            | _UNCHECKED
+            | {
+                "methods": ["jfm"],
+                "jfm_variant": "frailtypack",
+            }
+        )
+        expected = [within("methods.jfm.n_unrounded", size, 0.02)]
+        yield Case(
+            f"frailtypack-variant-{name}",
+            "frailtypack 3.8.0, JFM.ssize",
+            "designs",
+            inputs,
+            expected,
+        )
+
+
+def check_cases() -> Iterator[Case]:
+    designs = {name: case["design"] for name, case in figures("designs").items()}
+    designs["mao-strong"] = figures("published")["mao-orue-80"]["design"] | {
+        "hr_recurrent": 0.6,
+        "hr_death": 0.6,
+    }
+    # The last item is the number of trials behind the reference, where it is not the target itself.
+    for name, method, n, power, trials in (
+        ("heart-failure", "schoenfeld", 590, 0.80, ()),
+        ("heart-failure", "lwr", 594, 0.80, ()),
+        ("orue-constant", "jfm", 1062, 0.65, (2000,)),
+        ("orue-constant", "jfm", 1500, 0.80, ()),
+        ("mao-strong", "standard_wr", 192, 0.74, (4000,)),
+    ):
+        inputs = designs[name] | {"methods": [method], "n": n, "simulations": _TRIALS}
+        expected = [
+            simulated_rate(f"methods.{method}.check_at_n.power", power, _TRIALS, *trials),
+            simulated_rate(f"methods.{method}.check_at_n.type1_error", 0.05, _TRIALS),
+        ]
+        yield Case(
+            f"check-{name}-{method}-{n}",
+            f"{_INDEPENDENT}, by simulation",
+            "designs",
+            inputs,
+            expected,
+        )
+    grid = designs["orue-strong"] | {
+        "methods": ["lwr"],
+        "n_min": 1000,
+        "n_max": 1400,
+        "n_step": 100,
+    }
+    yield Case(
+        "check-orue-strong-grid",
+        _INDEPENDENT,
+        "designs",
+        grid,
+        [within("methods.lwr.details.n_simulated", 1178, 0.05)],
+    )
+
+
+def study_cases() -> Iterator[Case]:
+    for name, (ratio, power, deaths, recurrences) in _STUDIES.items():
+        patients = 400 * _TRIALS
+        # The paper's true value comes from 5 million patients, with an error of about 0.0014.
+        expected = [
+            Expected("estimators.lwr.true", ratio, STANDARD_ERRORS * 0.0016),
+            simulated_rate("estimators.lwr.power", power, _TRIALS, 10_000),
+            simulated_rate("data.deaths.mean", deaths, patients, 400 * 10_000, rounding=0.0005),
+            # m + 2m² bounds the counts' variance: m² for frailty, and as much again for death.
+            Expected(
+                "data.recurrences_per_patient.mean",
+                recurrences,
+                0.005 + STANDARD_ERRORS * math.sqrt((recurrences + 2 * recurrences**2) / patients),
+            ),
+        ]
+        if name in ("orue-1", "orue-3", "orue-5"):
+            expected += [
+                Expected(f"estimators.{effect}.coverage", 0.95, 0.02)
+                for effect in ("log_hr_recurrent", "log_hr_death", "lwr")
+            ]
+        inputs = STUDY_PRESETS[name].inputs | {"simulations": _TRIALS}
+        yield Case(
+            f"study-{name}",
+            f"Orué et al., Table 4; {_INDEPENDENT.lower()} for the rest",
+            "studies",
+            inputs,
+            expected,
+        )

@@ -1,0 +1,127 @@
+"""Cases for hierarchies and for Oakes's triplets."""
+
+from collections.abc import Iterator
+
+from composize.stats.triplets import TRIPLET_TYPES
+from composize.studies.chunks import Json
+from composize.studies.hierarchy.presets import MR_CLEAN
+from composize.validation.case import Case, Expected
+
+_MR_CLEAN = {
+    "wins": 30_346,
+    "losses": 20_418,
+    "ties": 11_447,
+    "win_ratio": 1.486238,
+    "ci.0": 1.157397,
+    "ci.1": 1.908509,
+    "se": 0.127591,
+    "win_difference": 0.159586,
+    "win_odds": 1.379779,
+}
+# Table: primary, secondary and censoring rates, and the seven types' probabilities.
+_OAKES = {
+    2: (1, 1, 1, (0.4410, 0.0035, 0.2014, 0, 0.0208, 0.2222, 0.1111)),
+    4: (1, 1, 2, (0.2483, 0.0017, 0.2348, 0, 0.0152, 0.2500, 0.2500)),
+    # The paper prints 0.0187 for the fifth type. Its own product formula gives 0.018648.
+    5: ([1, 2, 3], [1, 2, 3], 2, (0.4249, 0.0026, 0.2205, 0, 0.018648, 0.2201, 0.1132)),
+    # The paper prints the secondary rates as 3 − i. Its figures are those of 4 − i.
+    6: ([1, 2, 3], [3, 2, 1], 2, (0.4407, 0.0037, 0.1987, 0, 0.0236, 0.2222, 0.1111)),
+}
+# Table 1: of the 9! orders, those that give each pattern of three preferences.
+_ORDERS = (
+    ((630, 1260, 26670), (1260, 13440, 24360), (26670, 0, 26670)),
+    ((1260, 13440, 0), (13440, 40320, 13440), (24360, 13440, 1260)),
+    ((26670, 24360, 26670), (0, 13440, 1260), (26670, 1260, 630)),
+)
+_PAIRS_IN_24 = ((7, 0, 1), (0, 8, 0), (1, 0, 7))  # Table 3
+
+
+def _normal(treated: float, control: float, sd: float) -> Json:
+    return {
+        "type": "continuous",
+        "better": "higher",
+        "margin": 5,
+        "treated_mean": treated,
+        "control_mean": control,
+        "sd": sd,
+    }
+
+
+def _yu_ganju() -> Iterator[Case]:
+    binary = {
+        "type": "binary",
+        "better": "higher",
+        "treated_probability": 0.96,
+        "control_probability": 0.95,
+    }
+    cases: list[tuple[str, Json, float, float, float]] = [
+        ("WRestimates 0.1.0", {"win_ratio": 1.5, "ties": 0.1, "power": 0.9}, 1.5, 0.1, 416.62),
+        ("hce 0.9.4", {"win_ratio": 1.35, "ties": 0.125}, 1.35, 0.125, 597.59),
+        (
+            "powerHE 1.0.1",
+            {"levels": [_normal(15, 4, 60), _normal(40, 30, 24)], "power": 0.85},
+            1.257971,
+            0.005227,
+            918.70,
+        ),
+        (
+            "powerHE 1.0.1",
+            {"levels": [binary, _normal(36, 31, 24)], "power": 0.85},
+            1.297856,
+            0.105897,
+            871.36,
+        ),
+    ]
+    for number, (source, inputs, ratio, ties, size) in enumerate(cases, 1):
+        expected = [
+            Expected("methods.yu_ganju.n_unrounded", size, 0.005),
+            Expected("methods.yu_ganju.details.win_ratio", ratio, 5e-7),
+            Expected("methods.yu_ganju.details.ties", ties, 5e-7),
+        ]
+        yield Case(
+            f"yu-ganju-{number}", source, "hierarchy-designs", inputs | {"simulations": 0}, expected
+        )
+
+
+def _oakes() -> Iterator[Case]:
+    for table, (primary, secondary, censoring, shares) in _OAKES.items():
+        expected = [
+            Expected(f"intransitivity.types.{name}", share, 5e-5)
+            for name, share in zip(TRIPLET_TYPES, shares, strict=True)
+        ]
+        if table == 2:
+            cells = [(a, b) for a in range(3) for b in range(3)]
+            expected += [
+                Expected(f"intransitivity.patterns.{a}.{b}.{c}", _ORDERS[a][b][c] / 362_880, 1e-10)
+                for a, b in cells
+                for c in range(3)
+            ]
+            expected += [
+                Expected(f"intransitivity.pair_table.{a}.{b}", _PAIRS_IN_24[a][b] / 24, 1e-10)
+                for a, b in cells
+            ]
+        inputs = {
+            "primary_rates": primary,
+            "secondary_rates": secondary,
+            "censoring_rates": censoring,
+        }
+        yield Case(
+            f"oakes-table-{table}",
+            f"Oakes, {'Tables 1 to 3' if table == 2 else f'Table {table}'}",
+            "triplets",
+            inputs,
+            expected,
+        )
+
+
+def hierarchy_cases() -> Iterator[Case]:
+    expected = [Expected(path, value, 5e-7) for path, value in _MR_CLEAN.items()]
+    yield Case(
+        "mr-clean",
+        "Gregson et al., with the U-statistic variance",
+        "hierarchy-analyses",
+        MR_CLEAN,
+        expected,
+    )
+    yield from _yu_ganju()
+    yield from _oakes()

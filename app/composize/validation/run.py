@@ -1,0 +1,92 @@
+"""`composize validate`: recompute every case on this installation, and report."""
+
+import datetime
+import platform
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import NamedTuple
+
+from composize.resources import resource_folder, templates
+from composize.stats.warm_up import warm_up
+from composize.studies.chunks import Json
+from composize.studies.kinds import KINDS
+from composize.validation.case import Case
+from composize.validation.data_cases import data_cases
+from composize.validation.design_cases import check_cases, size_cases, study_cases
+from composize.validation.hierarchy_cases import hierarchy_cases
+from composize.version import ENGINE_VERSION, __version__
+
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "pydantic")
+
+
+class Outcome(NamedTuple):
+    case: Case
+    result: Json | None  # None if the case did not run
+    note: str = ""
+
+    @property
+    def verdict(self) -> str:
+        if self.result is None:
+            return "skipped"
+        return (
+            "passed"
+            if all(figure.holds(self.result) for figure in self.case.expected)
+            else "missed"
+        )
+
+
+def all_cases() -> list[Case]:
+    return [*size_cases(), *check_cases(), *hierarchy_cases(), *study_cases(), *data_cases()]
+
+
+def run_case(case: Case, data: Path | None) -> Outcome:
+    if case.file and data is None:
+        return Outcome(case, None, f"It needs {case.file}: give its folder with --data.")
+    try:
+        content = (data / case.file).read_bytes() if case.file and data else None
+        return Outcome(case, KINDS[case.kind].prepare(case.inputs, content).run())
+    except (ValueError, OSError) as error:
+        return Outcome(case, {}, str(error))
+
+
+def _report(outcomes: Iterable[Outcome], totals: str, started: datetime.datetime) -> str:
+    versions = {
+        "Composize": __version__,
+        "engine": ENGINE_VERSION,
+        "Python": platform.python_version(),
+    }
+    versions |= {name: metadata.version(name) for name in _LIBRARIES} | {
+        "system": platform.platform()
+    }
+    styles = "\n".join(
+        (resource_folder("static") / "css" / f"{name}.css").read_text("utf-8")
+        for name in ("base", "report")
+    )
+    return templates.get_template("validation.html").render(
+        outcomes=outcomes, totals=totals, started=started, versions=versions, styles=styles
+    )
+
+
+def validate(data: Path | None, output: Path | None, only: str | None) -> int:
+    """The exit code: 1 if any case missed."""
+    cases = [case for case in all_cases() if (only or "") in case.name]
+    if not cases:
+        raise ValueError(f"No case has {only!r} in its name.")
+    if data and not data.is_dir():
+        raise ValueError(f"{data} is not a folder.")
+    started = datetime.datetime.now().astimezone()
+    output = output or Path(f"composize-validation-{started:%Y-%m-%d}.html")
+    output.touch()  # so that an unwritable place is reported before the work, not after it
+    warm_up()
+    outcomes = []
+    for case in cases:
+        outcomes.append(outcome := run_case(case, data))
+        print(f"{outcome.verdict:<8}{case.name}  {outcome.note}".rstrip(), flush=True)
+    verdicts = [outcome.verdict for outcome in outcomes]
+    totals = ", ".join(
+        f"{verdicts.count(verdict)} {verdict}" for verdict in ("passed", "missed", "skipped")
+    )
+    output.write_text(_report(outcomes, totals, started), "utf-8")
+    print(f"Cases: {totals}. The report is {output}.")
+    return int("missed" in verdicts)

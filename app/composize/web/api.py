@@ -1,0 +1,62 @@
+"""The REST routes. Every kind of job has the same three."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Request
+from fastapi.responses import JSONResponse
+from starlette.concurrency import run_in_threadpool
+
+from composize.studies.kinds import KINDS, Kind
+from composize.version import ENGINE_VERSION, __version__
+from composize.web import openapi
+from composize.web.bodies import read_body
+from composize.web.site import site_of
+
+router = APIRouter()
+Wait = Annotated[float, Query(ge=0, le=60, description="Seconds to wait for the job to end.")]
+
+
+def _add_routes(kind: Kind) -> None:
+    path, tags = f"/api/v1/{kind.name}", [kind.label]
+
+    @router.post(path, tags=[*tags], **openapi.submission(kind))
+    async def submit(request: Request, wait: Wait = 0) -> JSONResponse:
+        site = site_of(request)
+        site.require_token(request)
+        body = await read_body(request, takes_file=kind.read_file is not None)
+        job, token = await run_in_threadpool(lambda: site.jobs.submit(kind.prepare(*body)))
+        job = await site.wait(job, wait)
+        extra = {"cancel_token": token} if token and not job.finished else {}
+        return JSONResponse(
+            job.as_json() | extra, 200 if job.finished else 202, {"Location": job.api_url}
+        )
+
+    @router.get(path + "/{id}", tags=[*tags], **openapi.reading(kind))
+    async def read(request: Request, id: str, wait: Wait = 0) -> JSONResponse:
+        site = site_of(request)
+        job = await site.wait(await run_in_threadpool(site.find, id, kind), wait)
+        return JSONResponse(job.as_json())
+
+    @router.post(path + "/{id}/cancel", tags=[*tags], **openapi.cancelling(kind))
+    def cancel(
+        request: Request, id: str, x_cancel_token: Annotated[str | None, Header()] = None
+    ) -> JSONResponse:
+        site = site_of(request)
+        site.cancel(site.find(id, kind), x_cancel_token)
+        return JSONResponse(site.find(id).as_json())
+
+
+for _kind in KINDS.values():
+    _add_routes(_kind)
+
+
+@router.get("/healthz", tags=["Service"], summary="200 once the service can take work")
+def health(request: Request) -> dict[str, str | int]:
+    jobs = site_of(request).jobs
+    jobs.store.status("")  # fails with 503 if the database is out of reach
+    return {
+        "status": "ok",
+        "version": __version__,
+        "engine_version": ENGINE_VERSION,
+        "workers": jobs.live_workers(),
+    }

@@ -1,0 +1,116 @@
+"""Put the routes together, and serve them."""
+
+import contextlib
+import logging
+import signal
+import socket
+from types import FrameType
+
+import uvicorn
+from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from composize.jobs.service import JobService
+from composize.jobs.store import QueueFull
+from composize.resources import resource_folder
+from composize.settings import Settings
+from composize.stats.warm_up import warm_up
+from composize.version import __version__
+from composize.web import (
+    api,
+    calculate,
+    comparisons,
+    downloads,
+    form_pages,
+    other_pages,
+    question_pages,
+    result_pages,
+    upload_pages,
+)
+from composize.web.errors import handle_errors
+from composize.web.guards import Guards
+from composize.web.openapi import add_input_schemas
+from composize.web.site import Site
+
+logger = logging.getLogger(__name__)
+
+
+def create_app(site: Site) -> FastAPI:
+    app = FastAPI(
+        title="Composize",
+        version=__version__,
+        summary=(
+            "Sample sizes for trials of recurrent events and death, each checked by simulation."
+        ),
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.state.site = site
+    # Downloads come last, since their pattern would also match a result's other routes.
+    for module in (
+        api,
+        calculate,
+        comparisons,
+        form_pages,
+        upload_pages,
+        question_pages,
+        result_pages,
+        other_pages,
+        downloads,
+    ):
+        app.include_router(module.router)
+    app.mount("/static", StaticFiles(directory=resource_folder("static")))
+    app.add_middleware(Guards)
+    handle_errors(app)
+    add_input_schemas(app)
+    return app
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, site: Site) -> None:
+        super().__init__(
+            uvicorn.Config(
+                create_app(site), log_config=None, access_log=False, timeout_graceful_shutdown=3
+            )
+        )
+        self._site = site
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self._site.jobs.stopping.set()  # requests that are waiting answer at once
+        super().handle_exit(sig, frame)
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    """Before the slow start, so that a busy port is reported at once. It does not listen yet."""
+    try:
+        family, kind, protocol, _, address = socket.getaddrinfo(
+            host, port, type=socket.SOCK_STREAM
+        )[0]
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+    except (OSError, OverflowError) as error:
+        raise ValueError(
+            f"Cannot listen on {host}:{port} ({error}). Choose another --host or --port."
+        ) from None
+    return listener
+
+
+def serve(settings: Settings, host: str, port: int) -> None:
+    """Run until Ctrl-C or SIGTERM, either of which raises KeyboardInterrupt after a clean stop."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with _bind(host, port) as listener:
+        site = Site(settings, JobService(settings))
+        try:
+            warm_up()
+            site.jobs.start()
+            with contextlib.suppress(QueueFull):
+                site.jobs.submit(result_pages.worked_example())
+            server = _Server(site)
+            listener.listen()
+            shown = f"[{host}]" if ":" in host else host
+            print(f"Composize is ready at http://{shown}:{listener.getsockname()[1]}", flush=True)
+            server.run([listener])
+        finally:
+            site.jobs.stop()
+            logger.info("Stopped")

@@ -1,0 +1,59 @@
+"""Read a request's body: JSON, or a form with an optional file."""
+
+import json
+from typing import Any, NamedTuple
+
+from fastapi import Request
+
+from composize.studies.inputs import InvalidInput, Problem
+
+Fields = dict[str, Any]  # text, or a list of texts where a name was sent more than once
+
+
+class Body(NamedTuple):
+    fields: Any
+    file: bytes | None = None
+
+
+def read_json(text: str | bytes, field: str = "") -> Any:
+    try:
+        value = json.loads(text)
+        json.dumps(value, ensure_ascii=False).encode()  # refuses half of a surrogate pair
+    except json.JSONDecodeError as error:
+        message = (
+            f"This is not valid JSON: {error.msg}, at line {error.lineno}, column {error.colno}."
+        )
+        raise InvalidInput([Problem(field, message)]) from None
+    except (ValueError, RecursionError):
+        raise InvalidInput([Problem(field, "This is not valid JSON in UTF-8.")]) from None
+    return value
+
+
+def gathered(pairs: list[tuple[str, str]]) -> Fields:
+    grouped: dict[str, list[str]] = {}
+    for name, value in pairs:
+        grouped.setdefault(name, []).append(value)
+    return {
+        name: values[0] if len(values) == 1 else [v for v in values if v]
+        for name, values in grouped.items()
+    }
+
+
+async def read_form(request: Request) -> Body:
+    pairs, file = [], None
+    async with request.form(max_files=1) as form:
+        for name, value in form.multi_items():
+            if isinstance(value, str):
+                pairs += [(name, value)] if name != "file" else []
+            elif name == "file":
+                file = await value.read() if value.filename or value.size else None
+            else:
+                pairs.append((name, (await value.read(100_000)).decode(errors="replace")))
+    return Body(gathered(pairs), file)
+
+
+async def read_body(request: Request, takes_file: bool) -> Body:
+    content_type = request.headers.get("content-type", "").lower()
+    if takes_file and content_type.startswith(("multipart/", "application/x-www-form")):
+        return await read_form(request)
+    return Body(read_json(await request.body()))

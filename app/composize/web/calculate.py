@@ -1,0 +1,224 @@
+"""One bare value for a spreadsheet cell.
+
+Spreadsheets hide the body of any error status, so this route answers 200 whatever happens, with a
+value, `PENDING …` or `ERROR: …`.
+"""
+
+import json
+from typing import Any, Literal, NamedTuple
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from starlette.concurrency import run_in_threadpool
+
+from composize.datasets.numbers import quoted
+from composize.jobs.store import Job
+from composize.reports.exports.csv_file import csv_text, inert, number_text
+from composize.reports.fields import fields_of
+from composize.reports.registry import report_of
+from composize.studies.chunks import Json
+from composize.studies.design.inputs import METHOD_NAMES, Design
+from composize.studies.hierarchy.design import HIERARCHY_METHOD_LABELS
+from composize.studies.inputs import (
+    Inputs,
+    InvalidInput,
+    Problem,
+    described,
+    normal_name,
+    unknown_name,
+)
+from composize.studies.kinds import KINDS, Submission
+from composize.web.bodies import gathered
+from composize.web.errors import REFUSALS, problems_of
+from composize.web.site import TokenNeeded, site_of
+
+router = APIRouter()
+PATH = "/api/v1/calculate"
+WAIT_SECONDS = 10
+_METHODS = (*METHOD_NAMES, *HIERARCHY_METHOD_LABELS)
+_SECTIONS = (
+    "design",
+    "population",
+    "levels",
+    "intransitivity",
+    "warnings",
+    "id",
+    "url",
+    "status",
+    "engine_version",
+)
+_SIMULATED = {"check", "check_at_n", "corrected", "grid", "n_grid", "n_simulated", "n_simulated_ci"}
+
+
+class Options(Inputs):
+    """The query's names that are not inputs of the design."""
+
+    field: str | None = described(
+        None, "Field", "The value to return, such as lwr.n.", max_length=200
+    )
+    format: Literal["text", "csv"] = described(
+        "text", "Format", "csv, with no field, gives the table."
+    )
+    decimal: Literal["point", "comma"] | None = described(
+        None, "Decimal mark", "Of the reply, and of the inputs."
+    )
+    id: str | None = described(
+        None, "Stored result", "Read this result, of any kind, in place of inputs."
+    )
+    token: str = described("", "Token", "The access token, if the server has one.")
+    refresh: str = described("", "Refresh", "Ignored. Change it to make a spreadsheet ask again.")
+
+    @property
+    def path(self) -> list[str]:
+        parts = [normal_name(part) for part in self.field.split(".")] if self.field else []
+        return parts[1:] if parts[:1] == ["methods"] else parts
+
+
+class _Query(NamedTuple):
+    options: Options
+    inputs: Json
+
+
+def _refused(field: str, message: str) -> InvalidInput:
+    return InvalidInput([Problem(field, message)])
+
+
+def _split(request: Request) -> _Query:
+    pairs = dict.fromkeys(
+        (normal_name(name), value.strip()) for name, value in request.query_params.multi_items()
+    )
+    given = gathered([(name, value) for name, value in pairs if name])
+    for name, value in given.items():
+        if isinstance(value, list) and name != "methods":
+            raise _refused(name[:40], "This is given twice, with different values.")
+    options = Options.read(
+        {name: given.pop(name) for name in Options.model_fields if name in given}
+    )
+    known = [
+        *Options.model_fields,
+        *Design.model_fields,
+        *KINDS["hierarchy-designs"].model.model_fields,
+    ]
+    if unknown := [
+        Problem("", unknown_name(name, known)) for name in list(given)[:100] if name not in known
+    ]:
+        raise InvalidInput(unknown)
+    if not options.field and options.format != "csv":
+        raise _refused("field", "Name a field, such as lwr.n, or ask for format=csv.")
+    return _Query(options, {name: value for name, value in given.items() if value})
+
+
+def _submission(options: Options, inputs: Json) -> Submission:
+    """Only the method and the checks that the field needs."""
+    head = options.path[0] if options.path else None
+    if head and head not in (*_METHODS, *_SECTIONS):
+        raise _refused(
+            "field", unknown_name(options.field or "", [f"{m}.n" for m in _METHODS], "field")
+        )
+    hierarchy = head in HIERARCHY_METHOD_LABELS or inputs.keys() & {"levels", "win_ratio", "ties"}
+    implied: Json = {} if _SIMULATED & set(options.path) else {"simulations": 0}
+    if head in METHOD_NAMES and not hierarchy:
+        implied["methods"] = [head]
+    kind = KINDS["hierarchy-designs" if hierarchy else "designs"]
+    return kind.prepare(implied | inputs, decimal=options.decimal)
+
+
+def _look_up(result: Json, path: list[str]) -> Any:
+    """`methods.` and `details.` may be left out of the path."""
+    value: Any = result.get("methods", {}) | result
+    for depth, name in enumerate(path):
+        if value is None:
+            break
+        if isinstance(value, list):
+            value = {str(k): item for k, item in enumerate(value)}
+        if not isinstance(value, dict) or not value:
+            raise _refused("field", f"{'.'.join(path[:depth])} has no parts.")
+        value = (value.get("details") or {}) | value
+        if name not in value:
+            raise _refused("field", unknown_name(name, value, "field"))
+        value = value[name]
+    return value
+
+
+def _answer(job: Job, options: Options) -> str:
+    result, comma = job.as_json(), options.decimal == "comma"
+    if not options.field:
+        return csv_text(report_of(result), comma)
+    value = _look_up(result, options.path)
+    if value is None:
+        reasons = [
+            note["message"] for note in result["warnings"] if note["method"] == options.path[0]
+        ]
+        raise _refused(
+            "",
+            f"{quoted(options.field)} has no value for these inputs. {' '.join(reasons)}".strip(),
+        )
+    if isinstance(value, dict):
+        raise _refused("field", f"Add one of these to it: {'; '.join(value)}.")
+    parts = value if isinstance(value, list) else [value]
+    return ";".join(
+        (
+            inert(part)
+            if isinstance(part, str)
+            else json.dumps(part)
+            if isinstance(part, dict | list)
+            else number_text(part, comma)
+        )
+        for part in parts
+    )
+
+
+def _start(request: Request) -> tuple[Job, Options]:
+    site, (options, inputs) = site_of(request), _split(request)
+    if options.id:
+        if inputs:
+            raise _refused("id", "A stored result cannot be given other inputs.")
+        return site.find(options.id.lower()), options
+    if not site.may_submit(request, options.token):
+        raise TokenNeeded
+    return site.jobs.submit(_submission(options, inputs))[0], options
+
+
+def _uncached(text: str) -> Response:
+    return PlainTextResponse(text, headers={"Cache-Control": "no-store"})
+
+
+_PARAMETERS = [
+    {
+        "name": name,
+        "in": "query",
+        "description": f"{field.label}. {field.help}",
+        "schema": {"type": "string"},
+    }
+    for name, field in (fields_of(Options) | fields_of(Design)).items()
+]
+
+
+@router.get(
+    PATH,
+    tags=["Spreadsheets"],
+    response_class=PlainTextResponse,
+    openapi_extra={"parameters": _PARAMETERS},
+)
+async def calculate(request: Request) -> Response:
+    """One value as text, or the table as CSV. `PENDING …` and `ERROR: …` come with 200 too."""
+    try:
+        job, options = await run_in_threadpool(_start, request)
+        job = await site_of(request).wait(job, WAIT_SECONDS)
+        if not job.finished:
+            return _uncached(f"PENDING {job.progress:.0%} done. Change refresh= to ask again.")
+        if job.status != "done":
+            return _uncached(f"ERROR: {job.error or 'The job was cancelled.'}")
+        text = await run_in_threadpool(_answer, job, options)
+    except REFUSALS as error:
+        return _uncached("ERROR: " + " ".join(map(str, problems_of(error))))
+    media_type = "text/plain" if options.field else "text/csv"
+    return Response(text, media_type=media_type, headers={"Cache-Control": "private, max-age=3600"})
+
+
+@router.api_route(PATH, methods=["HEAD", "OPTIONS"], include_in_schema=False)
+async def probe() -> Response:
+    """LibreOffice sends both before each GET. Neither starts work."""
+    return PlainTextResponse(
+        "", headers={"Allow": "GET, HEAD, OPTIONS", "Cache-Control": "no-store"}
+    )

@@ -1,0 +1,83 @@
+"""A finished result as a file."""
+
+import re
+import unicodedata
+
+from fastapi import APIRouter, HTTPException, Request, Response
+
+from composize.jobs.store import Job
+from composize.reports.charts.render import image_file, svg_file
+from composize.reports.document import Report
+from composize.reports.exports import word_file, xlsx_file
+from composize.reports.exports.csv_file import csv_text
+from composize.reports.exports.planning_workbook import planning_workbook
+from composize.reports.registry import provenance, report_of
+from composize.studies.kinds import KINDS, Kind
+from composize.web.site import site_of
+
+router = APIRouter(include_in_schema=False)
+_MEDIA_TYPES = {
+    "csv": "text/csv",
+    "xlsx": xlsx_file.MEDIA_TYPE,
+    "docx": word_file.MEDIA_TYPE,
+    "svg": "image/svg+xml",
+    "png": "image/png",
+    "pdf": "application/pdf",
+}
+
+
+def _file_name(report: Report, name: str) -> str:
+    """Plain letters and digits only, whatever the design is called."""
+    plain = unicodedata.normalize("NFKD", report.title).encode("ascii", "ignore").decode()
+    return "-".join(["composize", *re.findall("[a-z0-9]+", plain.lower()[:60]), name])
+
+
+def _protocol_method(report: Report, asked: str | None) -> str | None:
+    if asked and asked not in report.protocols:
+        raise HTTPException(
+            422,
+            f"method: Choose one with a size: {', '.join(report.protocols) or 'there is none'}.",
+        )
+    return asked or next(reversed(report.protocols), None)
+
+
+def _content(request: Request, job: Job, report: Report, name: str) -> bytes:
+    address, result, query = site_of(request).address(request), job.as_json(), request.query_params
+    source = provenance(result, address + job.url)
+    chart = re.fullmatch(r"chart-([1-9]\d?)\.(svg|png|pdf)", name)
+    if chart and int(chart[1]) <= len(report.charts):
+        chosen = report.charts[int(chart[1]) - 1]
+        return (
+            svg_file(chosen, report.title)
+            if chart[2] == "svg"
+            else image_file(chosen, report.title, chart[2])
+        )
+    if name == "results.csv":
+        return csv_text(report, query.get("decimal") == "comma").encode("utf-8-sig")
+    if name == "results.xlsx":
+        return xlsx_file.xlsx_file(report, source)
+    if name == "report.docx":
+        return word_file.word_file(report, source, _protocol_method(report, query.get("method")))
+    if name == "planning.xlsx" and job.kind.name == "designs":
+        return planning_workbook(result, address)
+    raise HTTPException(404, "This result has no such file.")
+
+
+def _add_route(kind: Kind) -> None:
+    @router.get(kind.url("{id}") + "/{name}")
+    def download(request: Request, id: str, name: str) -> Response:
+        job = site_of(request).find(id, kind)
+        if job.status != "done":
+            raise HTTPException(409, "Files are ready once the job is done.")
+        report = report_of(job.as_json())
+        content = _content(request, job, report, name)
+        disposition = f'attachment; filename="{_file_name(report, name)}"'
+        return Response(
+            content,
+            media_type=_MEDIA_TYPES[name.rpartition(".")[2]],
+            headers={"Content-Disposition": disposition},
+        )
+
+
+for _kind in KINDS.values():
+    _add_route(_kind)

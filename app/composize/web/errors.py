@@ -1,0 +1,70 @@
+"""Refusals: JSON for programs, and a page for people."""
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from composize.jobs.database import Unavailable
+from composize.jobs.store import QueueFull
+from composize.studies.inputs import InvalidInput, Problem
+from composize.studies.uploads import UploadTooLarge
+from composize.web.render import page
+
+_RETRY = {"Retry-After": "10"}
+
+
+def as_http(error: Exception) -> HTTPException:
+    if isinstance(error, HTTPException):
+        return error
+    if isinstance(error, InvalidInput):
+        return HTTPException(413 if isinstance(error, UploadTooLarge) else 422, str(error))
+    if isinstance(error, QueueFull):
+        return HTTPException(429, str(error), _RETRY)
+    if isinstance(error, Unavailable):
+        return HTTPException(
+            503, "The database is out of reach. Nothing is lost: try again shortly.", _RETRY
+        )
+    return HTTPException(400, "The request could not be read.")
+
+
+def problems_of(error: Exception) -> list[Problem]:
+    return (
+        error.problems if isinstance(error, InvalidInput) else [Problem("", as_http(error).detail)]
+    )
+
+
+def error_response(request: Request, error: Exception) -> Response:
+    place = "body"
+    if isinstance(error, RequestValidationError):
+        place, error = (
+            "query",
+            InvalidInput(Problem(str(e["loc"][-1]), f"{e['msg']}.") for e in error.errors()),
+        )
+    refusal = as_http(error)
+    if not request.url.path.startswith(("/api/", "/healthz")):
+        template = "partials/refusal.html" if "hx-request" in request.headers else "error.html"
+        response = page(request, template, refusal.status_code, message=refusal.detail)
+        response.headers.update(refusal.headers or {})
+        return response
+    detail: object = refusal.detail
+    if isinstance(error, InvalidInput):
+        detail = [
+            {
+                "field": field,
+                "loc": [place, *filter(None, field.split("."))],
+                "msg": message,
+                "type": "invalid",
+            }
+            for field, message in error.problems
+        ]
+    return JSONResponse({"detail": detail}, refusal.status_code, refusal.headers)
+
+
+REFUSALS = (HTTPException, InvalidInput, QueueFull, *Unavailable)
+
+
+def handle_errors(app: FastAPI) -> None:
+    for kind in (*REFUSALS, RequestValidationError, ClientDisconnect):
+        app.add_exception_handler(kind, error_response)

@@ -1,0 +1,89 @@
+"""The pages on which inputs are typed."""
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from composize.reports.pages.population import population_section
+from composize.studies.chunks import plain
+from composize.studies.design.inputs import Design
+from composize.studies.design.plan import design_excesses
+from composize.studies.design.population import population
+from composize.studies.inputs import InvalidInput
+from composize.studies.kinds import KINDS
+from composize.web.bodies import Fields, read_form
+from composize.web.errors import REFUSALS, problems_of
+from composize.web.forms import FORMS, FormSpec, FormState, flattened, nested
+from composize.web.render import page
+from composize.web.site import site_of
+from composize.web.submitting import start_and_show, with_status_of
+
+router = APIRouter(include_in_schema=False)
+
+
+def _starting_values(request: Request, spec: FormSpec) -> Fields:
+    """From `?copy=` a stored job: its own inputs, or the design that an analysis suggests."""
+    if not (source := request.query_params.get("copy")):
+        return {"levels.0.type": "time_to_event"} if "levels" in spec.group_keys else {}
+    job = site_of(request).find(source)
+    inputs = job.result.get("suggested_design") or job.inputs.get("design") or job.inputs
+    return flattened(inputs)
+
+
+def _add_form(spec: FormSpec) -> None:
+    @router.get(spec.path)
+    def show(request: Request) -> Response:
+        return page(
+            request, "form.html", spec=spec, state=FormState(_starting_values(request, spec))
+        )
+
+    @router.post(spec.path)
+    async def submit(request: Request) -> Response:
+        values = (await read_form(request)).fields
+        try:
+            site_of(request).require_token(request)
+            return await run_in_threadpool(
+                lambda: start_and_show(request, spec.kind.prepare(nested(values, spec.kind)))
+            )
+        except REFUSALS as error:
+            return with_status_of(
+                error,
+                page(request, "form.html", spec=spec, state=FormState(values, problems_of(error))),
+            )
+
+    @router.get(spec.path + "/preset/{key}")
+    def preset(request: Request, key: str) -> Response:
+        if key not in spec.presets:
+            raise HTTPException(404, "There is no such example.")
+        site_of(request).require_token(request)
+        return start_and_show(request, spec.kind.prepare(spec.presets[key].inputs))
+
+
+for _spec in FORMS.values():
+    if not _spec.example_file:
+        _add_form(_spec)
+
+
+def _preview(request: Request, values: Fields) -> Response:
+    try:
+        design = Design.read(nested(values, KINDS["designs"]))
+        if problems := list(design_excesses(design)):
+            raise InvalidInput(problems)
+    except InvalidInput as error:
+        return page(
+            request,
+            "partials/preview.html",
+            spec=FORMS["/new"],
+            state=FormState(values, error.problems),
+        )
+    implied = plain(population(design.dump())) if design.has_scenario else None
+    return page(
+        request, "partials/preview.html", sections=list(population_section(implied, design.dump()))
+    )
+
+
+@router.post("/new/preview")
+async def preview(request: Request) -> Response:
+    """What the inputs imply, as they are typed. Nothing is stored."""
+    if not site_of(request).may_submit(request):
+        return Response(status_code=204)
+    return await run_in_threadpool(_preview, request, (await read_form(request)).fields)

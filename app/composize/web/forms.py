@@ -1,0 +1,285 @@
+"""Forms, built from the input models. Field names are dotted paths, such as `levels.0.margin`."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from composize.reports.fields import FieldFacts, fields_of
+from composize.reports.formats import as_typed
+from composize.studies.chunks import Json
+from composize.studies.design.presets import DESIGN_PRESETS, Preset, presets
+from composize.studies.hierarchy.presets import HIERARCHY_PRESETS, MR_CLEAN
+from composize.studies.inputs import Problem
+from composize.studies.kinds import KINDS, Kind
+from composize.studies.limits import MAX_LEVELS
+from composize.studies.simulation.inputs import STUDY_PRESETS
+from composize.web.bodies import Fields
+
+_LEVEL_FIELD = re.compile(r"levels\.(\d{1,2})\.(\w+)")
+_GROUPS = {
+    "name": "",
+    "effect": "Treatment effect",
+    "control": "Control arm",
+    "clinical": "Or give a risk and a rate",
+    "heterogeneity": "Heterogeneity",
+    "study": "Study",
+    "levels": "Levels, most important first",
+    "dependence": "",
+    "formula": "Or use the formula alone",
+    "trial": "Trial",
+    "test": "Test",
+    "methods": "Methods",
+    "own": "A method's own inputs",
+    "columns": "Columns",
+    "adjust": "Adjustment",
+    "model": "Models",
+    "file": "If the file is misread",
+    "counts": "Counts",
+    "rates": "Rates",
+}
+# Inputs that name a column of the uploaded file.
+COLUMN_INPUTS = {
+    "id",
+    "time",
+    "status",
+    "event",
+    "death",
+    "start",
+    "arm",
+    "strata",
+    "covariates",
+    "recurrent_covariates",
+    "death_covariates",
+    "categorical",
+    "column",
+    "follow_up",
+}
+
+
+class Group(NamedTuple):
+    key: str
+    title: str
+    usual: list[FieldFacts]
+    rare: list[FieldFacts]
+
+
+@dataclass(frozen=True)
+class FormSpec:
+    path: str
+    kind: Kind
+    title: str
+    intro: str
+    action: str
+    group_keys: Sequence[str]
+    presets: dict[str, Preset] = field(default_factory=dict)
+    omitted: Sequence[str] = ()
+    example_file: str = ""  # set for a form that uploads
+    most_levels: int = MAX_LEVELS
+
+    @property
+    def groups(self) -> list[Group]:
+        fields = [f for f in fields_of(self.kind.model).values() if f.name not in self.omitted]
+        return [
+            Group(
+                key,
+                _GROUPS[key],
+                *(
+                    [f for f in fields if f.group == key and f.rare == rare]
+                    for rare in (False, True)
+                ),
+            )
+            for key in self.group_keys
+        ]
+
+    def label_of(self, path: str) -> str:
+        if match := _LEVEL_FIELD.match(path):
+            labels = (
+                {f.name: f.label for f in self.level_fields} if "levels" in self.group_keys else {}
+            )
+            return f"Level {int(match[1]) + 1}, {labels.get(match[2], match[2])}"
+        known = fields_of(self.kind.model).get(path.partition(".")[0])
+        return known.label if known else path.capitalize()
+
+    @property
+    def level_fields(self) -> list[FieldFacts]:
+        return list(fields_of(fields_of(self.kind.model)["levels"].kind).values())
+
+
+@dataclass(frozen=True)
+class FormState:
+    """What is typed in a form, and what is wrong with it."""
+
+    values: Fields
+    problems: Sequence[Problem] = ()
+    columns: Sequence[str] | None = None  # of the chosen file
+    arms: Sequence[str] = ()
+
+    def text(self, name: str, facts: FieldFacts | None = None) -> str:
+        return as_typed(self.values.get(name, facts and facts.default))
+
+    def chosen(self, name: str, facts: FieldFacts) -> list[str]:
+        value = self.values.get(name, facts.default)
+        return [as_typed(part) for part in (value if isinstance(value, list) else [value])]
+
+    def error(self, name: str) -> str:
+        """A fault in an item of a list shows at the list."""
+        own = re.compile(re.escape(name) + (r"(\.\d+)?" if name != "levels" else ""))
+        return " ".join(dict.fromkeys(p.message for p in self.problems if own.fullmatch(p.field)))
+
+    def in_use(self, fields: Iterable[FieldFacts]) -> bool:
+        """Whether folded fields hold something that should be seen."""
+        return any(
+            self.error(f.name) or self.text(f.name, f) != as_typed(f.default) for f in fields
+        )
+
+    def options(self, facts: FieldFacts) -> dict[str, str]:
+        if self.columns is not None and facts.name in COLUMN_INPUTS:
+            return {name: name for name in self.columns}
+        return {arm: arm for arm in self.arms} if facts.name == "treated" else facts.choices
+
+    @property
+    def blank(self) -> "FormState":
+        """For a level that has just been added."""
+        return FormState({"levels.0.type": "time_to_event"}, columns=self.columns)
+
+    @property
+    def levels(self) -> int:
+        return len({match[1] for name in self.values if (match := _LEVEL_FIELD.fullmatch(name))})
+
+
+def flattened(inputs: Json) -> Fields:
+    levels = enumerate(inputs.get("levels") or ())
+    flat = {f"levels.{k}.{name}": value for k, level in levels for name, value in level.items()}
+    return {name: value for name, value in inputs.items() if name != "levels"} | flat
+
+
+def nested(values: Fields, kind: Kind) -> Json:
+    """A form's values as the input model takes them."""
+    fields = fields_of(kind.model)
+    levels: dict[int, Json] = {}
+    inputs: dict[str, Any] = {}
+    for name, value in values.items():
+        if match := _LEVEL_FIELD.fullmatch(name):
+            levels.setdefault(min(int(match[1]), MAX_LEVELS), {})[match[2]] = value
+        elif (
+            name in fields
+            and fields[name].is_list
+            and (fields[name].choices or name in COLUMN_INPUTS)
+        ):
+            inputs[name] = value if isinstance(value, list) else [value] * bool(value)
+        else:
+            inputs[name] = value
+    return inputs | ({"levels": [levels[k] for k in sorted(levels)]} if levels else {})
+
+
+_SCENARIO = ("name", "effect", "control", "clinical", "heterogeneity")
+_OAKES = presets(
+    (
+        "equal",
+        "All orders equally likely",
+        {"primary_rates": 1, "secondary_rates": 1, "censoring_rates": 1},
+    ),
+    (
+        "table-5",
+        "Oakes's Table 5",
+        {"primary_rates": [1, 2, 3], "secondary_rates": [1, 2, 3], "censoring_rates": 2},
+    ),
+    (
+        "table-6",
+        "Oakes's Table 6",
+        {"primary_rates": [1, 2, 3], "secondary_rates": [3, 2, 1], "censoring_rates": 2},
+    ),
+)
+FORMS = {
+    spec.path: spec
+    for spec in (
+        FormSpec(
+            "/new",
+            KINDS["designs"],
+            "Design a trial",
+            "One set of assumptions gives four sample sizes, each checked by simulating the trial.",
+            "Calculate",
+            (*_SCENARIO, "trial", "test", "methods", "own"),
+            DESIGN_PRESETS,
+        ),
+        FormSpec(
+            "/analyse",
+            KINDS["analyses"],
+            "Analyse a pilot trial",
+            "Get win ratios and a joint frailty fit from an earlier trial, and start a design from"
+            " its estimates. The file has one row for each event with a status, or start and stop"
+            " times with recurrence and death flags.",
+            "Analyse",
+            ("name", "columns", "adjust", "model", "file"),
+            example_file="simulated-events.csv",
+        ),
+        FormSpec(
+            "/hierarchy",
+            KINDS["hierarchy-designs"],
+            "Design for any hierarchy",
+            "Rank up to eight outcomes, describe each by arm, and get Yu and Ganju's size beside"
+            " one found by simulation.",
+            "Calculate",
+            ("name", "levels", "dependence", "formula", "trial", "test"),
+            HIERARCHY_PRESETS,
+        ),
+        FormSpec(
+            "/hierarchy/analyse",
+            KINDS["hierarchy-analyses"],
+            "Analyse a hierarchy",
+            "Get wins, losses and ties by level from a file with one row for each patient.",
+            "Analyse",
+            ("name", "columns", "levels", "adjust", "file"),
+            example_file="simulated-outcomes.csv",
+        ),
+        FormSpec(
+            "/hierarchy/counts",
+            KINDS["hierarchy-analyses"],
+            "Analyse typed counts",
+            "For one ordinal or binary outcome, the number of patients in each category is enough.",
+            "Analyse",
+            ("name", "counts"),
+            presets(("mr-clean", "MR CLEAN (real counts)", MR_CLEAN)),
+        ),
+        FormSpec(
+            "/hierarchy/triplets",
+            KINDS["triplets"],
+            "Triplet probabilities",
+            "Win ratio comparisons can run in a circle. Get the exact chance for three patients"
+            " with exponential times.",
+            "Calculate",
+            ("name", "rates"),
+            _OAKES,
+        ),
+        FormSpec(
+            "/simulate",
+            KINDS["studies"],
+            "Run a simulation study",
+            "Simulate many trials of one size, and see the bias, coverage and power of every"
+            " estimator.",
+            "Simulate",
+            (*_SCENARIO, "study", "trial", "test", "methods"),
+            STUDY_PRESETS,
+            omitted=(
+                "power",
+                "inflation",
+                "methods",
+                "jfm_variant",
+                "win_rule",
+                "n_min",
+                "n_max",
+                "n_step",
+            ),
+        ),
+    )
+}
+
+
+def form_for(kind: Kind, inputs: Json) -> FormSpec | None:
+    """The form that can show these inputs again. A file cannot be shown again."""
+    if kind.read_file and not inputs.get("treated_counts"):
+        return None
+    return next(
+        (spec for spec in FORMS.values() if spec.kind is kind and not spec.example_file), None
+    )

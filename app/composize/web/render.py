@@ -1,0 +1,26 @@
+"""Render a page."""
+
+from typing import Any
+
+from fastapi import Request
+from fastapi.responses import HTMLResponse
+
+from composize.reports.charts import render
+from composize.reports.pages.common import method_label
+from composize.resources import templates
+from composize.version import ENGINE_VERSION, __version__
+from composize.web.site import site_of
+
+templates.globals.update(
+    version=__version__,
+    engine_version=ENGINE_VERSION,
+    inline_svg=render.inline_svg,
+    widths={"wide": render.WIDE, "half": render.HALF, "narrow": render.NARROW},
+    method_label=method_label,
+)
+
+
+def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
+    locked = not site_of(request).may_submit(request)
+    text = templates.get_template(template).render(path=request.url.path, locked=locked, **context)
+    return HTMLResponse(text.encode(errors="replace"), status)

@@ -1,0 +1,95 @@
+"""The permanent page of a result, which fills in while its job runs."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+
+from composize.jobs.store import Job
+from composize.reports.registry import report_of
+from composize.reports.snippets import snippets
+from composize.studies.chunks import digest
+from composize.studies.design.presets import DESIGN_PRESETS
+from composize.studies.kinds import KINDS, Kind, Submission
+from composize.web.forms import FormState, flattened, form_for
+from composize.web.question_pages import question_state
+from composize.web.render import page
+from composize.web.site import site_of
+from composize.web.submitting import CANCEL_COOKIE, start_and_show
+
+router = APIRouter(include_in_schema=False)
+
+
+def worked_example() -> Submission:
+    return KINDS["designs"].prepare(DESIGN_PRESETS["heart-failure"].inputs)
+
+
+def _progress(request: Request, job: Job) -> dict[str, Any]:
+    stalled = not job.finished and not site_of(request).jobs.live_workers()
+    return {"job": job, "shown": digest([job.finished, job.result]), "stalled": stalled}
+
+
+def _body(request: Request, job: Job) -> dict[str, Any]:
+    site, result = site_of(request), job.as_json()
+    guarded, address = bool(site.settings.access_token), site.address(request)
+    return {
+        "report": report_of(result),
+        "link": address + job.url,
+        "snippets": snippets(job.kind, result, job.inputs, address, guarded),
+        "question": question_state(job),
+        "spec": form_for(job.kind, job.inputs),
+        "may_cancel": job.submitted_by(request.cookies.get(CANCEL_COOKIE)),
+    }
+
+
+def _show(request: Request, job: Job, **extra: Any) -> Response:
+    state = FormState(flattened(job.inputs))
+    return page(
+        request,
+        "result.html",
+        state=state,
+        **_progress(request, job),
+        **_body(request, job),
+        **extra,
+    )
+
+
+@router.get("/")
+def home(request: Request) -> Response:
+    return _show(request, site_of(request).jobs.submit(worked_example())[0], is_example=True)
+
+
+def _add_pages(kind: Kind) -> None:
+    path = kind.url("{id}")
+
+    @router.get(path)
+    def show(request: Request, id: str) -> Response:
+        return _show(request, site_of(request).find(id, kind))
+
+    @router.get(path + "/progress")
+    def progress(request: Request, id: str, shown: str = "") -> Response:
+        """The progress bar, and the report too if it has changed since the page last got it."""
+        job = site_of(request).find(id, kind)
+        context = _progress(request, job)
+        return page(
+            request,
+            "partials/poll.html",
+            **context,
+            **({} if context["shown"] == shown else _body(request, job)),
+        )
+
+    @router.post(path + "/cancel")
+    def cancel(request: Request, id: str) -> Response:
+        site = site_of(request)
+        site.cancel(site.find(id, kind), request.cookies.get(CANCEL_COOKIE))
+        return RedirectResponse(kind.url(id), 303)
+
+    @router.post(path + "/again")
+    def again(request: Request, id: str) -> Response:
+        site = site_of(request)
+        site.require_token(request)
+        return start_and_show(request, kind.prepare(site.find(id, kind).inputs))
+
+
+for _kind in KINDS.values():
+    _add_pages(_kind)

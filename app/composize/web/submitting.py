@@ -1,0 +1,38 @@
+"""Start a job from a page, and send the browser to its link."""
+
+from fastapi import Request, Response
+from fastapi.responses import RedirectResponse
+
+from composize.studies.kinds import Submission
+from composize.web.errors import as_http
+from composize.web.site import site_of
+
+CANCEL_COOKIE = "composize_cancel"
+
+
+def set_private_cookie(
+    request: Request, response: Response, name: str, value: str, path: str, days: int
+) -> None:
+    secure = site_of(request).address(request).startswith("https:")
+    response.set_cookie(
+        name, value, days * 86_400, path=path, secure=secure, httponly=True, samesite="lax"
+    )
+
+
+def start_and_show(request: Request, submission: Submission) -> Response:
+    job, token = site_of(request).jobs.submit(submission)
+    by_script = "hx-request" in request.headers
+    response = (
+        Response(headers={"HX-Redirect": job.url}) if by_script else RedirectResponse(job.url, 303)
+    )
+    if token:
+        set_private_cookie(request, response, CANCEL_COOKIE, token, job.url, days=1)
+    return response
+
+
+def with_status_of(error: Exception, response: Response) -> Response:
+    """A form shown again after a refusal keeps the refusal's status and headers."""
+    refusal = as_http(error)
+    response.status_code = refusal.status_code
+    response.headers.update(refusal.headers or {})
+    return response

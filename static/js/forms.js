@@ -1,0 +1,53 @@
+// Forms: show only the fields that apply, keep units in step, and handle the chosen file.
+
+const REREAD_AFTER = ["arm", "encoding", "sheet", "decimal"];
+
+export function refresh() {
+  for (const field of document.querySelectorAll("[data-when]")) {
+    const name = field.dataset.when;
+    const source = field.closest(".level, form").querySelector(`[name="${name}"], [name$=".${name}"]`);
+    field.hidden = !field.dataset.values.split(" ").includes(source.value);
+    for (const control of field.querySelectorAll("input, select")) control.disabled = field.hidden;
+  }
+  const unit = document.getElementById("time_unit")?.value;
+  if (!unit) return;
+  for (const label of document.querySelectorAll('[data-unit="time"]')) label.textContent = unit;
+  for (const label of document.querySelectorAll('[data-unit="per time"]')) {
+    label.textContent = `per ${unit.slice(0, -1)}`;
+  }
+}
+
+async function useExample(address) {
+  const content = await (await fetch(address)).blob();
+  const chosen = new DataTransfer();
+  chosen.items.add(new File([content], address.split("/").pop()));
+  const input = document.getElementById("file");
+  input.files = chosen.files;
+  input.dispatchEvent(new Event("change", { bubbles: true }));
+}
+
+function focusFirstFault() {
+  document.querySelector("[aria-invalid]:not(:disabled)")?.focus();
+}
+
+document.addEventListener("input", refresh);
+document.addEventListener("change", ({ target }) => {
+  if (document.getElementById("file") && REREAD_AFTER.includes(target.name)) {
+    target.form.dispatchEvent(new Event("reread"));
+  }
+});
+document.addEventListener("click", ({ target }) => {
+  if (target.dataset.example) useExample(target.dataset.example);
+});
+document.addEventListener("htmx:afterSettle", ({ target }) => {
+  refresh();
+  if (target.id === "mapping") target.querySelector(".problems")?.scrollIntoView({ block: "center" });
+});
+document.addEventListener("htmx:sendError", ({ detail }) => {
+  if (detail.target?.id !== "mapping") return;
+  const notice = Object.assign(document.createElement("p"), { className: "notice problems", role: "alert" });
+  notice.textContent = "The file could not be sent. If it has changed since you chose it, choose it again.";
+  detail.target.prepend(notice);
+});
+refresh();
+focusFirstFault();

@@ -1,0 +1,41 @@
+// The level builder: add, remove and reorder the levels of a hierarchy.
+import { refresh } from "./forms.js";
+
+const NUMBERED = ["name", "id", "for", "aria-describedby"];
+
+function renumber(list) {
+  [...list.children].forEach((level, index) => {
+    level.querySelector("[data-number]").textContent = index + 1;
+    for (const element of level.querySelectorAll("*")) {
+      for (const attribute of NUMBERED.filter((name) => element.hasAttribute(name))) {
+        const renamed = element.getAttribute(attribute).replace(/levels\.\d+\./g, `levels.${index}.`);
+        element.setAttribute(attribute, renamed);
+      }
+    }
+  });
+}
+
+document.addEventListener("click", ({ target }) => {
+  const action = target.dataset.level;
+  if (!action) return;
+  const group = target.closest("#levels");
+  const list = group.querySelector("[data-levels]");
+  const level = target.closest(".level");
+  const add = group.querySelector('[data-level="add"]');
+  const most = Number(list.dataset.most);
+  let focus = target;
+  if (action === "add" && list.children.length < most) {
+    list.append(group.querySelector("template").content.cloneNode(true));
+    focus = list.lastElementChild.querySelector("input");
+  }
+  if (action === "up") level.previousElementSibling?.before(level);
+  if (action === "down") level.nextElementSibling?.after(level);
+  if (action === "remove") {
+    level.remove();
+    focus = add;
+  }
+  add.disabled = list.children.length >= most;
+  renumber(list);
+  refresh();
+  focus.focus();
+});
