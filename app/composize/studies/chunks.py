@@ -78,6 +78,8 @@ def task_on_rows(function: Callable[..., Any], **arguments: Any) -> Task:
 class Ledger:
     """The chunk outputs known so far, and the chunks that one run of a plan found missing."""
 
+    rough = False  # whether a Monte Carlo estimate may stop after its first round
+
     def __init__(self, outputs: Mapping[str, Any]) -> None:
         self._outputs = outputs
         self.missing: dict[str, Task] = {}
@@ -107,9 +109,9 @@ class Ledger:
 class InlineLedger(Ledger):
     """Runs each chunk as soon as it is asked for, in this process."""
 
-    def __init__(self, rows: bytes | None = None) -> None:
+    def __init__(self, rows: bytes | None = None, rough: bool = False) -> None:
         self._done: dict[str, Any] = {}
-        self._rows = rows
+        self._rows, self.rough = rows, rough
         super().__init__(self._done)
 
     def need(self, tasks: Sequence[Task]) -> list[Any]:

@@ -74,7 +74,7 @@ def sample_until_precise(
             effect=(effect if law.test.sides == 1 else abs(effect)) + 3 * se
         ).size
         hopeless = best_case is None or best_case > MAX_N
-        if precise or hopeless or chunks >= CHUNK_BUDGET:
+        if precise or hopeless or ledger.rough or chunks >= CHUNK_BUDGET:
             return Sample(effect, se, batches.mean(axis=0), len(batches))
         # Aim a little beyond the target, so that one more round is nearly always enough.
         shortfall = 2 * se / max(0.9 * TARGET_PRECISION * abs(effect), 1e-12)

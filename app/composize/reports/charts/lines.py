@@ -16,7 +16,6 @@ from composize.reports.charts.shapes import (
     Scale,
     Shape,
     Text,
-    shortened,
     text_width,
     tick_text,
     ticks,
@@ -96,45 +95,45 @@ class LineChart(Chart):
             else inside
         )
 
+    def _end_labels(self, ends: list[tuple[float, float]], x: Scale, y: Scale) -> list[Shape]:
+        ordered = sorted(zip(ends, self.series, strict=True), key=lambda pair: pair[0][1])
+        heights = _spread_out([end[1] for end, _ in ordered], y.end, y.start)
+        shapes: list[Shape] = []
+        for (end, series), at in zip(ordered, heights, strict=True):
+            shapes.append(Line([(end[0] + 2, end[1]), (x.end + 11, at)], series.colour, 0.7))
+            shapes.append(Text(x.end + 14, at, series.label, "start", series.colour, True))
+        return shapes
+
+    def _corner_labels(self, x: Scale, y: Scale) -> list[Shape]:
+        """On a phone there is no room beside the curves, but there is below them."""
+        shapes: list[Shape] = []
+        for k, series in enumerate(reversed(self.series)):
+            at = y.start - 12 - _LABEL_HEIGHT * k
+            shapes.append(Text(x.end - 22, at, series.label, "end", series.colour, True))
+            shapes.append(Line([(x.end - 17, at), (x.end - 2, at)], series.colour, series.width))
+        return shapes
+
     def draw(self, width: int) -> Drawing:
-        height = int(min(max(0.5 * width, 250), 400))
+        height = int(min(max(0.5 * width, 260), 400))
         low, high = min(min(s.x) for s in self.series), max(max(s.x) for s in self.series)
         low, high = (0, self.x_limit) if self.x_limit else (low, high)
-        x_ticks = [
-            t for t in ticks(low, high, max(width // 110, 3)) if low - 1e-9 <= t <= high + 1e-9
-        ]
+        x_ticks = ticks(low, high, max(width // 110, 4))
+        x_ticks = [tick for tick in x_ticks if low - 1e-9 <= tick <= high + 1e-9]
         y_ticks = ticks(0, 1 if self.shares else max(max(s.y) for s in self.series), 5)
-        margin = min(max(text_width(s.label) for s in self.series) + 20, 0.3 * width)
-        x = Scale(low, high, max(text_width(tick_text(y_ticks[-1])), 32) + 12, width - margin)
+        margin = max(text_width(series.label) for series in self.series) + 20
+        beside = margin < 0.3 * width
+        left = max(text_width(tick_text(y_ticks[-1])), 32) + 12
+        x = Scale(low, high, left, width - (margin if beside else 12))
         y = Scale(0, y_ticks[-1], height - 46, 30)
-        shapes = self._axes(x, y, x_ticks, y_ticks)
-        curves = [[(x(a), y(b)) for a, b in self._visible(s, high)] for s in self.series]
-        shapes += [
-            Line(c, s.colour, 1.6 if s.dashed else s.width, s.dashed)
-            for c, s in zip(curves, self.series, strict=True)
-        ]
-        ends = sorted(
-            zip((curve[-1] for curve in curves), self.series, strict=True), key=lambda e: e[0][1]
-        )
-        for (end, series), at in zip(
-            ends, _spread_out([e[0][1] for e in ends], y.end, y.start), strict=True
-        ):
-            shapes.append(Line([(end[0] + 2, end[1]), (x.end + 11, at)], series.colour, 0.7))
-            shapes.append(
-                Text(
-                    x.end + 14,
-                    at,
-                    shortened(series.label, margin - 12),
-                    "start",
-                    series.colour,
-                    not series.dashed,
-                )
-            )
-        for point in (p for p in self.points if p.x <= high):
-            shapes.append(
-                Line([(x(point.x), y(point.low)), (x(point.x), y(point.high))], point.colour, 1.5)
-            )
-            shapes.append(Dot(x(point.x), y(point.y), point.colour, point.tip))
+        shapes, ends = self._axes(x, y, x_ticks, y_ticks), []
+        for series in self.series:
+            curve = [(x(a), y(b)) for a, b in self._visible(series, high)]
+            shapes.append(Line(curve, series.colour, series.width, series.dashed))
+            ends.append(curve[-1])
+        shapes += self._end_labels(ends, x, y) if beside else self._corner_labels(x, y)
+        for at, value, bottom, top, colour, tip in self.points:
+            shapes.append(Line([(x(at), y(bottom)), (x(at), y(top))], colour, 1.5))
+            shapes.append(Dot(x(at), y(value), colour, tip))
         hover = {
             "x": list(x),
             "top": y.end,

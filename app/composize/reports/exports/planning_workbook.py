@@ -3,7 +3,7 @@
 import io
 from typing import Any
 
-from xlsxwriter.utility import xl_rowcol_to_cell
+from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
 from composize.reports.exports.xlsx_file import HEADING, new_workbook
 from composize.reports.fields import fields_of, without_defaults
@@ -26,23 +26,22 @@ _HELP = (
 )
 
 
-def _address_formula(row: int, first: int, last: int) -> str:
-    """Blank until the row has inputs. `decimal` is left out, so answers always use a point.
+def _encoded(cell: str) -> str:
+    """A number becomes text with the spreadsheet's own decimal mark, so commas are replaced.
 
-    A number turns into text with the spreadsheet's own decimal mark, so commas are replaced.
+    LibreOffice's ENCODEURL fails on a blank.
     """
-    cells = [
-        (xl_rowcol_to_cell(_NAMES_ROW, c, row_abs=True), xl_rowcol_to_cell(row, c))
-        for c in range(first, last + 1)
-    ]
-    query = "".join(
-        f'&"&"&{name}&"="&_xlfn.ENCODEURL(IF(ISNUMBER({cell}),SUBSTITUTE({cell}&"",",","."),{cell}&""))'
-        for name, cell in cells
-    )
-    start = (
-        f'{_SERVER}&"/api/v1/calculate?refresh="&{_REFRESH}&"&token="&_xlfn.ENCODEURL({_TOKEN}&"")'
-    )
-    return f'=IF(COUNTA({cells[0][1]}:{cells[-1][1]})=0,"",{start}{query})'
+    text = f'IF(ISNUMBER({cell}),SUBSTITUTE({cell}&"",",","."),{cell})'
+    return f'IF({cell}="","",_xlfn.ENCODEURL({text}))'
+
+
+def _address_formula(row: int, first: int, last: int) -> str:
+    """Blank until the row has inputs. Each input's name is read from above its column."""
+    address = f'{_SERVER}&"/api/v1/calculate?refresh="&{_REFRESH}&"&token="&{_encoded(_TOKEN)}'
+    for column in range(first, last + 1):
+        name = xl_rowcol_to_cell(_NAMES_ROW, column, row_abs=True)
+        address += f'&"&"&{name}&"="&{_encoded(xl_rowcol_to_cell(row, column))}'
+    return f'=IF(COUNTA({xl_range(row, first, row, last)})=0,"",{address})'
 
 
 def _write_settings(book: Any, sheet: Any, server: str) -> None:

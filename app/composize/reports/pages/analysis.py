@@ -159,7 +159,9 @@ def _model_section(model: Json, unit: str) -> Section:
                 " patients of equal frailty.",
                 words=2,
             ),
-            ForestPlot(title="Hazard ratios", ratios=ratios, x_label="Below 1 is a lower hazard"),
+            ForestPlot(
+                title="Hazard ratios", ratios=ratios, x_label="Below 1 is a lower hazard", half=True
+            ),
             _parameters(model, unit),
             Table(
                 "Wald tests",

@@ -198,11 +198,13 @@ def _solution_card(method: str, entry: Json | None, design: Json) -> Card:
         return Card(method, title, "", "None is enough" if facts else "Does not apply", facts=best)
     headline = " and ".join(str(rounded(value, 3)) for value in entry["inputs"].values())
     badge = "Already enough" if entry["status"] == "already_enough" else ""
+    unit = design["time_unit"] if "follow_up" in entry["inputs"] else "hazard ratio"
     return Card(
         method,
         title,
         "",
         headline,
+        unit,
         badge=badge,
         facts=[*facts, Fact("Power", str(percent(entry["power"])))],
     )

@@ -28,7 +28,7 @@ def arm_curves(
         ]
         if fitted:
             series += [
-                Series("fitted", COLOURS[arm], observed["time"], fitted[arm][curve], True)
+                Series("fitted", COLOURS[arm], observed["time"], fitted[arm][curve], True, 1.5)
                 for arm in ARMS
             ]
         yield LineChart(

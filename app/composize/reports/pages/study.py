@@ -29,11 +29,11 @@ _HEADER = [
     "Model SE",
     "Coverage",
     "Power",
-    "Its error",
+    "MC error",
     "Failed",
 ]
 _COVERAGE = (
-    "Coverage is of 95% intervals, among the trials with an estimate. “Its error” is the Monte"
+    "Coverage is of 95% intervals, among the trials with an estimate. MC error is the Monte"
     " Carlo standard error of the power."
 )
 

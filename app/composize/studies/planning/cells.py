@@ -42,7 +42,7 @@ class Question(Inputs):
 
 
 @chunk
-def size_alone(design: Json, method: str) -> Json:
+def size_alone(design: Json, method: str, rough: bool) -> Json:
     inputs = Design.restore(design)
     try:
         if problems := list(design_excesses(inputs)):
@@ -53,13 +53,18 @@ def size_alone(design: Json, method: str) -> Json:
             "entry": dict.fromkeys(_KEPT),
             "warnings": [warning(method, "not_computed", message)],
         }
-    entry, warnings = method_result(method, METHODS[method].size(inputs, InlineLedger()), inputs)
+    entry, warnings = method_result(
+        method, METHODS[method].size(inputs, InlineLedger(rough=rough)), inputs
+    )
     return {"entry": {name: entry[name] for name in _KEPT}, "warnings": warnings}
 
 
-def size_variation(design: Design, changes: Json, methods: Sequence[str], ledger: Ledger) -> Json:
+def size_variation(
+    design: Design, changes: Json, methods: Sequence[str], ledger: Ledger, rough: bool = False
+) -> Json:
     tasks = [
-        task(size_alone, design=design.changed(**changes, methods=[m]), method=m) for m in methods
+        task(size_alone, design=design.changed(**changes, methods=[m]), method=m, rough=rough)
+        for m in methods
     ]
     outputs = ledger.need(tasks)
     return {

@@ -21,7 +21,7 @@ UNKNOWN_LABELS = {
 }
 LONGEST_YEARS = 50
 _STRONGEST = -math.log(0.01)
-_CLOSE_ENOUGH = 2e-4  # in power
+_NEAR, _CLOSE_ENOUGH = 0.05, 2e-4  # in power
 
 
 class Solve(Question):
@@ -44,13 +44,19 @@ class _Search:
     def changes(self, step: float) -> Json:
         return {name: float(f"{value:.5g}") for name, value in self._path(step).items()}
 
-    def surplus(self, step: float) -> float:
-        """Power less the target. Power to find harm does not count."""
-        cell = size_variation(self.design, self.changes(step), [self._method], self._ledger)
+    def _power(self, step: float, rough: bool) -> float:
+        """Power to find harm does not count."""
+        cell = size_variation(self.design, self.changes(step), [self._method], self._ledger, rough)
         entry = cell["methods"][self._method]
         helps = entry["details"] and entry["details"]["standardised_effect"] > 0
-        self.powers[step] = (entry["power_at_n"] or 0.0) if helps else 0.0
-        surplus = self.powers[step] - self.design.power
+        return (entry["power_at_n"] or 0.0) if helps else 0.0
+
+    def surplus(self, step: float) -> float:
+        """Power less the target. Far from the target, a rough figure is enough."""
+        power = self._power(step, rough=True)
+        if abs(power - self.design.power) < _NEAR:
+            power = self._power(step, rough=False)
+        self.powers[step], surplus = power, power - self.design.power
         return 0.0 if abs(surplus) < _CLOSE_ENOUGH else surplus
 
     def first_crossing(self, ladder: list[float]) -> tuple[str, float]:

@@ -1,18 +1,26 @@
 """The inputs of a simulation study: a design, and what Orué's section 3 adds to it."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from composize.studies.design.inputs import RATIO, TIME, Design
 from composize.studies.design.presets import presets
-from composize.studies.inputs import Problem, described
+from composize.studies.inputs import described
+from composize.studies.limits import MAX_N, MAX_SIMULATIONS
+from composize.studies.shared_inputs import DEFAULT_SIMULATIONS
 
 
 class Study(Design):
     """Giving any of the three covariate inputs adds a second binary covariate, with chance ½."""
 
     # fmt: off
+    n: int | None = described(
+        None, "Trial size", "The total in each simulated trial.", "study", "patients",
+        ge=4, le=MAX_N)
+    simulations: int = described(
+        DEFAULT_SIMULATIONS, "Simulated trials", "More give smaller Monte Carlo errors.", "study",
+        ge=2, le=MAX_SIMULATIONS)
     covariate_hr_recurrent: float | None = described(
         None, "Covariate hazard ratio", "Of a second binary covariate, on recurrences.", "study",
         **RATIO)
@@ -39,11 +47,6 @@ class Study(Design):
         return any(
             (self.covariate_hr_recurrent, self.stratum_median_recurrent, self.stratum_median_death)
         )
-
-    def conflicts(self) -> Iterator[Problem]:
-        yield from super().conflicts()
-        if self.simulations < 2:
-            yield Problem("simulations", "A study needs at least 2 simulated trials.")
 
 
 def _scenario(variance: float, recurrence_rate: float, death_rate: float) -> dict[str, Any]:

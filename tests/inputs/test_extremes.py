@@ -1,0 +1,49 @@
+"""Whatever passes validation gives a result that can be stored and shown."""
+
+import json
+import random
+
+import pytest
+
+from composize.reports.charts.render import svg_file
+from composize.reports.registry import report_of
+from composize.studies import sizing
+from composize.studies.inputs import InvalidInput
+from tests.support.examples import SIZES_ONLY, run
+
+EDGES = {
+    "hr_recurrent": [0.01, 1, 1.000001, 100],
+    "hr_death": [0.01, 1, 100],
+    "median_recurrent": [1e-6, 1e9],
+    "median_death": [1e-6, 1e9],
+    "shape_recurrent": [0.2, 10],
+    "shape_death": [0.2, 10],
+    "frailty_variance": [0, 1e-300, 1e-5, 30],
+    "frailty_association": [-10, 0, 10],
+    "timescale": ["gap"],
+    "accrual": [0, 1e-300, 1e9],
+    "follow_up": [0, 1e-6, 1e9],
+    "dropout_per_year": [1e-300, 0.999999],
+    "allocation_ratio": [0.05, 20],
+    "significance_level": [1e-8, 0.49],
+    "sides": [1],
+    "power": [0.06, 0.9999],
+    "jfm_test": ["recurrent", "death"],
+}
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_designs_at_the_edges(seed, monkeypatch):
+    monkeypatch.setattr(sizing, "CHUNK_BUDGET", 2)
+    rng = random.Random(seed)
+    changes = {name: rng.choice(EDGES[name]) for name in rng.sample(list(EDGES), 4)}
+    try:
+        result = run("designs", SIZES_ONLY | changes | {"simulations": 2, "n": 4})
+    except InvalidInput as refusal:
+        assert {field for field, _ in refusal.problems} <= set(EDGES)
+        return
+    json.dumps(result, allow_nan=False)
+    for method, entry in result["methods"].items():
+        assert entry["n"] or any(note["method"] == method for note in result["warnings"])
+    report = report_of(result)
+    assert not any(b"nan" in svg_file(chart, "") for chart in report.charts)

@@ -1,0 +1,97 @@
+import contextlib
+import json
+import os
+import signal
+
+import pytest
+import sqlalchemy as sa
+
+import composize
+from composize.jobs.database import Database
+from composize.jobs.queue import MAX_ATTEMPTS
+from composize.settings import Settings
+from tests.support.examples import HEART_FAILURE
+from tests.support.needs import program
+from tests.support.processes import Postgres, Redis, Server, Worker, postgres_folder, until
+
+# Some twenty chunks, so that there is always a middle to interrupt.
+DESIGN = HEART_FAILURE | {"simulations": 200}
+ENDLESS = {"design": DESIGN, "rule": "lwr", "number": 0, "batches": 10**6}
+
+
+@pytest.fixture(scope="session")
+def expected():
+    return composize.design(**DESIGN)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    if not postgres_folder():
+        pytest.skip("PostgreSQL is not installed")
+    with Postgres() as running:
+        yield running
+
+
+class Deployment:
+    """A server and whatever serves it, with a view of its database."""
+
+    def __init__(self, stack, folder, workers=2, **settings):
+        self._stack, self._folder = stack, folder
+        self._settings = {"lease_seconds": 1.5} | settings
+        self.server = stack.enter_context(Server(folder, workers, **self._settings))
+        self._database = Database(Settings(database_url=self.server.database_url), pooled=False)
+        self.sql("UPDATE jobs SET status = 'cancelled'")  # the worked example is not under test
+
+    def add_worker(self, processes=1):
+        return self._stack.enter_context(Worker(self._folder, processes, **self._settings))
+
+    def sql(self, statement, **values):
+        with self._database.writing() as connection:
+            result = connection.execute(sa.text(statement), values)
+            return result.all() if result.returns_rows else result.rowcount
+
+    def busy_process(self, job, done=2):
+        """Wait until the job has some chunks done and one running, and return who runs it."""
+        query = """SELECT owner FROM chunks WHERE job_id = :id AND state = 'running'
+            AND (SELECT count(*) FROM chunks WHERE job_id = :id AND state = 'done') >= :done
+            ORDER BY lease_until DESC"""
+        owners = until(lambda: self.sql(query, id=job["id"], done=done), pause=0.01)
+        return int(owners[0].owner.rpartition(":")[2])
+
+    def kill_one_chunk_every_time(self, job):
+        """Make one chunk endless, kill whichever process takes it, and return the ended job."""
+        last = "SELECT max(id) FROM chunks WHERE job_id = :id AND state = 'pending'"
+        endless = json.dumps(["win_ratio_batches", ENDLESS, False])
+        change = f"UPDATE chunks SET task = :task WHERE id = ({last}) AND state = 'pending'"
+        until(lambda: self.sql(change, id=job["id"], task=endless), pause=0.01)
+        holder = (
+            "SELECT owner FROM chunks WHERE task = :task AND state = 'running' AND attempts = :k"
+        )
+        for attempt in range(1, MAX_ATTEMPTS + 1):
+            ((owner,),) = until(lambda k=attempt: self.sql(holder, task=endless, k=k))
+            os.kill(int(owner.rpartition(":")[2]), signal.SIGKILL)
+        return self.server.finish(job)
+
+    def start_design(self):
+        reply = self.server.submit(DESIGN)
+        assert reply.status_code == 202
+        return reply.json()
+
+
+@pytest.fixture
+def deploy(tmp_path):
+    with contextlib.ExitStack() as stack:
+        yield lambda **settings: Deployment(stack, tmp_path, **settings)
+
+
+@pytest.fixture
+def redis_server(tmp_path):
+    program("redis-server")
+    with Redis(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def cluster(postgres, redis_server, deploy):
+    """A web server on PostgreSQL and Redis, with no worker yet."""
+    return deploy(database_url=postgres.new_database(), broker_url=redis_server.url)

@@ -1,0 +1,143 @@
+"""Whatever fails in mid-job, the result is the one that a single process computes."""
+
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+
+from composize.jobs.broker import WAKE, celery_app
+from tests.support.examples import INSTANT
+from tests.support.processes import is_alive, until
+
+
+def test_a_job_waits_for_a_worker_and_the_page_says_so(cluster, expected):
+    job = cluster.start_design()
+    assert "No worker is running" in cluster.server.http.get(job["url"]).text
+    worker = cluster.add_worker()
+    assert cluster.server.http.get("/healthz").json()["workers"] == 1
+    assert cluster.server.finish(job) == expected
+
+    children = worker.children
+    assert children
+    assert worker.stop() == 0
+    assert not any(map(is_alive, children))
+    assert cluster.server.http.get("/healthz").json()["workers"] == 0
+
+
+def test_one_job_spreads_over_two_workers(cluster, expected):
+    workers = [cluster.add_worker(), cluster.add_worker()]
+    job = cluster.start_design()
+    owners = until(
+        lambda: (
+            len(rows := cluster.sql("SELECT DISTINCT owner FROM chunks WHERE state = 'done'")) > 1
+            and rows
+        )
+    )
+    parents = {psutil.Process(int(row.owner.rpartition(":")[2])).ppid() for row in owners}
+    assert parents == {worker.popen.pid for worker in workers}
+    assert cluster.server.finish(job) == expected
+
+
+def test_a_workers_child_is_killed(cluster, expected):
+    cluster.add_worker(2)
+    job = cluster.start_design()
+    os.kill(cluster.busy_process(job), signal.SIGKILL)
+    assert cluster.server.finish(job) == expected
+
+
+def test_a_whole_worker_is_killed(cluster, expected):
+    worker, job = cluster.add_worker(2), cluster.start_design()
+    cluster.busy_process(job)
+    children = worker.children
+    worker.stop(signal.SIGKILL)
+    until(lambda: not any(map(is_alive, children)))
+    assert cluster.server.read(job)["status"] != "done"
+    worker.start()
+    assert cluster.server.finish(job) == expected
+
+
+def test_the_web_process_is_killed(cluster, expected):
+    cluster.add_worker(2)
+    job = cluster.start_design()
+    cluster.busy_process(job)
+    cluster.server.stop(signal.SIGKILL)
+    assert cluster.server.start().finish(job) == expected
+
+
+def test_redis_restarts_with_its_data_wiped(cluster, redis_server, expected):
+    cluster.add_worker(2)
+    job = cluster.start_design()
+    cluster.busy_process(job)
+    redis_server.stop(signal.SIGKILL)
+    redis_server.start()
+    assert cluster.server.finish(job) == expected
+
+
+def test_postgres_restarts(cluster, postgres, expected):
+    cluster.add_worker(2)
+    job = cluster.start_design()
+    cluster.busy_process(job)
+    postgres.stop(signal.SIGINT)
+    try:
+        assert cluster.server.http.get("/healthz").status_code == 503
+        time.sleep(2)  # longer than a lease
+    finally:
+        postgres.start()
+    assert cluster.server.finish(job) == expected
+
+
+def test_a_chunk_is_delivered_twice(cluster, redis_server, expected):
+    cluster.add_worker(2)
+    job = cluster.start_design()
+    pid = cluster.busy_process(job)
+    # Frozen, the process outlasts its lease. A second one runs its chunk, and then it wakes.
+    os.kill(pid, signal.SIGSTOP)
+    cluster.sql("UPDATE chunks SET state = 'pending' WHERE state = 'done'")
+    for _ in range(20):
+        celery_app(redis_server.url).send_task(WAKE)
+    until(lambda: cluster.sql("SELECT 1 FROM chunks WHERE attempts > 1 AND state = 'done'"))
+    time.sleep(2)
+    os.kill(pid, signal.SIGCONT)
+    assert cluster.server.finish(job) == expected
+
+
+@pytest.mark.parametrize("outage", ["down", "frozen"])
+def test_a_job_is_accepted_without_redis_and_finishes_when_it_returns(
+    cluster, redis_server, outage
+):
+    cluster.add_worker()
+    cluster.server.run(INSTANT)
+    redis_server.popen.send_signal(signal.SIGKILL if outage == "down" else signal.SIGSTOP)
+    # The timeout is the promise: a request that waited on Redis would run into it.
+    reply = cluster.server.http.post("/api/v1/designs", json=INSTANT | {"seed": 2}, timeout=3)
+    assert reply.status_code == 202
+    until(lambda: "Cannot wake workers" in cluster.server.log)
+    if outage == "down":
+        redis_server.start()
+    else:
+        redis_server.popen.send_signal(signal.SIGCONT)
+    assert cluster.server.finish(reply.json())["status"] == "done"
+
+
+def test_a_chunk_that_always_kills_its_process_fails_only_its_job(cluster):
+    doomed, bystander = cluster.start_design(), cluster.server.submit(INSTANT).json()
+    cluster.add_worker(2)
+    assert "failed 4 times" in cluster.kill_one_chunk_every_time(doomed)["error"]
+    assert cluster.server.finish(bystander)["status"] == "done"
+
+
+def test_fifty_identical_submissions_compute_once(cluster):
+    with ThreadPoolExecutor(50) as pool:
+        replies = list(pool.map(lambda _: cluster.server.submit(INSTANT).json(), range(50)))
+    assert len({reply["id"] for reply in replies}) == 1
+    assert sum("cancel_token" in reply for reply in replies) == 1
+    assert cluster.server.log.count(f"Job {replies[0]['id'][:8]} (designs) queued") == 1
+    chunks = until(
+        lambda: cluster.sql("SELECT task FROM chunks WHERE job_id = :id", id=replies[0]["id"])
+    )
+    assert len(chunks) == len(set(chunks)) == 2
+    cluster.add_worker()
+    assert cluster.server.finish(replies[0])["status"] == "done"

@@ -1,0 +1,98 @@
+"""The default pool: the same numbers, recovery from kills, and a clean stop."""
+
+import os
+import signal
+import struct
+
+import pytest
+
+from composize.studies.analysis.examples import events_example
+from tests.jobs.conftest import DESIGN
+from tests.support.examples import HEART_FAILURE, INSTANT
+from tests.support.processes import is_alive, until
+
+LONG = HEART_FAILURE | {"simulations": 100_000, "methods": "jfm"}
+
+
+@pytest.mark.parametrize(("workers", "how"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
+def test_any_number_of_workers_agrees_and_a_stop_leaves_no_child(deploy, expected, workers, how):
+    site = deploy(workers=workers)
+    assert site.server.run(DESIGN) == expected
+    site.busy_process(site.server.submit(LONG).json())
+    children = site.server.children
+    assert len(children) == workers
+    assert site.server.stop(how) == 0
+    assert not any(map(is_alive, children))
+    assert "Traceback" not in site.server.log
+
+
+def test_a_child_is_killed_and_then_the_server(deploy, expected):
+    site = deploy()
+    job = site.start_design()
+    os.kill(site.busy_process(job), signal.SIGKILL)
+    site.busy_process(job, done=8)
+    children = site.server.children
+    site.server.stop(signal.SIGKILL)
+    until(lambda: not any(map(is_alive, children)))
+    assert site.sql("SELECT status FROM jobs WHERE id = :id", id=job["id"]) == [("running",)]
+    assert site.server.start().finish(job) == expected
+
+
+def test_a_failed_design_runs_again_when_submitted_again(deploy, expected):
+    site = deploy()
+    failed = site.kill_one_chunk_every_time(site.start_design())
+    assert failed["status"] == "failed"
+    assert "failed 4 times: its worker stopped or crashed" in failed["error"]
+    assert "Run it again" in site.server.http.get(failed["url"]).text
+    assert site.server.run(DESIGN) == expected
+
+
+def test_only_the_submitter_cancels_and_small_jobs_overtake(deploy):
+    site = deploy(max_queued_jobs=2)
+    server = site.server
+    large = server.submit(LONG).json()
+    site.busy_process(large, done=12)
+    server.run(INSTANT)
+    assert server.read(large)["progress"] < 0.5
+
+    assert "cancel_token" not in server.read(large) | server.submit(LONG).json()
+    assert server.cancel(large | {"cancel_token": "guess"}).status_code == 403
+    assert server.http.post(f"{large['url']}/cancel").status_code == 403
+    assert ">Cancel<" not in server.http.get(large["url"]).text
+
+    server.submit(LONG | {"seed": 2})
+    full = server.submit(LONG | {"seed": 3})
+    assert (full.status_code, full.headers["Retry-After"]) == (429, "10")
+    assert "limit of 2 queued jobs" in full.json()["detail"]
+    assert server.submit(INSTANT).status_code == 200  # a stored result is never refused
+
+    assert server.cancel(large).json()["status"] == "cancelled"
+    assert not site.sql("SELECT 1 FROM chunks WHERE job_id = :id", id=large["id"])
+    assert server.submit(LONG).json()["status"] in ("queued", "running")
+
+
+def test_patient_rows_leave_the_disk_when_a_job_ends_is_cancelled_or_is_abandoned(deploy):
+    site = deploy(workers=1, upload_seconds=3)
+    server, time = site.server, 17.123456789
+    file = events_example() + f"Secret-7,{time},0,control,north\n"
+
+    def traces():
+        disk = b"".join(path.read_bytes() for path in server.data.iterdir()) + server.log.encode()
+        return [
+            mark
+            for mark in (struct.pack("d", time), str(time).encode(), b"Secret-7")
+            if mark in disk
+        ]
+
+    server.run({}, "analyses", file)
+    until(lambda: not traces(), 5)
+
+    server.children[0].send_signal(signal.SIGSTOP)
+    cancelled = server.submit({"name": "cancelled"}, "analyses", file).json()
+    assert traces() == [struct.pack("d", time)]  # numbers while it waits, and never the identifier
+    server.cancel(cancelled)
+    assert not traces()
+
+    abandoned = server.finish(server.submit({"name": "abandoned"}, "analyses", file).json())
+    assert "its data were deleted" in abandoned["error"]
+    until(lambda: not traces(), 5)

@@ -1,0 +1,86 @@
+"""The store and the queue, on both databases, and results written by earlier releases."""
+
+import json
+import sqlite3
+from pathlib import Path
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from composize.jobs import schema
+from composize.jobs.database import Database
+from composize.jobs.execute import work_once
+from composize.jobs.queue import MAX_ATTEMPTS, ChunkQueue
+from composize.jobs.store import Store
+from composize.settings import Settings
+from composize.studies.chunks import Task
+from composize.studies.kinds import KINDS
+from tests.support.examples import INSTANT
+from tests.support.processes import Server
+
+FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("*.sql"))
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request, tmp_path):
+    url = request.getfixturevalue("postgres").new_database() if request.param != "sqlite" else None
+    database = Database(Settings(data_dir=tmp_path, database_url=url), pooled=False)
+    database.migrate()
+    return database
+
+
+def job_with(database, task):
+    store, submission = Store(database, 10), KINDS["designs"].prepare(INSTANT)
+    store.submit(submission)
+    store.record(store.get(submission.id), [task, task], 0.0, {})
+    return submission.id
+
+
+def test_the_migrations_build_the_declared_schema(database):
+    with database.engine.connect() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+
+
+def test_a_chunk_run_twice_is_stored_once_and_a_stale_holder_changes_nothing(database):
+    queue, task = ChunkQueue(database, lease_seconds=-1), Task("population", {})
+    job_id = job_with(database, task)
+    first = queue.claim("first")
+    assert queue.claim("second") is None
+    assert queue.reclaim_expired() == 1
+    second = queue.claim("second")
+    queue.refuse(first, "too late")
+    queue.complete(second, "1")
+    queue.complete(first, "2")
+    assert (queue.outputs(job_id), queue.failure(job_id)) == ({task.key: 1}, None)
+
+
+def test_a_chunk_that_raises_is_tried_a_bounded_number_of_times(database):
+    queue, job_id = ChunkQueue(database, 10), job_with(database, Task("population", {}))
+    assert sum(work_once(queue, "worker") for _ in range(10)) == MAX_ATTEMPTS
+    assert "failed 4 times: it raised TypeError" in queue.failure(job_id)
+
+
+def test_a_job_of_another_engine_version_is_not_computed(database):
+    job_id = job_with(database, Task("population", {}))
+    with database.writing() as connection:
+        connection.execute(schema.jobs.update().values(engine_version="0.9"))
+    assert ChunkQueue(database, 10).claim("worker") is None
+    assert [abandoned for abandoned, _ in Store(database, 10).abandoned(3600)] == [job_id]
+
+
+@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+def test_a_database_from_each_released_schema_opens_whole(fixture, tmp_path):
+    """The fixtures are dumps of real databases. Never regenerate one: add another."""
+    (tmp_path / "data").mkdir()
+    old = sqlite3.connect(tmp_path / "data" / "composize.sqlite3")
+    old.executescript(fixture.read_text("utf-8"))
+    stored = old.execute("SELECT id, kind, result FROM jobs WHERE status = 'done'").fetchall()
+    old.close()
+    assert len({kind for _, kind, _ in stored}) >= 9
+    with Server(tmp_path, workers=1) as server:
+        for job_id, kind, result in stored:
+            job = server.read({"id": job_id, "kind": kind})
+            assert json.loads(result).items() <= job.items()
+            for page in ("", "/results.csv", "/results.xlsx", "/report.docx"):
+                assert server.http.get(job["url"] + page).status_code == 200

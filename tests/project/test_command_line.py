@@ -1,0 +1,54 @@
+import json
+import socket
+import subprocess
+
+import pytest
+
+from composize.studies.analysis.examples import events_example
+from tests.support.examples import INSTANT
+from tests.support.processes import COMPOSIZE, clean_environment
+
+
+def composize(*words, **settings):
+    command = [*COMPOSIZE, *map(str, words)]
+    return subprocess.run(
+        command, capture_output=True, text=True, env=clean_environment(**settings)
+    )
+
+
+def test_design_from_a_file_with_overrides(tmp_path, server):
+    file = tmp_path / "design.json"
+    file.write_text(json.dumps(INSTANT), "utf-8-sig")
+    assert "Schoenfeld: 592 (296 treated, 296 control)" in composize("design", file).stdout
+    result = json.loads(composize("design", file, "--json", "Power=90%").stdout)
+    assert result == server.run(INSTANT | {"power": 0.9})
+
+
+def test_analyse(tmp_path):
+    (tmp_path / "pilot.csv").write_text(events_example())
+    output = composize("analyse", tmp_path / "pilot.csv", "strata=region").stdout
+    assert "LWR, stratified" in output
+    assert "Frailty variance" in output
+
+
+@pytest.mark.parametrize(
+    ("words", "settings", "cause"),
+    [
+        (["design", "hr_deth=1"], {}, "Did you mean hr_death?"),
+        (["design", "absent.json"], {}, "absent.json"),
+        (["worker"], {}, "COMPOSIZE_BROKER_URL"),
+        (["--port", "0"], {"lease_seconds": "soon"}, "COMPOSIZE_LEASE_SECONDS"),
+        (["--port", "0"], {"database_url": "mysql://user:secret@localhost/x"}, "postgresql://"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_no_traceback(words, settings, cause):
+    result = composize(*words, **settings)
+    assert result.returncode == 2
+    assert cause in result.stderr
+    assert "Traceback" not in result.stderr
+    assert "secret" not in result.stderr
+
+
+def test_a_busy_port_is_reported():
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        assert "Cannot listen" in composize("serve", "--port", busy.getsockname()[1]).stderr

@@ -1,0 +1,37 @@
+"""The docs list the whole public surface, and their links lead somewhere."""
+
+import re
+
+from composize.cli import build_parser
+from composize.reports.input_docs import inputs_page
+from composize.settings import PREFIX, Settings
+from tests.support.needs import ROOT
+
+DOCS = ROOT / "docs"
+
+
+def test_the_inputs_page_is_current():
+    assert (DOCS / "inputs.md").read_text("utf-8").strip() == inputs_page(), "Run make docs"
+
+
+def test_every_setting_is_documented():
+    text = (DOCS / "deployment.md").read_text("utf-8")
+    assert [name for name in Settings.model_fields if PREFIX + name.upper() not in text] == []
+
+
+def test_every_route_and_flag_is_documented(server):
+    text = (DOCS / "api.md").read_text("utf-8")
+    routes = [path for path in server.http.get("/openapi.json").json()["paths"] if "{" not in path]
+    commands = build_parser()._subparsers._group_actions[0].choices
+    flags = {
+        flag
+        for command in commands.values()
+        for flag in re.findall(r"--[\w-]+", command.format_usage())
+    }
+    assert [name for name in (*routes, *commands, *flags) if name not in text] == []
+
+
+def test_links_between_pages_resolve():
+    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)

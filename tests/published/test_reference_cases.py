@@ -1,0 +1,49 @@
+"""Every case that `composize validate` holds, through the REST API."""
+
+import pytest
+
+from composize.validation.run import all_cases
+from tests.support.examples import codes
+from tests.support.needs import real_data
+
+CASES = {case.name: case for case in all_cases()}
+
+
+def result_of(server, name):
+    case = CASES[name]
+    return server.run(case.inputs, case.kind, case.file and real_data(case.file))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_case(server, name):
+    result = result_of(server, name)
+    misses = [(f, f.obtained(result)) for f in CASES[name].expected if not f.holds(result)]
+    assert CASES[name].expected
+    assert not misses
+    if result["kind"] == "designs":
+        assert all(m["n_mc_se"] <= 0.007 * m["n_unrounded"] for m in result["methods"].values())
+
+
+def test_maos_formula_is_found_short_and_corrected(server):
+    result = result_of(server, "check-mao-strong-standard_wr-192")
+    entry = result["methods"]["standard_wr"]
+    assert entry["n"] == 192
+    assert codes(result) == {"power_short"}
+    assert entry["corrected"]["n"] == entry["details"]["n_simulated"] > 192
+    assert f"{entry['corrected']['n']} patients" in result["warnings"][0]["message"]
+    assert entry["corrected"]["check"]["power"] == pytest.approx(0.8, abs=0.035)
+
+
+def test_the_frailtypack_size_is_checked_on_the_correct_model(server):
+    inputs = CASES["frailtypack-variant-orue-strong"].inputs | {"simulations": 500}
+    result = server.run(inputs)
+    assert codes(result) == {"frailtypack_variant", "power_short"}
+    # The model's own size is 375, and a search with 500 trials a size has an error near 2.5%.
+    assert result["methods"]["jfm"]["corrected"]["n"] == pytest.approx(375, rel=0.09)
+
+
+def test_the_grid_reports_every_size_and_the_first_to_reach_the_target(server):
+    details = result_of(server, "check-orue-strong-grid")["methods"]["lwr"]["details"]
+    assert [point["n"] for point in details["grid"]] == [1000, 1100, 1200, 1300, 1400]
+    assert details["n_grid"] == next(p["n"] for p in details["grid"] if p["power"] >= 0.8)
+    assert details["n_simulated_ci"][0] < details["n_simulated"] < details["n_simulated_ci"][1]

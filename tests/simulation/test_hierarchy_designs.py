@@ -1,0 +1,121 @@
+import math
+
+import numpy as np
+import pytest
+
+from composize.stats import triplets
+from composize.stats.hierarchy.simulate import HierarchySimulator
+from composize.stats.simulate import Simulator
+from composize.stats.trial import Arms
+from composize.studies.hierarchy.assumptions import hierarchy_of
+from composize.studies.hierarchy.design_inputs import HierarchyDesign
+from composize.studies.hierarchy.presets import HIERARCHY_PRESETS
+from composize.studies.intransitivity import in_trial, recurrent_rankings
+from tests.support.examples import SCENARIO, SIZES_ONLY, run
+
+HALF = 100_000
+DEATH = {
+    "type": "time_to_event",
+    "control_risk": 0.3,
+    "risk_time": 12,
+    "hazard_ratio": 0.5,
+    "fatal": True,
+}
+SCORE = {"type": "continuous", "better": "higher", "control_mean": 0, "treated_mean": 1, "sd": 2}
+
+
+def simulated(*levels, **inputs):
+    design = HierarchyDesign.read({"levels": levels, "follow_up": 12} | inputs)
+    return HierarchySimulator(hierarchy_of(design)).trial(Arms(HALF, HALF), 1).levels
+
+
+def by_arm(values):
+    """The treated and control means, to four standard errors."""
+    return pytest.approx(values.reshape(2, -1).mean(axis=1), abs=4 * values.std() / math.sqrt(HALF))
+
+
+@pytest.mark.parametrize("preset", ["mr-clean", "icss", "ecst-2"])
+def test_each_presets_size_has_the_target_power(server, preset):
+    result = server.run(HIERARCHY_PRESETS[preset].inputs, "hierarchy-designs")
+    entry = result["methods"]["simulation"]
+    assert entry["check"]["power"] == pytest.approx(0.8, abs=3.5 * math.sqrt(0.16 / 2000))
+    assert entry["n_mc_se"] <= 0.007 * entry["n_unrounded"]
+    assert sum(level["share_of_decisions"] for level in result["levels"]) == pytest.approx(1)
+
+
+def test_risks_and_an_early_period_come_out_as_entered():
+    early = {"early_period": 1, "early_control_risk": 0.02, "early_treated_risk": 0.1}
+    times, happened = simulated(DEATH | early)[0].first_event
+    assert by_arm(happened & (times <= 1)) == [0.1, 0.02]
+    assert by_arm(happened) == [1 - 0.9 * (0.7 / 0.98) ** 0.5, 0.3]
+
+
+def test_rates_and_dispersion_come_out_as_entered():
+    level = {"type": "recurrent", "control_rate": 2, "rate_ratio": 0.5, "dispersion": 1}
+    cohort = simulated(level)[0].cohort
+    assert by_arm(cohort.counts) == [1, 2]
+    assert by_arm(cohort.counts == 0) == [1 / 2, 1 / 3]
+
+
+def test_a_common_odds_ratio_favours_the_better_end():
+    level = {
+        "type": "ordinal",
+        "better": "lower",
+        "control_probabilities": [0.2, 0.3, 0.5],
+        "odds_ratio": 2,
+    }
+    category = -simulated(level)[0].low
+    assert by_arm(category == 0) == [1 / 3, 0.2]
+    assert by_arm(category <= 1) == [2 / 3, 0.5]
+
+
+def test_death_ends_later_observation():
+    death, events, score = simulated(
+        DEATH, {"type": "recurrent", "control_rate": 2, "rate_ratio": 1}, SCORE
+    )
+    np.testing.assert_array_equal(score.missing, death.first_event[1])
+    np.testing.assert_array_equal(events.cohort.end, death.first_event[0])
+
+
+def test_correlation_links_good_outcomes_whichever_way_they_point():
+    first, second = simulated(SCORE, SCORE | {"better": "lower"}, correlation=0.6)
+    assert np.corrcoef(first.low[:HALF], second.low[:HALF])[0, 1] == pytest.approx(0.6, abs=0.01)
+
+
+def test_simulated_shares_match_the_exact_ones():
+    levels = [SCORE | {"margin": 2, "missing": 0.2}, SCORE | {"margin": 1}]
+    methods = run("hierarchy-designs", {"levels": levels, "simulations": 0})["methods"]
+    for name in ("win_ratio", "ties"):
+        assert methods["simulation"]["details"][name] == pytest.approx(
+            methods["yu_ganju"]["details"][name], rel=0.005
+        )
+
+
+def test_equal_follow_up_gives_no_intransitive_triplets():
+    def loops(kind, inputs):
+        found = run(kind, inputs)["intransitivity"]
+        assert found["reversed_pairs"] > 0
+        return found["types"]["cyclic"] + found["types"]["weakly_intransitive"]
+
+    hierarchy = {
+        "levels": [DEATH, DEATH | {"fatal": False}],
+        "follow_up": 12,
+        "accrual": 24,
+        "simulations": 0,
+    }
+    for kind, inputs in (
+        ("designs", SIZES_ONLY | {"methods": "lwr"}),
+        ("hierarchy-designs", hierarchy),
+    ):
+        assert loops(kind, inputs) > 0
+        assert loops(kind, inputs | {"follow_up_type": "fixed"}) == 0
+
+
+def test_sampled_triplets_agree_with_the_full_count_within_their_stated_error(monkeypatch):
+    rankings = recurrent_rankings(Simulator(SCENARIO).trial(Arms(200, 200), 1), "lwr")
+    exact = in_trial(rankings)
+    monkeypatch.setattr(triplets, "EXACT_UP_TO", 100)
+    sampled = in_trial(rankings)
+    assert exact["exact"] and not sampled["exact"]
+    for name, share in exact["types"].items():
+        assert abs(sampled["types"][name] - share) <= 4 * sampled["types_se"][name]

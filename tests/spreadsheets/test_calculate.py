@@ -1,0 +1,81 @@
+import csv
+import io
+
+import pytest
+
+from tests.support.examples import HEART_FAILURE, SIZES_ONLY
+
+PATH = "/api/v1/calculate"
+
+
+def ask(server, **changes):
+    reply = server.http.get(PATH, params=HEART_FAILURE | changes)
+    assert reply.status_code == 200
+    return reply
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"hr_recurrent": "0,7"},
+        {"power": "80%"},
+        {"Time_Unit": "Months"},
+        {"refresh": 9, "n": " "},
+    ],
+)
+def test_a_bare_value_however_it_is_asked_for(server, heart_failure, changes):
+    reply = ask(server, field="LWR.n", **changes)
+    assert reply.text == str(heart_failure["methods"]["lwr"]["n"])
+    assert "max-age" in reply.headers["Cache-Control"]
+
+
+def test_fields_of_every_depth(server, heart_failure):
+    entry = heart_failure["methods"]["schoenfeld"]
+    assert ask(server, field="schoenfeld.hr", decimal="comma").text == str(
+        entry["details"]["hr"]
+    ).replace(".", ",")
+    assert ask(server, field="schoenfeld.check.power").text == str(entry["check"]["power"])
+    stored = {"id": heart_failure["id"], "field": "methods.schoenfeld.check.power_ci.0"}
+    assert server.http.get(PATH, params=stored).text == str(entry["check"]["power_ci"][0])
+    formula = {"win_ratio": "1,5", "ties": "10%", "power": 0.9, "field": "yu_ganju.n"}
+    assert server.http.get(PATH, params=formula).text == "418"
+
+
+def test_the_table_skips_the_checks(server):
+    rows = list(
+        csv.DictReader(io.StringIO(ask(server, format="csv", decimal="comma").text), delimiter=";")
+    )
+    sizes = server.run(SIZES_ONLY)["methods"]
+    assert {row["method"]: float(row["n_unrounded"].replace(",", ".")) for row in rows} == {
+        method: entry["n_unrounded"] for method, entry in sizes.items()
+    }
+    assert {row["simulated_power"] for row in rows} == {""}
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"hr_recurent": 1}, "Did you mean hr_recurrent?"),
+        ({"feild": "x"}, "Did you mean field?"),
+        ({"n": "1,200"}, "n: “1,200” is ambiguous"),
+        ({"field": "lrw.n"}, "Did you mean lwr.n?"),
+        ({"field": "schoenfeld.n_unruonded"}, "Did you mean n_unrounded?"),
+        ({"field": ""}, "Name a field"),
+        ({"hr_recurrent": 1, "hr_death": 1}, "no finite size"),
+    ],
+)
+def test_an_error_is_a_200_that_is_not_cached(server, changes, cause):
+    reply = ask(server, **{"field": "schoenfeld.n"} | changes)
+    assert reply.text.startswith("ERROR: ")
+    assert cause in reply.text
+    assert reply.headers["Cache-Control"] == "no-store"
+
+
+def test_a_long_job_is_pending(server):
+    inputs = {"simulations": 100_000, "methods": "jfm"}
+    job = server.submit(HEART_FAILURE | inputs).json()
+    reply = ask(server, field="jfm.check.power", **inputs)
+    server.cancel(job)
+    assert reply.text.startswith("PENDING")
+    assert reply.headers["Cache-Control"] == "no-store"

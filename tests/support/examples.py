@@ -1,0 +1,49 @@
+"""Inputs and small trials that many tests share."""
+
+import numpy as np
+
+from composize.stats.scenario import Baseline, Censoring, Scenario
+from composize.stats.trial import Cohort, offsets
+from composize.studies.design.presets import DESIGN_PRESETS
+from composize.studies.kinds import KINDS
+
+HEART_FAILURE = DESIGN_PRESETS["heart-failure"].inputs
+SIZES_ONLY = HEART_FAILURE | {"simulations": 0}
+INSTANT = SIZES_ONLY | {"methods": ["schoenfeld"]}
+SCENARIO = Scenario(Baseline(3.6), Baseline(28.0), Censoring(12.0, 36.0), 0.7, 0.8, 0.5)
+
+
+def run(kind, inputs, file=None):
+    """A job's result, computed in this process."""
+    return KINDS[kind].prepare(inputs, file.encode() if isinstance(file, str) else file).run()
+
+
+def codes(result, method=None):
+    return {note["code"] for note in result["warnings"] if method in (None, note["method"])}
+
+
+def cohort_of(patients):
+    """From (end, died, recurrence times) for each patient."""
+    return Cohort(
+        np.array([end for end, _, _ in patients], float),
+        np.array([died for _, died, _ in patients], bool),
+        np.zeros(len(patients), bool),
+        offsets(np.array([len(times) for _, _, times in patients], int)),
+        np.array([time for _, _, times in patients for time in sorted(times)], float),
+    )
+
+
+def patients_of(cohort):
+    return [
+        (float(cohort.end[i]), bool(cohort.died[i]), cohort.times[start:stop].tolist())
+        for i, (start, stop) in enumerate(zip(cohort.first, cohort.first[1:], strict=False))
+    ]
+
+
+def events_file(trial):
+    lines = ["id,time,status,arm"]
+    for arm, cohort in zip((1, 0), trial, strict=True):
+        for i, (end, died, times) in enumerate(patients_of(cohort)):
+            rows = [*((time, 2) for time in times), (end, int(died))]
+            lines += [f"p{arm}-{i},{time!r},{status},{arm}" for time, status in rows]
+    return "\n".join(lines)

@@ -1,0 +1,205 @@
+"""Real servers, workers, Redis and PostgreSQL on loopback, for tests and benchmarks."""
+
+import contextlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import httpx
+import psutil
+import psycopg
+import redis
+
+COMPOSIZE = [sys.executable, "-m", "composize"]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def until(condition, seconds=60, pause=0.03):
+    """Wait for a true value, and return it."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"{condition} never held"
+        time.sleep(pause)
+    return value
+
+
+def clean_environment(**settings):
+    kept = {k: v for k, v in os.environ.items() if not k.startswith("COMPOSIZE_")}
+    return kept | {f"COMPOSIZE_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+class Process:
+    """Can be started again after it has been stopped or killed."""
+
+    def __init__(self, command, log, **options):
+        self._command, self._log, self._options = [str(part) for part in command], log, options
+        self.popen = None
+
+    def is_ready(self):
+        raise NotImplementedError
+
+    def start(self):
+        with self._log.open("ab") as log:
+            self.popen = subprocess.Popen(
+                self._command, stdout=log, stderr=log, cwd=self._log.parent, **self._options
+            )
+
+        def ready():
+            assert self.popen.poll() is None, self.log
+            return self.is_ready()
+
+        until(ready, 180, 0.1)
+        return self
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    @property
+    def children(self):
+        return psutil.Process(self.popen.pid).children(recursive=True)
+
+    def stop(self, how=signal.SIGTERM):
+        self.popen.send_signal(how)
+        return self.popen.wait(40)
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        if self.popen.poll() is None:
+            for process in [psutil.Process(self.popen.pid), *self.children]:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.kill()
+            self.popen.wait()
+
+
+class Server(Process):
+    def __init__(self, folder, workers=2, command=COMPOSIZE, **settings):
+        folder.mkdir(exist_ok=True)
+        port, self.data = free_port(), folder / "data"
+        self.url = f"http://127.0.0.1:{port}"
+        self.database_url = settings.get("database_url", f"sqlite:///{self.data}/composize.sqlite3")
+        self.http = httpx.Client(base_url=self.url, timeout=90, trust_env=False)
+        flags = ["serve", "--port", port, "--data-dir", self.data, "--workers", workers]
+        super().__init__(
+            [*command, *flags], folder / "server.log", env=clean_environment(**settings)
+        )
+
+    def is_ready(self):
+        try:
+            return self.http.get("/healthz").status_code == 200
+        except httpx.TransportError:
+            return False
+
+    def submit(self, inputs, kind="designs", file=None, wait=0):
+        body = {"json": inputs} if file is None else {"data": inputs, "files": {"file": file}}
+        return self.http.post(f"/api/v1/{kind}", params={"wait": wait}, **body)
+
+    def read(self, job, wait=0):
+        return self.http.get(f"/api/v1/{job['kind']}/{job['id']}", params={"wait": wait}).json()
+
+    def finish(self, job):
+        def ended():
+            latest = self.read(job, wait=30)
+            return latest.get("status") in ("done", "failed", "cancelled") and latest
+
+        return until(ended, 900)
+
+    def run(self, inputs, kind="designs", file=None):
+        reply = self.submit(inputs, kind, file)
+        assert reply.status_code in (200, 202), reply.text
+        result = self.finish(reply.json())
+        assert result["status"] == "done", result["error"]
+        return result
+
+    def cancel(self, job):
+        headers = {"X-Cancel-Token": job["cancel_token"]}
+        return self.http.post(f"/api/v1/{job['kind']}/{job['id']}/cancel", headers=headers)
+
+
+class Worker(Process):
+    def __init__(self, folder, processes=1, command=COMPOSIZE, **settings):
+        log = folder / f"worker-{free_port()}.log"
+        flags = ["worker", "--workers", processes]
+        super().__init__([*command, *flags], log, env=clean_environment(**settings))
+
+    def is_ready(self):
+        return f":{self.popen.pid} is ready" in self.log
+
+
+class Redis(Process):
+    """It saves nothing, so every restart wipes it."""
+
+    def __init__(self, folder):
+        port = free_port()
+        self.url = f"redis://127.0.0.1:{port}/0"
+        command = ["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""]
+        super().__init__(command, folder / "redis.log")
+
+    def is_ready(self):
+        try:
+            with redis.Redis.from_url(self.url) as client:
+                return client.ping()
+        except redis.ConnectionError:
+            return False
+
+
+def postgres_folder():
+    """Where initdb is, or None. Debian keeps it off the PATH."""
+    found = shutil.which("initdb") or max(
+        Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None
+    )
+    return found and Path(found).resolve().parent
+
+
+class Postgres(Process):
+    def __init__(self):
+        # PostgreSQL will not run as root, and its user must be able to reach the folder.
+        self._folder, self._port, self._databases = Path(tempfile.mkdtemp()), free_port(), 0
+        user = {"user": "nobody"} if os.geteuid() == 0 else {}
+        if user:
+            shutil.chown(self._folder, "nobody")
+        data, programs = self._folder / "data", postgres_folder()
+        create = [programs / "initdb", "-D", data, "-U", "test", "-A", "trust", "-E", "UTF8", "-N"]
+        subprocess.run([*create, "--locale=C"], check=True, capture_output=True, cwd="/", **user)
+        listen = ["-h", "127.0.0.1", "-p", self._port, "-k", self._folder]
+        super().__init__([programs / "postgres", "-D", data, *listen], self._folder / "log", **user)
+
+    def _url(self, name):
+        return f"postgresql://test@127.0.0.1:{self._port}/{name}"
+
+    def is_ready(self):
+        try:
+            psycopg.connect(self._url("postgres")).close()
+        except psycopg.OperationalError:
+            return False
+        return True
+
+    def new_database(self):
+        self._databases += 1
+        with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE test{self._databases}")
+        return self._url(f"test{self._databases}")
+
+    def __exit__(self, *details):
+        self.stop(signal.SIGINT)
+        shutil.rmtree(self._folder)

@@ -1,0 +1,137 @@
+"""Every file holds the result, and a hostile name stays text everywhere."""
+
+import ast
+import csv
+import html
+import io
+import json
+import re
+import subprocess
+import zipfile
+from xml.etree import ElementTree
+
+import docx
+import openpyxl
+import pytest
+
+from tests.support.examples import INSTANT
+from tests.support.needs import program
+
+NAMES = [
+    "=1+1",
+    "<script>alert(1)</script>",
+    '\'; touch x; $(touch y) `touch z` "$a^$" \\ ../é\u4e2d',
+]
+
+
+@pytest.fixture(params=NAMES)
+def named(server, request):
+    return server.run(INSTANT | {"name": request.param})
+
+
+def download(server, result, name):
+    reply = server.http.get(f"{result['url']}/{name}")
+    assert reply.status_code == 200
+    assert re.fullmatch(
+        r'attachment; filename="[a-z0-9-]+\.[a-z]+"', reply.headers["Content-Disposition"]
+    )
+    return reply.content
+
+
+def snippets(server, result):
+    found = re.findall(
+        r"<h3>([^<]+)</h3>\s*<button.*?<code[^>]*>(.*?)</code>",
+        server.http.get(result["url"]).text,
+        re.S,
+    )
+    return {label: html.unescape(code) for label, code in found}
+
+
+def test_a_name_stays_text_in_the_page_and_the_files(server, named):
+    name = named["design"]["name"]
+    page = server.http.get(named["url"]).text
+    assert "<script>alert" not in page
+    assert html.unescape(re.search("<h1>(.*)</h1>", page)[1]) == name
+
+    (row,) = csv.DictReader(io.StringIO(download(server, named, "results.csv").decode("utf-8-sig")))
+    assert row["name"] == ("'" + name if name.startswith("=") else name)
+    for file in ("results.xlsx", "planning.xlsx"):
+        book = openpyxl.load_workbook(io.BytesIO(download(server, named, file)))
+        assert {
+            cell.data_type for sheet in book for row in sheet for cell in row if cell.value == name
+        } == {"s"}
+    assert (
+        docx.Document(io.BytesIO(download(server, named, "report.docx"))).paragraphs[0].text == name
+    )
+    svg = ElementTree.fromstring(download(server, named, "chart-1.svg"))
+    assert name in [element.text for element in svg.findall("{*}text")]
+    assert not svg.findall(".//{*}script")
+    assert download(server, named, "chart-1.png").startswith(b"\x89PNG")
+    assert download(server, named, "chart-1.pdf").startswith(b"%PDF")
+
+
+def test_the_copied_commands_reproduce_the_result_whatever_its_name(server, named, tmp_path):
+    program("curl")
+    code = snippets(server, named)
+    shell = subprocess.run(code["curl"], shell=True, cwd=tmp_path, capture_output=True, check=True)
+    assert json.loads(shell.stdout) == named
+    assert not list(tmp_path.iterdir())
+    python = {}
+    exec(code["Python"], python)
+    assert python["result"] == named
+    body = re.search(r'req_body_raw\((".*"), "application/json"\)', code["R"])[1]
+    assert (
+        json.loads(ast.literal_eval(body))["name"] == named["design"]["name"]
+    )  # R escapes likewise
+    for label in ("Excel", "LibreOffice", "Google Sheets", "Power Query"):
+        address = re.search(r'"(http[^"]+)"', code[label].replace('"&"', ""))[1]
+        assert "592" in server.http.get(address).text
+
+
+def test_the_workbook_has_inputs_results_curves_and_a_native_chart(server, heart_failure):
+    content = download(server, heart_failure, "results.xlsx")
+    book = openpyxl.load_workbook(io.BytesIO(content))
+    assert book.sheetnames == ["Inputs", "Results", "Curves"]
+    sizes = {row[0]: row[1] for row in book["Results"].iter_rows(values_only=True)}
+    assert all(sizes[method] == entry["n"] for method, entry in heart_failure["methods"].items())
+    assert b"scatterChart" in zipfile.ZipFile(io.BytesIO(content)).read("xl/charts/chart1.xml")
+
+
+def test_the_word_report_renders_with_all_that_a_protocol_needs(server, heart_failure, tmp_path):
+    office, _ = program("soffice"), program("pdftotext")
+    (tmp_path / "report.docx").write_bytes(
+        download(server, heart_failure, "report.docx?method=jfm")
+    )
+    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    subprocess.run(
+        [office, profile, "--headless", "--convert-to", "pdf", "report.docx"],
+        cwd=tmp_path,
+        check=True,
+    )
+    text = " ".join(
+        subprocess.check_output(["pdftotext", tmp_path / "report.pdf", "-"], text=True).split()
+    )
+    size, link = heart_failure["methods"]["jfm"]["n"], heart_failure["url"]
+    for part in (
+        "Wald test",
+        f"A total of {size} patients",
+        "Entered",
+        "Default",
+        "Checks by simulation",
+        "Orué",
+        "Seed: 1",
+        "Engine version",
+        link,
+    ):
+        assert part in text
+
+
+def test_derived_medians_are_shown_as_derived(server):
+    result = server.run(
+        INSTANT | {"median_death": None, "death_risk": "30%", "death_risk_time": 24}
+    )
+    median = f"{result['population']['derived']['median_death']:.4g} months"
+    assert (
+        f"<td>median_death</td><td>{median}</td><td>Derived</td>"
+        in server.http.get(result["url"]).text
+    )
