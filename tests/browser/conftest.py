@@ -16,7 +16,7 @@ def browser():
 
 @pytest.fixture
 def page(browser, server):
-    """It fails the test on a script error, a content policy violation, or a request to another host."""
+    """Fails the test on a script error, a policy violation or a request to another host."""
     context, faults = (
         browser.new_context(base_url=server.url, viewport={"width": 1400, "height": 900}),
         [],

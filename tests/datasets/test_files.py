@@ -145,7 +145,7 @@ def test_odd_but_possible_rows_are_accepted_with_a_note():
     notes = " ".join(note["message"] for note in result["warnings"])
     assert "Events at time 0: 1." in notes
     assert "Patients with no closing row: 1." in notes
-    assert "one_arm_stratum" in codes(result)
+    assert {"one_arm_stratum", "time_unit"} <= codes(result)
     assert (
         result["win_ratio"]["lwr"]["pairs"],
         result["win_ratio"]["lwr"]["unstratified"]["pairs"],

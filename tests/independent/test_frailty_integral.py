@@ -1,5 +1,6 @@
 """The frailty integral against adaptive integration."""
 
+import itertools
 import math
 
 import numpy as np
@@ -23,7 +24,7 @@ def adaptive(recurrences, died, recurrence_hazard, death_hazard, theta, alpha):
     edges = mode + np.array([-2000, -200, -20, -3, -0.5, 0, 0.5, 3, 20])
     area = sum(
         integrate.quad(lambda u: math.exp(log_integrand(u) - peak), a, b, epsabs=1e-12)[0]
-        for a, b in zip(edges, edges[1:], strict=False)
+        for a, b in itertools.pairwise(edges)
     )
     return math.log(area) + peak + nu * math.log(nu) - math.lgamma(nu)
 

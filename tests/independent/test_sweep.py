@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from composize.stats.simulate import Simulator
-from composize.stats.trial import Arms, Trial
+from composize.stats.trial import Arms, Trial, trial_runs
 from composize.stats.winratio.rules import RULES, compare_pairs
-from composize.stats.winratio.sweep import count_pairs
+from composize.stats.winratio.sweep import count_pairs, count_run
 from tests.support.examples import SCENARIO, cohort_of, patients_of
 from tests.support.plain_loops import compare_histories, scores
 
@@ -53,3 +53,10 @@ def test_trials_large_enough_for_deep_trees_and_crowded_cells(rule, retime):
         for arm in Simulator(SCENARIO).trial(Arms(1100, 50), 1)
     )
     assert_equal_to_loop(treated, control, rule)
+
+
+def test_a_run_of_trials_equals_each_trial_alone():
+    (run,) = trial_runs(Simulator(SCENARIO), Arms(30, 17), 1, 9)
+    for together, trial in zip(count_run(run, RULES["lwr"]), run.each(), strict=True):
+        assert (trial.treated.size, trial.control.size) == (30, 17)
+        np.testing.assert_equal(tuple(together), tuple(count_pairs(trial, RULES["lwr"])))

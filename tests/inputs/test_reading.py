@@ -86,20 +86,55 @@ def test_every_fault_is_named_at_once():
     [
         ("sweeps", {"design": INSTANT, "vary": {"powr": [0.8]}}, "vary", "Did you mean power?"),
         ("sweeps", {"design": INSTANT, "vary": {"hr_death": [0.8, -1]}}, "vary", "hr_death = -1"),
-        ("sweeps", {"design": INSTANT, "vary": dict.fromkeys(("seed", "accrual"), [*range(16)])}, "vary", "225 cells"),
+        (
+            "sweeps",
+            {"design": INSTANT, "vary": {"seed": [*range(16)], "accrual": [*range(16)]}},
+            "vary",
+            "225 cells",
+        ),
         ("tornadoes", {"design": INSTANT, "ranges": {"power": [0.8]}}, "ranges", "two values"),
         ("solutions", {"design": INSTANT, "unknown": "effect"}, "design.n", "required"),
         ("studies", HEART_FAILURE, "n", "required"),
-        ("hierarchy-designs", {"levels": [ORDINAL | {"control_probabilities": [0.5, 0.4]}]}, "levels.0.control_probabilities", "sum to 0.9"),
-        ("hierarchy-designs", {"levels": [NORMAL] * 3, "correlation": -0.6}, "correlation", "impossible"),
-        ("hierarchy-designs", {"levels": [NORMAL] * 3, "correlation": [0.9, 0.9, -0.9]}, "correlation", "impossible"),
+        (
+            "hierarchy-designs",
+            {"levels": [ORDINAL | {"control_probabilities": [0.5, 0.4]}]},
+            "levels.0.control_probabilities",
+            "sum to 0.9",
+        ),
+        (
+            "hierarchy-designs",
+            {"levels": [NORMAL] * 3, "correlation": -0.6},
+            "correlation",
+            "impossible",
+        ),
+        (
+            "hierarchy-designs",
+            {"levels": [NORMAL] * 3, "correlation": [0.9, 0.9, -0.9]},
+            "correlation",
+            "impossible",
+        ),
         ("hierarchy-designs", {"levels": [NORMAL] * 9}, "levels", "at most 8"),
-        ("hierarchy-designs", {"levels": [NORMAL | {"better": None}]}, "levels.0.better", "required"),
-        ("hierarchy-designs", {"levels": [NORMAL | {"hazard_ratio": 2}]}, "levels.0.hazard_ratio", "does not apply"),
+        (
+            "hierarchy-designs",
+            {"levels": [NORMAL | {"better": None}]},
+            "levels.0.better",
+            "required",
+        ),
+        (
+            "hierarchy-designs",
+            {"levels": [NORMAL | {"hazard_ratio": 2}]},
+            "levels.0.hazard_ratio",
+            "does not apply",
+        ),
         ("hierarchy-designs", {"win_ratio": 1.3}, "ties", "required"),
-        ("hierarchy-analyses", {"treated_counts": "1;2", "control_counts": "1;2;3", "better": "lower"}, "control_counts", "same number"),
+        (
+            "hierarchy-analyses",
+            {"treated_counts": "1;2", "control_counts": "1;2;3", "better": "lower"},
+            "control_counts",
+            "same number",
+        ),
     ],
-)  # fmt: skip
+)
 def test_faults_in_other_kinds(kind, inputs, field, cause):
     assert cause in faults(kind, inputs)[field]
 

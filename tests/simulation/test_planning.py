@@ -1,5 +1,7 @@
 """Sweeps, tornado charts and solved unknowns agree with designs run alone."""
 
+import itertools
+
 import pytest
 
 from tests.support.examples import INSTANT, SIZES_ONLY, codes
@@ -26,7 +28,7 @@ def test_common_random_numbers_make_steps_far_smaller_than_the_error_visible(ser
         "vary": {"frailty_variance": [0.5, 0.501, 0.502, 0.503]},
     }
     entries = [cell["methods"]["lwr"] for cell in server.run(sweep, "sweeps")["cells"]]
-    for lower, higher in zip(entries, entries[1:], strict=False):
+    for lower, higher in itertools.pairwise(entries):
         assert 0 < higher["n_unrounded"] - lower["n_unrounded"] < lower["n_mc_se"] / 2
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from celery import bootsteps, signals
 
 from composize.jobs.broker import WAKE, celery_app
+from composize.jobs.compute import prepare_to_compute
 from composize.jobs.database import Database, Unavailable
-from composize.jobs.execute import owner_name, work_once, yield_to_pages
+from composize.jobs.execute import owner_name, work_once
 from composize.jobs.queue import HEARTBEAT_SECONDS, ChunkQueue
 from composize.settings import Settings
-from composize.stats.warm_up import warm_up
 
 logger = logging.getLogger(__name__)
 
@@ -56,8 +56,7 @@ def _heartbeat(settings: Settings) -> type:
 def run_worker(settings: Settings) -> int:
     """Work until stopped, and return the exit code."""
     assert settings.broker_url
-    warm_up()
-    yield_to_pages()
+    prepare_to_compute()
     app = celery_app(settings.broker_url)
 
     @app.task(name=WAKE)

@@ -30,6 +30,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949"]
+_FILE_ENCODINGS = re.compile("utf|cp|iso|mac|gb|big5|shift|euc|koi|tis|ascii")
 _DELIMITERS = "\t;|,"
 
 
@@ -69,6 +70,8 @@ def _guess_encoding(content: bytes) -> tuple[str, bool]:
 def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     encoding, guessed = (encoding, False) if encoding else _guess_encoding(content)
     try:
+        if not _FILE_ENCODINGS.match(codecs.lookup(encoding).name):
+            raise LookupError
         text = content.decode(encoding).removeprefix("\ufeff").rstrip("\x1a\x00")
     except LookupError:
         raise DataError(f"There is no text encoding {quoted(encoding)}.", "encoding") from None
@@ -84,7 +87,9 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
 
 
 def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    # Unlike StringIO, this does not copy the text at four bytes a character.
+    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:

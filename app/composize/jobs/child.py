@@ -7,9 +7,8 @@ import sys
 import threading
 from typing import Any
 
-from composize.jobs.execute import attempt, yield_to_pages
+from composize.jobs.compute import attempt, prepare_to_compute
 from composize.logs import configure_logging
-from composize.stats.warm_up import warm_up
 
 
 def _listen(requests: queue.SimpleQueue[Any]) -> None:
@@ -26,8 +25,7 @@ def main() -> None:
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
     configure_logging()
-    warm_up()
-    yield_to_pages()
+    prepare_to_compute()
     reply: Any = "ready"
     while True:
         pickle.dump(reply, replies)

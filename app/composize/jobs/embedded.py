@@ -14,7 +14,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from composize.jobs.execute import Attempt, owner_name, work_once
+from composize.jobs.compute import Attempt
+from composize.jobs.execute import owner_name, work_once
 from composize.jobs.queue import WORKER_LOST, ChunkQueue
 from composize.studies.chunks import Task
 

@@ -1,4 +1,4 @@
-"""Run one chunk. Embedded and Celery workers both do it this way."""
+"""Claim, run and store one chunk. Embedded and Celery workers both do it this way."""
 
 import contextlib
 import logging
@@ -6,49 +6,19 @@ import os
 import socket
 import threading
 import time
-import traceback
 from collections.abc import Callable, Iterator
-from typing import Literal, NamedTuple
 
+from composize.jobs.compute import Attempt, attempt
 from composize.jobs.database import Unavailable
 from composize.jobs.queue import ChunkQueue, Claim
-from composize.jobs.store import to_text
-from composize.stats.simulate import TooManyEvents
 from composize.studies.chunks import Task
-from composize.studies.inputs import InvalidInput
 
 logger = logging.getLogger(__name__)
 _SAVE_ATTEMPTS = 20
 
 
-class Attempt(NamedTuple):
-    """`text` is the output as JSON, or else the reason."""
-
-    outcome: Literal["done", "failed", "refused", "interrupted"]
-    text: str = ""
-
-
 def owner_name(pid: int | None = None) -> str:
     return f"{socket.gethostname()}:{pid or os.getpid()}"
-
-
-def yield_to_pages() -> None:
-    """Lower this process's priority, so that a server on the same machine stays responsive."""
-    if hasattr(os, "nice"):
-        os.nice(5)
-
-
-def attempt(task: Task, rows: bytes | None) -> Attempt:
-    try:
-        return Attempt("done", to_text(task.run(rows)))
-    except (InvalidInput, TooManyEvents) as error:
-        return Attempt("refused", str(error))
-    except Exception as error:
-        # An exception's message can quote data, so for an upload only the code path is logged.
-        trace = "".join(traceback.format_tb(error.__traceback__))
-        detail = "" if task.needs_rows else f": {error}"
-        logger.error("Chunk %s raised %s%s\n%s", task.function, type(error).__name__, detail, trace)
-        return Attempt("failed", f"it raised {type(error).__name__}")
 
 
 @contextlib.contextmanager

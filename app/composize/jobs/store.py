@@ -6,13 +6,13 @@ import json
 import logging
 import secrets
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from composize.jobs.database import Database
 from composize.jobs.schema import chunks, jobs, uploads
-from composize.studies.chunks import Json, Task
+from composize.studies.chunks import Json, Task, to_text
 from composize.studies.kinds import KINDS, Kind, Submission, envelope
 from composize.version import ENGINE_VERSION, FORMAT_VERSION
 
@@ -61,10 +61,6 @@ class Job(NamedTuple):
 
 def _digest(token: str) -> str:
     return hashlib.sha256(token.encode(errors="replace")).hexdigest()
-
-
-def to_text(value: Any) -> str:
-    return json.dumps(value, allow_nan=False, separators=(",", ":"))
 
 
 class Store:

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from composize.stats.jit import routine
 
 _HUGE_PAGE, _PAGE = 1 << 21, 1 << 12
-_MADV_HUGEPAGE, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 14, -1, -3
+_MADV_HUGEPAGE, _M_TRIM_THRESHOLD, _M_MMAP_MAX = 14, -1, -4
 _LINUX = sys.platform == "linux"
 
 
@@ -80,5 +80,5 @@ def keep_freed_memory() -> None:
     """
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if _LINUX else None
     if mallopt:
-        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 384 << 20)
+        mallopt(_M_MMAP_MAX, 0)

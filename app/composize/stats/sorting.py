@@ -12,6 +12,7 @@ from composize.stats.jit import inline, routine
 from composize.stats.memory import empty, zeros
 
 _CROWDED = 24
+_IN_CACHE = 65_536
 _SCAN = 4
 
 
@@ -43,14 +44,16 @@ def _spread(values: Floats, order: Ints, crowded: Ints, top: int) -> int:
         low, high = part[i] if part[i] < low else low, part[i] if part[i] > high else high
     if low == high:
         return top
-    density = grid_density(low, high, size)
-    cells, place = empty(size, np.uint32), zeros(size, np.uint32)
+    # A range too long for the cache is first cut into pieces that fit.
+    grid = size if size <= _IN_CACHE else size // (_IN_CACHE // 8)
+    density = grid_density(low, high, grid)
+    cells, place = empty(size, np.uint32), zeros(grid, np.uint32)
     for i in range(size):
-        cells[i] = grid_cell(part[i], low, density, size)
+        cells[i] = grid_cell(part[i], low, density, grid)
     for i in range(size):
         place[cells[i]] += 1
     filled = 0
-    for cell in range(size):
+    for cell in range(grid):
         count, place[cell] = place[cell], filled
         if count > _CROWDED and count < size:
             crowded[top, 0], crowded[top, 1] = start + filled, start + filled + count

@@ -1,11 +1,14 @@
 """Patients' histories, simulated or real, in flat arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from composize.stats.arrays import Flags, Floats, Ints
+from composize.stats.streams import stream_for
+
+_PATIENTS_AT_ONCE = 16_384
 
 
 class Cohort(NamedTuple):
@@ -31,6 +34,11 @@ class Cohort(NamedTuple):
         time = self.end.copy()
         time[recurred] = self.times[self.first[:-1][recurred]]
         return time, recurred | self.died
+
+    def part(self, start: int, stop: int) -> "Cohort":
+        first = self.first[start : stop + 1]
+        patients = (self.end[start:stop], self.died[start:stop], self.capped[start:stop])
+        return Cohort(*patients, first - first[0], self.times[first[0] : first[-1]])
 
     def select(self, patients: Ints) -> "Cohort":
         counts = self.first[patients + 1] - self.first[patients]
@@ -65,6 +73,26 @@ class TrialModel(Protocol):
     """Anything that can simulate a trial."""
 
     def trial(self, arms: Arms, stream: int) -> Trial: ...
+
+
+class TrialRun(NamedTuple):
+    """Equal trials, laid end to end in each arm, which spreads the cost of a call over them."""
+
+    whole: Trial
+    trials: int
+
+    def each(self) -> Iterator[Trial]:
+        sizes = [(arm, arm.size // self.trials) for arm in self.whole]
+        for k in range(self.trials):
+            yield Trial(*(arm.part(k * size, (k + 1) * size) for arm, size in sizes))
+
+
+def trial_runs(model: TrialModel, arms: Arms, stream: int, count: int) -> Iterator[TrialRun]:
+    together = max(_PATIENTS_AT_ONCE // arms.total, 1)
+    for start in range(0, count, together):
+        trials = min(together, count - start)
+        enlarged = Arms(trials * arms.treated, trials * arms.control)
+        yield TrialRun(model.trial(enlarged, stream_for(stream, start)), trials)
 
 
 def offsets(counts: Ints) -> Ints:

@@ -20,7 +20,6 @@ from composize.stats.jfm.fit import fit, weibull_processes
 from composize.stats.jfm.likelihood import JointModel
 from composize.stats.jit import cache_folder
 from composize.stats.logrank import logrank_z
-from composize.stats.memory import keep_freed_memory
 from composize.stats.scenario import Baseline, Censoring, Scenario
 from composize.stats.simulate import Simulator, censoring_times, patient_streams
 from composize.stats.trial import Arms, Trial, single_event_cohort
@@ -38,7 +37,9 @@ def _comparisons() -> None:
     estimate(count_pairs(Trial(cohort, cohort), LWR))
     logrank_z(cohort, cohort)
     triplet_types(lambda a, b: compare_pairs(cohort, a, cohort, b, LWR), cohort.size, 0)
-    count_hierarchy(HierarchyTrial([measure(times), RecurrentLevel(cohort)], Arms(2, 2)))
+    hierarchy = HierarchyTrial([measure(times), RecurrentLevel(cohort)], Arms(2, 2))
+    count_hierarchy(hierarchy)
+    triplet_types(hierarchy.compare, cohort.size, 0)
 
 
 def _models() -> None:
@@ -50,7 +51,6 @@ def _models() -> None:
 
 
 def warm_up() -> None:
-    keep_freed_memory()
     folder = cache_folder()
     marker = folder and folder / "complete"
     if marker and not marker.exists():

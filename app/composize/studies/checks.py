@@ -37,11 +37,17 @@ class TrialBatch(NamedTuple):
     start: int
     stop: int
 
-    def tally(self, purpose: tuple[int, str], analyse: Callable[[Arms, int], float]) -> list[int]:
-        """Count rejections and failures. `analyse` gives statistic / critical value, or NaN."""
+    def tally(
+        self, purpose: tuple[int, str], analyse: Callable[[Arms, int, int], Iterable[float]]
+    ) -> list[int]:
+        """Count rejections and failures.
+
+        Given the arms, a stream and a number of trials, `analyse` yields each trial's statistic
+        over its critical value, or NaN.
+        """
         arms = Arms(self.treated, self.control)
-        streams = (stream_for(*purpose, *arms, self.null, k) for k in range(self.start, self.stop))
-        evidence = np.array([analyse(arms, stream) for stream in streams])
+        stream = stream_for(*purpose, *arms, self.null, self.start)
+        evidence = np.fromiter(analyse(arms, stream, self.stop - self.start), float)
         return [int((evidence > 1).sum()), int(np.isnan(evidence).sum())]
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from composize.resources import resource_folder, templates
+from composize.stats.memory import keep_freed_memory
 from composize.stats.warm_up import warm_up
 from composize.studies.chunks import Json
 from composize.studies.kinds import KINDS
@@ -78,6 +79,7 @@ def validate(data: Path | None, output: Path | None, only: str | None) -> int:
     started = datetime.datetime.now().astimezone()
     output = output or Path(f"composize-validation-{started:%Y-%m-%d}.html")
     output.touch()  # so that an unwritable place is reported before the work, not after it
+    keep_freed_memory()
     warm_up()
     outcomes = []
     for case in cases:

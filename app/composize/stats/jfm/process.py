@@ -12,7 +12,7 @@ class HazardTerms(NamedTuple):
     event_scores: Floats  # its gradient
     cumulative: Floats  # H
     relative_gradient: Floats  # ∂H / H, and 0 where H is 0
-    rows: Floats  # whatever `curvature` needs again
+    rows: Floats  # whatever `curvature` needs again, flat so that every process has one type
 
 
 class Process(Protocol):

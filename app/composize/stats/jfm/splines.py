@@ -60,13 +60,15 @@ class SplineProcess:
         cumulative = np.maximum(self._sum_at_risk @ row_hazard, 0)
         relative = (self._sum_at_risk @ rows.T).T / np.where(cumulative > 0, cumulative, np.inf)
         contiguous = np.ascontiguousarray
-        return HazardTerms(value, contiguous(scores.T), cumulative, contiguous(relative), rows)
+        return HazardTerms(
+            value, contiguous(scores.T), cumulative, contiguous(relative), rows.ravel()
+        )
 
     def curvature(self, parameters: Floats, terms: HazardTerms, weights: Floats) -> Floats:
         p = self._covariates
         per_hazard = weights / np.where(terms.cumulative > 0, terms.cumulative, np.inf)
-        result = np.empty((len(parameters), len(parameters)))
-        result[:p] = (self._at_risk.x * per_hazard[self._at_risk.patient]) @ terms.rows.T
+        result, rows = np.empty((len(parameters),) * 2), terms.rows.reshape(len(parameters), -1)
+        result[:p] = (self._at_risk.x * per_hazard[self._at_risk.patient]) @ rows.T
         result[p:, :p] = result[:p, p:].T
         relative = self._event_basis / np.maximum(parameters[p:] @ self._event_basis, 1e-100)
         result[p:, p:] = -relative @ relative.T

@@ -10,7 +10,7 @@ import numpy as np
 
 from composize.stats.arrays import Floats, Ints
 from composize.stats.jit import inline, routine
-from composize.stats.memory import empty
+from composize.stats.memory import empty, prefetch
 from composize.stats.sorting import index_range, locate, sort_together
 from composize.stats.trial import Cohort
 from composize.stats.winratio.rules import final_key
@@ -31,6 +31,8 @@ def rank_final_keys(cohort: Cohort, group: Ints, rule: int) -> KeyRanks:
     size, classes = len(group), 1
     counts, tiebreaks, order = empty(size, np.int32), empty(size, np.float64), empty(size, np.int32)
     for m in range(size):
+        prefetch(cohort.first, group[min(m + 32, size - 1)])
+        prefetch(cohort.times, cohort.first[np.uint32(group[min(m + 16, size - 1)])])
         counts[m], tiebreaks[m] = final_key(cohort, group[m], rule)
         order[m] = m
         classes = max(classes, counts[m] + 1)

@@ -22,7 +22,7 @@ from composize.stats.arrays import Floats, Ints
 from composize.stats.jit import kernel, routine
 from composize.stats.memory import empty, prefetch, zeros
 from composize.stats.sorting import index_range, locate, sort_together
-from composize.stats.trial import Cohort, Trial
+from composize.stats.trial import Cohort, Trial, TrialRun
 from composize.stats.winratio.counting_trees import (
     ladder_add,
     ladder_around,
@@ -37,6 +37,7 @@ from composize.stats.winratio.rules import SWR, final_key, state_key
 _WINS, _LOSSES = 0, 1
 _PATIENT, _LEFT, _ENTERED, _BEFORE = range(4)
 _LOOKAHEAD = 12
+_LOW = 2**32 - 1
 
 
 class _Side(NamedTuple):
@@ -50,12 +51,16 @@ class _Side(NamedTuple):
 
 
 @routine
-def _new_side(cohort: Cohort) -> _Side:
-    size, censored = len(cohort.end), 0
+def _new_side(whole: Cohort, scores: Ints, trial: int) -> _Side:
+    """One trial's patients. Their `first` still points into the whole cohort's times."""
+    size = scores.shape[1]
+    start, stop, censored = trial * size, (trial + 1) * size, 0
+    died, first = whole.died[start:stop], whole.first[start : stop + 1]
     for i in range(size):
-        censored += not cohort.died[i]
-    score, outlasted = empty(2 * size, np.int32).reshape(-1, 2), empty(size, np.int32)
-    return _Side(cohort, score, empty(censored, np.int32), empty(censored, np.float64), outlasted)
+        censored += not died[i]
+    cohort = Cohort(whole.end[start:stop], died, whole.capped, first, whole.times)
+    order, times = empty(censored, np.int32), empty(censored, np.float64)
+    return _Side(cohort, scores[trial], order, times, empty(size, np.int32))
 
 
 @routine
@@ -105,29 +110,36 @@ def _score_deaths(sides: tuple[_Side, _Side], rule: int) -> tuple[int, int]:
     Whether an exit is a death, and in which arm, is a coin toss, so nothing branches on it.
     """
     times, exits = _exits_in_order(sides[0].cohort, sides[1].cohort)
+    sizes = (len(sides[0].outlasted), len(sides[1].outlasted))
+    found = empty(8 * max(sizes), np.int32).reshape(-1, 4)  # a row for each patient and arm
+    censorings = empty(len(exits), np.int32)
+    # The exits so far, as four counts in two words: the treated arm's low, the control arm's high.
+    deaths = censored = 0
+    for k in range(len(exits)):
+        prefetch(found, 4 * (exits[min(k + 2 * _LOOKAHEAD, len(exits) - 1)] >> 1))
+        died, arm, row = exits[k] & 1, (exits[k] >> 1) & 1, np.uint64(exits[k] >> 1)
+        their_deaths = (deaths >> (32 - 32 * arm)) & _LOW
+        their_censorings = (censored >> (32 - 32 * arm)) & _LOW
+        opponents = sizes[1] + arm * (sizes[0] - sizes[1])
+        found[row, _WINS], found[row, 2] = their_deaths, their_censorings
+        found[row, _LOSSES] = died * (opponents - their_deaths - their_censorings)
+        censorings[np.uint64((censored & _LOW) + (censored >> 32))] = k
+        deaths += died << (32 * arm)
+        censored += (died ^ 1) << (32 * arm)
     wins = losses = 0
     for arm in range(2):
-        side, opponents = sides[arm], len(sides[1 - arm].outlasted)
-        nobody = len(side.outlasted)  # a spare row, which takes the other arm's writes
-        score = empty(3 * (nobody + 1), np.int32).reshape(-1, 3)
-        censored = empty(nobody + 1, np.int32)
-        their_deaths = their_censorings = our_censorings = 0
-        for k in range(len(exits)):
-            died, theirs = exits[k] & 1, ((exits[k] >> 1) & 1) ^ arm
-            row = np.uint64((exits[k] >> 2) + theirs * (nobody - (exits[k] >> 2)))
-            score[row, _WINS], score[row, 2] = their_deaths, their_censorings
-            score[row, _LOSSES] = died * (opponents - their_deaths - their_censorings)
-            censored[np.uint64(our_censorings)] = k
-            their_deaths += theirs & died
-            their_censorings += theirs & (died ^ 1)
-            our_censorings += (theirs | died) ^ 1
-        for i in range(nobody):
-            side.score[i, _WINS], side.score[i, _LOSSES] = score[i, _WINS], score[i, _LOSSES]
-            side.outlasted[i] = score[i, 2]
-            wins += (1 - arm) * score[i, _WINS]
-            losses += (1 - arm) * score[i, _LOSSES]
-        for c in range(our_censorings):
-            side.censored[c], side.censoring_times[c] = exits[censored[c]] >> 2, times[censored[c]]
+        side = sides[arm]
+        for i in range(sizes[arm]):
+            row = np.uint64(2 * i + arm)
+            side.score[i, _WINS], side.score[i, _LOSSES] = found[row, _WINS], found[row, _LOSSES]
+            side.outlasted[i] = found[row, 2]
+            wins += (1 - arm) * found[row, _WINS]
+            losses += (1 - arm) * found[row, _LOSSES]
+        listed, c = 0, 0
+        while listed < len(side.censored):
+            k = censorings[c]
+            side.censored[listed], side.censoring_times[listed] = exits[k] >> 2, times[k]
+            listed, c = listed + ((exits[k] >> 1) & 1 == arm), c + 1
     start = 0
     while start + 1 < len(exits):
         stop = start + 1
@@ -150,7 +162,8 @@ def _list_moves(stayers: _Side, times: Floats, rule: int) -> Ints:
     cohort, size = stayers.cohort, len(stayers.outlasted)
     guide = empty(len(times) + 1, np.uint32)
     density = index_range(times, 0, len(times), guide)
-    moves = empty(4 * (2 * size + (size if rule == SWR else len(cohort.times))), np.int32)
+    changes = size if rule == SWR else cohort.first[size] - cohort.first[0]
+    moves = empty(4 * (2 * size + changes), np.int32)
     moves, row = moves.reshape(-1, 4), np.uint64(0)
     for i in range(size):
         last, start, before = stayers.outlasted[i] + 0, cohort.first[i], 0
@@ -158,7 +171,10 @@ def _list_moves(stayers: _Side, times: Floats, rule: int) -> Ints:
             continue
         events = cohort.first[i + 1] - start
         events = min(events, 1) if rule == SWR else events
-        for seen in range(events):
+        early = events  # those that no censoring comes before
+        while early > 0 and cohort.times[np.uint64(start + early - 1)] > times[0]:
+            early -= 1
+        for seen in range(early, events):
             time = cohort.times[np.uint64(start + seen)]
             until = min(locate(times, 0, len(times), guide, density, time), last)
             moves[row, _PATIENT], moves[row, _ENTERED], moves[row, _BEFORE] = i, seen, before
@@ -176,10 +192,10 @@ def _rank_moves(moves: Ints, cohort: Cohort, ranks: KeyRanks, rule: int) -> None
     """Give each move the ranks that it leaves and enters. Not being followed ranks last."""
     absent = left = 2 * len(ranks.tiebreaks) + 1
     for m in range(len(moves)):
-        seen = moves[m, _ENTERED] + 0
-        count, tiebreak = state_key(cohort, moves[m, _PATIENT] + 0, max(seen, 0), rule)
-        entered = rank_of(ranks, count, tiebreak)
-        entered = entered if seen >= 0 else absent
+        seen, entered = moves[m, _ENTERED] + 0, absent
+        if seen >= 0:
+            count, tiebreak = state_key(cohort, moves[m, _PATIENT] + 0, seen, rule)
+            entered = rank_of(ranks, count, tiebreak)
         moves[m, _LEFT], moves[m, _ENTERED], left = left, entered, entered
 
 
@@ -192,6 +208,8 @@ def _in_sweep_order(moves: Ints, censorings: int) -> Ints:
         place[c + 1] += place[c]
     ordered = empty(moves.size, np.int32).reshape(-1, 4)
     for m in range(len(moves)):
+        prefetch(place, moves[min(m + 2 * _LOOKAHEAD, len(moves) - 1), _BEFORE])
+        prefetch(ordered, 4 * place[np.uint32(moves[min(m + _LOOKAHEAD, len(moves) - 1), _BEFORE])])
         row = place[np.uint32(moves[m, _BEFORE])]
         place[np.uint32(moves[m, _BEFORE])] += 1
         for field in range(4):
@@ -242,14 +260,27 @@ def _score_censorings(leavers: _Side, stayers: _Side, rule: int) -> None:
 
 
 @kernel
-def _sweep(treated: Cohort, control: Cohort, rule: int) -> tuple[Ints, Ints, int, int]:
-    ours, theirs = _new_side(treated), _new_side(control)
-    wins_on_death, losses_on_death = _score_deaths((ours, theirs), rule)
-    _score_censorings(ours, theirs, rule)
-    _score_censorings(theirs, ours, rule)
-    return ours.score, theirs.score, wins_on_death, losses_on_death
+def _sweep(treated: Cohort, control: Cohort, trials: int, rule: int) -> tuple[Ints, Ints, Ints]:
+    """Each arm's [trial, patient, (wins, losses)], and [trial, (wins, losses)] on death."""
+    our_scores = empty(2 * len(treated.end), np.int32).reshape(trials, -1, 2)
+    their_scores = empty(2 * len(control.end), np.int32).reshape(trials, -1, 2)
+    on_death = np.empty((trials, 2), np.int64)
+    for trial in range(trials):
+        ours, theirs = (
+            _new_side(treated, our_scores, trial),
+            _new_side(control, their_scores, trial),
+        )
+        on_death[trial, _WINS], on_death[trial, _LOSSES] = _score_deaths((ours, theirs), rule)
+        _score_censorings(ours, theirs, rule)
+        _score_censorings(theirs, ours, rule)
+    return our_scores, their_scores, on_death
+
+
+def count_run(run: TrialRun, rule: int) -> list[PairCounts]:
+    treated, control, on_death = _sweep(*run.whole, run.trials, rule)
+    levels = ((tuple(counts),) for counts in on_death.tolist())
+    return list(map(PairCounts, treated, control, levels))
 
 
 def count_pairs(trial: Trial, rule: int) -> PairCounts:
-    treated, control, wins, losses = _sweep(trial.treated, trial.control, rule)
-    return PairCounts(treated, control, ((wins, losses),))
+    return count_run(TrialRun(trial, 1), rule)[0]

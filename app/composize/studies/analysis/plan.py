@@ -16,6 +16,7 @@ from composize.studies.win_summary import summarise_wins, win_warnings
 
 _ESTIMATED = ("hr_recurrent", "hr_death", "median_recurrent", "median_death")
 _ESTIMATED_TOO = ("frailty_variance", "frailty_association", "shape_recurrent", "shape_death")
+_LONGEST_PLAUSIBLE_YEARS = 40
 
 
 @chunk
@@ -135,6 +136,12 @@ def plan_analysis(inputs: Analysis, ledger: Ledger, result: Json) -> None:
     def describe() -> None:
         result["data"] = data = dict(ledger.one(task_on_rows(data_summary)))
         result["warnings"] += [warning(None, "data_note", note) for note in data.pop("notes")]
+        if (years := data["time"][-1] / inputs.year) > _LONGEST_PLAUSIBLE_YEARS:
+            message = (
+                f"Read as {inputs.time_unit}, follow-up runs to {years:,.0f} years. "
+                "Is the time unit right?"
+            )
+            result["warnings"].append(warning(None, "time_unit", message))
 
     def compare() -> None:
         rules = ("lwr", "fwr", "nwr", "swr")

@@ -24,7 +24,7 @@ from composize.stats.trial import Arms, Trial
 from composize.studies.chunks import Json, Ledger, chunk, task
 from composize.studies.design.assumptions import scenario_of
 from composize.studies.design.inputs import Design
-from composize.studies.design.method import BATCH, Method, batches_per_chunk
+from composize.studies.design.method import BATCH, Analysis, Method, batches_per_chunk
 from composize.studies.sizing import Sizing, sample_until_precise
 
 _ENTRIES = PARAMETERS**2
@@ -117,7 +117,7 @@ class JointFrailty(Method):
     def level(self, design: Design) -> float:
         return design.test.joint_level if design.jfm_test == "joint" else design.significance_level
 
-    def analysis(self, design: Design) -> Callable[[Trial], float]:
+    def analysis(self, design: Design) -> Analysis:
         test = design.test
 
         def analyse(trial: Trial) -> float:
@@ -128,7 +128,7 @@ class JointFrailty(Method):
                 return math.nan
             return result.evidence(treatment_terms(model, design.jfm_test), test)
 
-        return analyse
+        return lambda run: map(analyse, run.each())
 
     def trial_seconds(self, design: Design) -> Callable[[int], float]:
         each = 1e-6 * (2.5 + self.events(design) * (0.4 if design.timescale == "gap" else 0.1))

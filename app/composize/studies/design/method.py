@@ -1,10 +1,10 @@
 """What a sample size method must provide."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from composize.stats.simulate import Simulator
-from composize.stats.trial import Trial, TrialModel
+from composize.stats.trial import TrialModel, TrialRun
 from composize.studies.chunks import Ledger
 from composize.studies.design.assumptions import events_per_patient, scenario_of
 from composize.studies.design.inputs import Design
@@ -14,6 +14,8 @@ from composize.studies.sizing import Sizing
 # numbers, and small enough for a batch to stay in the cache.
 BATCH = 4096
 
+Analysis = Callable[[TrialRun], Iterable[float]]
+
 
 class Method(ABC):
     name: str
@@ -22,8 +24,8 @@ class Method(ABC):
     def size(self, design: Design, ledger: Ledger) -> Sizing: ...
 
     @abstractmethod
-    def analysis(self, design: Design) -> Callable[[Trial], float]:
-        """A trial's statistic over its critical value, so above 1 rejects; NaN if it fails."""
+    def analysis(self, design: Design) -> Analysis:
+        """Each trial's statistic over its critical value, so above 1 rejects; NaN if it fails."""
 
     def model(self, design: Design, null: bool) -> TrialModel:
         """What the checks simulate."""

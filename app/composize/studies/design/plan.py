@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from composize.stats.trial import Arms, trial_runs
 from composize.studies.checks import Checker, TrialBatch, check_method, too_much_work
 from composize.studies.chunks import Json, Ledger, chunk, side_by_side, task, together
 from composize.studies.design.assumptions import events_per_patient, explosion, scenario_of
@@ -19,9 +20,12 @@ from composize.studies.sizing import method_result, warning
 def simulated_trials(design: Json, method: str, batch: list[int]) -> list[int]:
     inputs, trials = Design.restore(design), TrialBatch(*batch)  # type: ignore[arg-type]
     model, analyse = METHODS[method].model(inputs, trials.null), METHODS[method].analysis(inputs)
-    return trials.tally(
-        (inputs.seed, method), lambda arms, stream: analyse(model.trial(arms, stream))
-    )
+
+    def evidence(arms: Arms, stream: int, count: int) -> Iterator[float]:
+        for run in trial_runs(model, arms, stream, count):
+            yield from analyse(run)
+
+    return trials.tally((inputs.seed, method), evidence)
 
 
 def design_excesses(design: Design) -> Iterator[Problem]:

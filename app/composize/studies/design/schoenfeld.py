@@ -1,7 +1,5 @@
 """Schoenfeld's size, checked by the log-rank test."""
 
-from collections.abc import Callable
-
 from composize.stats.logrank import logrank_z
 from composize.stats.power import PowerLaw, round_up
 from composize.stats.schoenfeld import (
@@ -11,11 +9,11 @@ from composize.stats.schoenfeld import (
     scenario_composite,
 )
 from composize.stats.simulate import Simulator
-from composize.stats.trial import Trial, TrialModel
+from composize.stats.trial import TrialModel
 from composize.studies.chunks import Json, Ledger, chunk, task
 from composize.studies.design.assumptions import scenario_of
 from composize.studies.design.inputs import Design
-from composize.studies.design.method import Method
+from composize.studies.design.method import Analysis, Method
 from composize.studies.sizing import Sizing
 
 
@@ -54,6 +52,6 @@ class Schoenfeld(Method):
         )
         return Simulator(exponential_scenario(hr, rate, design.censoring))
 
-    def analysis(self, design: Design) -> Callable[[Trial], float]:
+    def analysis(self, design: Design) -> Analysis:
         test = design.test
-        return lambda trial: test.evidence(logrank_z(*trial))
+        return lambda run: (test.evidence(logrank_z(*trial)) for trial in run.each())

@@ -1,21 +1,20 @@
 """The standard and the recurrent-event win ratio sizes, and Mao's formula."""
 
 import math
-from collections.abc import Callable
 
 from composize.stats.gumbel import MaoTerms, mao_terms
 from composize.stats.power import PowerLaw
 from composize.stats.simulate import Simulator
 from composize.stats.streams import stream_for
-from composize.stats.trial import Trial, TrialModel
+from composize.stats.trial import TrialModel
 from composize.stats.winratio.inference import estimate
 from composize.stats.winratio.large_sample import standardised_effect, twin_moments
 from composize.stats.winratio.rules import RULES
-from composize.stats.winratio.sweep import count_pairs
+from composize.stats.winratio.sweep import count_run
 from composize.studies.chunks import Json, Ledger, chunk, task
 from composize.studies.design.assumptions import gumbel_scenario_of, scenario_of
 from composize.studies.design.inputs import Design
-from composize.studies.design.method import BATCH, Method, batches_per_chunk
+from composize.studies.design.method import BATCH, Analysis, Method, batches_per_chunk
 from composize.studies.sizing import Sizing, sample_until_precise
 
 
@@ -66,9 +65,9 @@ class RecurrentWinRatio(Method):
         }
         return Sizing(law._replace(effect=sample.effect), details, sample.se)
 
-    def analysis(self, design: Design) -> Callable[[Trial], float]:
+    def analysis(self, design: Design) -> Analysis:
         test, rule = design.test, RULES[self.rule(design)]
-        return lambda trial: test.evidence(estimate(count_pairs(trial, rule)).z)
+        return lambda run: (test.evidence(estimate(counts).z) for counts in count_run(run, rule))
 
 
 class StandardWinRatio(RecurrentWinRatio):

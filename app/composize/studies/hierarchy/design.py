@@ -10,6 +10,7 @@ from composize.stats.hierarchy.model import yu_ganju_effect
 from composize.stats.hierarchy.simulate import HierarchySimulator
 from composize.stats.power import PowerLaw, split_total
 from composize.stats.streams import stream_for
+from composize.stats.trial import Arms
 from composize.stats.winratio.inference import estimate
 from composize.stats.winratio.large_sample import batch_moments, standardised_effect
 from composize.studies.checks import Checker, TrialBatch, check_method, too_much_work
@@ -69,12 +70,13 @@ def hierarchy_batches(design: Json, number: int, groups: int) -> list[Floats]:
 def hierarchy_trials(design: Json, batch: list[int]) -> list[int]:
     inputs, trials = HierarchyDesign.restore(design), TrialBatch(*batch)  # type: ignore[arg-type]
     simulator, test = HierarchySimulator(hierarchy_of(inputs), trials.null), inputs.test
-    return trials.tally(
-        (inputs.seed, "hierarchy"),
-        lambda arms, stream: test.evidence(
-            estimate(count_hierarchy(simulator.trial(arms, stream))).z
-        ),
-    )
+
+    def analyse(arms: Arms, stream: int, count: int) -> Iterator[float]:
+        for k in range(count):
+            trial = simulator.trial(arms, stream_for(stream, k))
+            yield test.evidence(estimate(count_hierarchy(trial)).z)
+
+    return trials.tally((inputs.seed, "hierarchy"), analyse)
 
 
 @chunk

@@ -1,0 +1,42 @@
+"""What a computing process does. It needs no database."""
+
+import logging
+import os
+import traceback
+from typing import Literal, NamedTuple
+
+import composize.studies.kinds  # noqa: F401  (importing the plans registers their chunks)
+from composize.stats.memory import keep_freed_memory
+from composize.stats.simulate import TooManyEvents
+from composize.stats.warm_up import warm_up
+from composize.studies.chunks import Task, to_text
+from composize.studies.inputs import InvalidInput
+
+logger = logging.getLogger(__name__)
+
+
+class Attempt(NamedTuple):
+    """`text` is the output as JSON, or else the reason."""
+
+    outcome: Literal["done", "failed", "refused", "interrupted"]
+    text: str = ""
+
+
+def prepare_to_compute() -> None:
+    keep_freed_memory()
+    warm_up()
+    if hasattr(os, "nice"):
+        os.nice(5)  # so that a server on the same machine stays responsive
+
+
+def attempt(task: Task, rows: bytes | None) -> Attempt:
+    try:
+        return Attempt("done", to_text(task.run(rows)))
+    except (InvalidInput, TooManyEvents) as error:
+        return Attempt("refused", str(error))
+    except Exception as error:
+        # An exception's message can quote data, so for an upload only the code path is logged.
+        trace = "".join(traceback.format_tb(error.__traceback__))
+        detail = "" if task.needs_rows else f": {error}"
+        logger.error("Chunk %s raised %s%s\n%s", task.function, type(error).__name__, detail, trace)
+        return Attempt("failed", f"it raised {type(error).__name__}")

@@ -1,0 +1,114 @@
+"""The numerics, on one core."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.all_pairs import loop_over_pairs
+from benchmarks.measure import Row, duration, median, medians
+from composize.stats.hierarchy.compare import (
+    HierarchyTrial,
+    RecurrentLevel,
+    count_hierarchy,
+    event_times,
+    measure,
+)
+from composize.stats.jfm.fit import fit, weibull_processes
+from composize.stats.jfm.information import mean_outer_product, true_scores
+from composize.stats.jfm.likelihood import JointModel
+from composize.stats.power import Test
+from composize.stats.scenario import Cap, Censoring, Scenario
+from composize.stats.simulate import Simulator
+from composize.stats.trial import Arms, pooled, trial_runs
+from composize.stats.winratio.inference import PairCounts, estimate
+from composize.stats.winratio.rules import LWR
+from composize.stats.winratio.sweep import count_run
+from tests.support.examples import SCENARIO as HEART_FAILURE
+
+ORUE_STRONG = replace(HEART_FAILURE, censoring=Censoring(48, 36), cap=Cap("poisson", 3))
+
+
+def _trials(
+    scenario: Scenario, n: int, count: int = 1, by_loop: bool = False
+) -> Callable[[int], None]:
+    """Simulate and test `count` fresh trials, as a check does."""
+    simulator, test = Simulator(scenario), Test()
+
+    def work(repeat: int) -> None:
+        for run in trial_runs(simulator, Arms(n // 2, n // 2), repeat, count):
+            by_pairs = (PairCounts(*loop_over_pairs(*trial, LWR)) for trial in run.each())
+            for counts in by_pairs if by_loop else count_run(run, LWR):
+                test.evidence(estimate(counts).z)
+
+    return work
+
+
+def lwr_trial() -> Iterator[Row]:
+    for n, count, must in ((1200, 100, "0.33 ms"), (6000, 20, "2 ms")):
+        sweep, loop = medians(
+            [_trials(ORUE_STRONG, n, count), _trials(ORUE_STRONG, n, by_loop=True)], 41
+        )
+        figure = (
+            f"{duration(sweep / count)}; the loop over all pairs takes {duration(loop)},"
+            f" {loop * count / sweep:.0f} times as long"
+        )
+        yield Row(f"Simulate and test one LWR trial, `orue-strong`, n = {n:,}", figure, must)
+
+
+def million_patients() -> Iterator[Row]:
+    yield Row(
+        "Win ratio of one simulated trial of 1,000,000, `heart-failure`",
+        duration(median(_trials(HEART_FAILURE, 10**6), 7)),
+        "3 s, 500 MB",
+    )
+
+
+def scaling() -> Iterator[Row]:
+    for name, scenario in (("orue-strong", ORUE_STRONG), ("heart-failure", HEART_FAILURE)):
+        times = medians([_trials(scenario, 10**k, 10 ** (6 - k)) for k in range(3, 7)], 9)
+        ratios = ", ".join(f"{10 * times[k + 1] / times[k]:.1f}" for k in range(3))
+        yield Row(
+            f"Cost of each tenfold step from 1,000 to 1,000,000 patients, `{name}`",
+            f"{ratios} times",
+            "14 times",
+        )
+
+
+def information() -> Iterator[Row]:
+    scenario = replace(HEART_FAILURE, frailty_association=1.3)
+    simulator = Simulator(scenario)
+
+    def work(repeat: int) -> None:
+        for batch in range(20):
+            trial = simulator.trial(Arms(2500, 2500), 20 * repeat + batch)
+            mean_outer_product(true_scores(scenario, trial), 2500, 0.5)
+
+    yield Row("Fisher information, 100,000 patients, α = 1.3", duration(median(work, 41)), "0.17 s")
+
+
+def joint_frailty_fit() -> Iterator[Row]:
+    trials = [Simulator(HEART_FAILURE).trial(Arms(213, 213), stream) for stream in range(1001)]
+    seconds = median(lambda k: fit(JointModel(*weibull_processes(trials[k], False))), len(trials))
+    yield Row("One joint frailty fit, 426 patients", duration(seconds), "8 ms")
+
+
+def hierarchy_pairs() -> Iterator[Row]:
+    """Run at two sizes, the peak shows that memory grows with patients and not with pairs."""
+    for n, repeats, must in ((10_000, 7, "1 s"), (40_000, 1, "")):
+        arms = Arms(n // 2, n // 2)
+        cohort, noise = (
+            pooled(Simulator(HEART_FAILURE).trial(arms, 1)),
+            np.random.default_rng(1).normal(size=(2, n)),
+        )
+        levels = [
+            event_times(cohort.end, cohort.died),
+            RecurrentLevel(cohort),
+            measure(noise[0].round()),
+            measure(noise[1], 0.2),
+        ]
+        trial = HierarchyTrial(levels, arms)
+        seconds = median(lambda _, trial=trial: estimate(count_hierarchy(trial)), repeats)
+        yield Row(
+            f"Count the pairs of a 4-level hierarchy, {n:,} patients", duration(seconds), must
+        )

@@ -1,0 +1,217 @@
+"""Whole jobs through REST, on a warm server with two workers."""
+
+import contextlib
+import json
+import statistics
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.measure import Row, duration, median
+from composize.stats.simulate import Simulator
+from composize.stats.trial import Arms, pooled
+from composize.studies.hierarchy.presets import HIERARCHY_PRESETS
+from composize.studies.simulation.inputs import STUDY_PRESETS
+from tests.support.examples import HEART_FAILURE, SCENARIO, SIZES_ONLY, events_file, patients_of
+from tests.support.needs import SHARED_DATA
+from tests.support.processes import Postgres, Redis, Server, Worker, until
+
+
+@contextlib.contextmanager
+def _warm_server() -> Iterator[Server]:
+    with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
+        server.run(HEART_FAILURE)
+        yield server
+
+
+def _peak(server: Server) -> str:
+    """The sum of the peaks of the server and its workers."""
+    pids = [server.popen.pid, *(child.pid for child in server.children)]
+    lines = (line for pid in pids for line in Path(f"/proc/{pid}/status").read_text().splitlines())
+    return (
+        f"{sum(int(line.split()[1]) for line in lines if line.startswith('VmHWM')) / 1024:.0f} MB,"
+        f" {len(pids)} processes"
+    )
+
+
+def _job(server: Server, work: str, must: str, repeats: int, run: Callable[[int], object]) -> Row:
+    return Row(work, duration(median(run, repeats)), must, _peak(server))
+
+
+@contextlib.contextmanager
+def _reading_pages(server: Server, url: str) -> Iterator[list[float]]:
+    """Fetch a stored page ten times a second, and collect how long each took."""
+    taken: list[float] = []
+    done = threading.Event()
+
+    def read() -> None:
+        while not done.wait(0.1):
+            taken.append(server.http.get(url).raise_for_status().elapsed.total_seconds())
+
+    with ThreadPoolExecutor(1) as pool:
+        reader = pool.submit(read)
+        try:
+            yield taken
+        finally:
+            done.set()
+        reader.result()
+
+
+def _p95(seconds: list[float]) -> str:
+    return duration(statistics.quantiles(seconds, n=20)[-1])
+
+
+def design() -> Iterator[Row]:
+    with _warm_server() as server:
+        times = []
+        with _reading_pages(server, server.run(HEART_FAILURE)["url"]) as pages:
+            for seed in range(100, 105):
+                started = time.perf_counter()
+                job = server.submit(HEART_FAILURE | {"seed": seed}).json()
+                until(lambda job=job: len(server.read(job)["methods"]) == 4)
+                times.append(time.perf_counter() - started)
+                server.finish(job)
+        yield Row(
+            "`heart-failure`: the four sizes arrive",
+            duration(statistics.median(times)),
+            "2 s",
+            _peak(server),
+        )
+        yield Row("A stored page meanwhile, 95th percentile", _p95(pages), "", "–")
+        yield _job(
+            server,
+            "`heart-failure` with all default checks",
+            "15 s",
+            5,
+            lambda k: server.run(HEART_FAILURE | {"seed": 2 + k}),
+        )
+        yield _job(
+            server,
+            "The same with ten times the simulations",
+            "same memory",
+            1,
+            lambda _: server.run(HEART_FAILURE | {"simulations": 20_000}),
+        )
+
+
+def sweep() -> Iterator[Row]:
+    vary = {
+        "frailty_variance": [0.25, 0.5, 0.75, 1, 1.5],
+        "hr_recurrent": [0.6, 0.65, 0.7, 0.75, 0.8],
+    }
+    with _warm_server() as server:
+        yield _job(
+            server,
+            "A 5 × 5 sweep of four methods on `heart-failure`",
+            "30 s",
+            3,
+            lambda k: server.run({"design": SIZES_ONLY | {"seed": k}, "vary": vary}, "sweeps"),
+        )
+
+
+def analysis() -> Iterator[Row]:
+    large = events_file(Simulator(SCENARIO).trial(Arms(50_000, 50_000), 1))
+    with _warm_server() as server:
+        if (SHARED_DATA / "hfaction.csv").exists():
+            real = (SHARED_DATA / "hfaction.csv").read_bytes()
+            yield _job(
+                server,
+                "HF-ACTION, all models with splines",
+                "2 s",
+                5,
+                lambda k: server.run({"name": k, "baseline": "splines"}, "analyses", real),
+            )
+        yield _job(
+            server,
+            "100,000 patients, win ratios and the Weibull fit",
+            "20 s, 1 GB",
+            3,
+            lambda k: server.run({"name": k}, "analyses", large),
+        )
+
+
+def hierarchy() -> Iterator[Row]:
+    cohort, rng = pooled(Simulator(SCENARIO).trial(Arms(5000, 5000), 1)), np.random.default_rng(1)
+    lines = ["arm,end,died,events,grade,score"] + [
+        f"{int(i < 5000)},{end},{died:d},{' '.join(map(str, times))},"
+        f"{rng.integers(5)},{rng.normal():.4f}"
+        for i, (end, died, times) in enumerate(patients_of(cohort))
+    ]
+    levels = [
+        {"type": "time_to_event", "column": "end", "event": "died"},
+        {"type": "recurrent", "column": "events", "follow_up": "end"},
+        {"type": "ordinal", "column": "grade", "better": "lower"},
+        {"type": "continuous", "column": "score", "better": "higher", "margin": 0.2},
+    ]
+    inputs, file = {"levels": json.dumps(levels)}, "\n".join(lines)
+    with _warm_server() as server:
+        yield _job(
+            server,
+            "Analyse a file of 10,000 patients and 4 levels",
+            "1 s",
+            5,
+            lambda k: server.run(inputs | {"name": k}, "hierarchy-analyses", file),
+        )
+        for name in ("mr-clean", "icss", "ecst-2"):
+            preset = HIERARCHY_PRESETS[name].inputs | {"simulations": 0}
+            yield _job(
+                server,
+                f"The size of the `{name}` preset",
+                "5 s",
+                3,
+                lambda k, preset=preset: server.run(preset | {"seed": k}, "hierarchy-designs"),
+            )
+
+
+def studies() -> Iterator[Row]:
+    with _warm_server() as server:
+
+        def all_six(seed: int) -> None:
+            for preset in STUDY_PRESETS.values():
+                server.run(preset.inputs | {"seed": seed}, "studies")
+
+        yield _job(server, "Orué's six scenarios, 500 trials each", "60 s", 3, all_six)
+
+
+def _load(server: Server, where: str) -> Iterator[Row]:
+    def client(seed: int) -> str:
+        reply = server.submit(SIZES_ONLY | {"seed": 1000 + seed}).raise_for_status().json()
+        while reply["status"] in ("queued", "running"):
+            reply = (
+                server.http.get(f"/api/v1/designs/{reply['id']}?wait=30").raise_for_status().json()
+            )
+        return str(reply["status"])
+
+    with (
+        _reading_pages(server, server.run(HEART_FAILURE)["url"]) as pages,
+        ThreadPoolExecutor(20) as pool,
+    ):
+        started = time.perf_counter()
+        done = list(pool.map(client, range(200))).count("done")
+        seconds = time.perf_counter() - started
+    figure = (
+        f"{done} done in {duration(seconds)} with no 5xx; stored pages {_p95(pages)} at the 95th"
+        " percentile"
+    )
+    yield Row(f"200 designs from 20 clients, {where}", figure, "200 ms", "–")
+
+
+def load() -> Iterator[Row]:
+    with _warm_server() as server:
+        yield from _load(server, "embedded")
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        settings: dict[str, Any] = {
+            "database_url": stack.enter_context(Postgres()).new_database(),
+            "broker_url": stack.enter_context(Redis(folder)).url,
+        }
+        server = stack.enter_context(Server(folder, **settings))
+        for _ in range(2):
+            stack.enter_context(Worker(folder, **settings))
+        yield from _load(server, "PostgreSQL and two Celery workers")
