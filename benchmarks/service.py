@@ -31,13 +31,14 @@ def _warm_server() -> Iterator[Server]:
 
 
 def _peak(server: Server) -> str:
-    """The sum of the peaks of the server and its workers."""
-    pids = [server.popen.pid, *(child.pid for child in server.children)]
-    lines = (line for pid in pids for line in Path(f"/proc/{pid}/status").read_text().splitlines())
-    return (
-        f"{sum(int(line.split()[1]) for line in lines if line.startswith('VmHWM')) / 1024:.0f} MB,"
-        f" {len(pids)} processes"
-    )
+    """The peaks of the server and its workers, added up, with their shared libraries once."""
+
+    def megabytes(pid: int, name: str) -> float:
+        lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith(name)) / 1024
+
+    workers = [megabytes(c.pid, "VmHWM") - megabytes(c.pid, "RssFile") for c in server.children]
+    return f"{megabytes(server.popen.pid, 'VmHWM') + sum(workers):.0f} MB"
 
 
 def _job(server: Server, work: str, must: str, repeats: int, run: Callable[[int], object]) -> Row:

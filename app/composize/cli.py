@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import io
 import json
 import os
 import sys
@@ -68,9 +69,12 @@ def _run(kind: str, inputs: dict[str, Any], file: bytes | None, as_json: bool) -
     from composize.reports.exports.text import plain_text
     from composize.reports.registry import report_of
     from composize.stats.memory import keep_freed_memory
+    from composize.stats.warm_up import warm_up
     from composize.studies.kinds import KINDS
 
+    KINDS[kind].model.read(inputs)  # so that a typing error does not wait for the kernels
     keep_freed_memory()
+    warm_up()
     result = KINDS[kind].prepare(inputs, file).run()
     print(json.dumps(result, indent=2) if as_json else plain_text(report_of(result)))
     return 0
@@ -166,6 +170,8 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     args = _parse(sys.argv[1:])
     configure_logging()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # some terminals have no θ
     try:
         sys.exit(args.run(args))
     except (ValueError, OSError) as error:

@@ -19,9 +19,9 @@ MAX_COLUMNS = 500
 
 
 def tidy(text: str) -> str:
-    """Without stray, doubled or invisible spaces."""
+    """Without stray, doubled or invisible spaces, and with full-width characters made plain."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", text))
+        text = unicodedata.normalize("NFKC", re.sub("[\u200b\ufeff]", "", text))
     text = " ".join(text.split())
     return text if text.isprintable() else "".join(c for c in text if c.isprintable())
 
