@@ -50,7 +50,7 @@ class Cards:
     def as_table(self) -> Table:
         labels = list(dict.fromkeys(fact.label for card in self.cards for fact in card.facts))
         rows = [
-            [self.measure, *(f"{card.headline} {card.subline}".strip() for card in self.cards)],
+            [self.measure, *(f"{card.headline}\n{card.subline}".strip() for card in self.cards)],
             *[["Basis", *(card.tests for card in self.cards)]] * bool(self.cards[0].tests),
         ]
         for label in labels:
@@ -58,7 +58,7 @@ class Cards:
                 next((f for f in card.facts if f.label == label), Fact("", ""))
                 for card in self.cards
             )
-            rows.append([label, *(f"{fact.value} {fact.detail}".strip() for fact in facts)])
+            rows.append([label, *(f"{fact.value}\n{fact.detail}".strip() for fact in facts)])
         if any(notes := [f"{card.badge} {card.advice}".strip() for card in self.cards]):
             rows.append(["Note", *notes])
         return Table(

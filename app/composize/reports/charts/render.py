@@ -76,6 +76,7 @@ def image_file(chart: Chart, heading: str | None, file_format: str) -> bytes:
                     style,
                     color=shape.colour,
                     lw=shape.width * _POINTS_PER_PIXEL,
+                    alpha=shape.opacity,
                     zorder=order,
                 )
             elif isinstance(shape, Box):

@@ -29,6 +29,11 @@ class Line(NamedTuple):
     dashed: bool = False
 
     @property
+    def opacity(self) -> float:
+        """A wide line is a band behind another line."""
+        return 0.4 if self.width > 4 else 1
+
+    @property
     def path(self) -> str:
         return " ".join(f"{x:.1f},{y:.1f}" for x, y in self.points)
 

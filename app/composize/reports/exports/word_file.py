@@ -19,7 +19,7 @@ def _blank_document(title: str) -> Any:
     page = document.sections[0]
     page.page_width, page.page_height = Cm(21), Cm(29.7)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(2)
-    document.styles["Normal"].font.name, document.styles["Normal"].font.size = "Calibri", Pt(10.5)
+    document.styles["Normal"].font.name, document.styles["Normal"].font.size = "Arial", Pt(10)
     caption = document.styles["Caption"].font
     caption.bold, caption.color.rgb = False, RGBColor(0x56, 0x63, 0x74)
     properties = document.core_properties
@@ -35,7 +35,7 @@ def _add_table(document: Any, table: Table) -> None:
     needs = [
         max(len(word) for cell in column for word in cell.split() or [""])
         + 0.3 * min(max(map(len, column)), 90)
-        + 2
+        + 3
         for column in zip(*rows, strict=True)
     ]
     grid = document.add_table(0, len(needs), style="Light List Accent 1")
@@ -50,7 +50,7 @@ def _add_table(document: Any, table: Table) -> None:
             )
             paragraph.paragraph_format.keep_with_next = number + 1 < len(rows) < 15
             run = paragraph.add_run(text)
-            run.font.size, run.bold = Pt(8.5), number == 0
+            run.font.size, run.bold = Pt(8), number == 0
     document.add_paragraph(table.note, "Caption").paragraph_format.space_before = Pt(4)
 
 

@@ -94,7 +94,7 @@ def power_section(result: Json) -> Iterator[Section]:
     for k, (method, entry) in enumerate(sized.items()):
         label, colour = method_label(method, design), COLOURS[method]
         # A curve that a later one would hide is drawn wide enough to show around it.
-        width = 6 if any(abs(later / entry["n"] - 1) < 0.025 for later in sizes[k + 1 :]) else 2.2
+        width = 8 if any(abs(later / entry["n"] - 1) < 0.025 for later in sizes[k + 1 :]) else 2.2
         series.append(
             Series(
                 label,
