@@ -130,6 +130,9 @@ def estimate_gumbel(cohort: Cohort) -> Gumbel:
             "and others who died without one."
         )
     first_rate, death_rate = happened.sum() / first_time.sum(), deaths / cohort.end.sum()
-    kappa = math.log(1 - non_fatal / happened.sum()) / math.log(death_rate / first_rate)
-    event_rate = (first_rate**kappa - death_rate**kappa) ** (1 / kappa)
-    return Gumbel(float(death_rate), float(event_rate), kappa)
+    if death_rate >= first_rate:
+        raise ValueError("Deaths are as frequent as first events, so the model does not apply.")
+    non_fatal_share = non_fatal / happened.sum()
+    kappa = math.log(1 - non_fatal_share) / math.log(death_rate / first_rate)
+    # (λ_CE^κ − λ_D^κ)^(1/κ), in a form that cannot overflow.
+    return Gumbel(float(death_rate), float(first_rate * non_fatal_share ** (1 / kappa)), kappa)

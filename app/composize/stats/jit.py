@@ -1,7 +1,7 @@
 """Decorators that compile kernels with numba, and cache them safely.
 
 numba's own cache goes stale when a callee in another file changes, and fails at import when
-no folder is writable. So the folder is chosen here, and named after a hash of every source file.
+no folder is writable. So the folder is chosen here, and named after a hash of their sources.
 """
 
 import functools
@@ -50,7 +50,10 @@ def _compile(function: Function, **options: Any) -> Function:
     numba.config.CACHE_DIR = str(folder)
     try:
         options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-        jit = numba.njit(cache=folder is not None, **options)
+        # Routines are linked into the kernels that call them, and need no entry of their own. Two
+        # processes compiling one for different types at once could also corrupt that entry.
+        cache = folder is not None and not options.get("no_cpython_wrapper")
+        jit = numba.njit(cache=cache, **options)
         return cast(Function, jit(function))
     finally:
         numba.config.CACHE_DIR = host_setting

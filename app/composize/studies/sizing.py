@@ -19,6 +19,9 @@ from composize.studies.shared_inputs import TrialInputs
 # passes without a warning.
 TARGET_PRECISION, REQUIRED_PRECISION = 0.005, 0.007
 CHUNK_BUDGET = 64
+NOTHING_TO_COMPARE = (
+    "events are too rare, or the arms too far apart, for the effect to be estimated"
+)
 _CURVE_POINTS = 60
 
 
@@ -101,7 +104,7 @@ def _why_no_size(sizing: Sizing) -> str:
     if sizing.impossible:
         return sizing.impossible
     if sizing.effect_se == math.inf:
-        return "almost no events are expected, so there is nothing to compare"
+        return NOTHING_TO_COMPARE
     if sizing.law.effect < -max(3 * sizing.effect_se, 1e-9):
         return "the treatment does harm on this scale, and a one-sided test looks only for benefit"
     if sizing.effect_se > 0:

@@ -20,7 +20,13 @@ from composize.studies.hierarchy.design_inputs import HierarchyDesign
 from composize.studies.hierarchy.levels import TYPE_LABELS
 from composize.studies.inputs import Problem
 from composize.studies.intransitivity import hierarchy_rankings, in_population
-from composize.studies.sizing import Sample, Sizing, method_result, sample_until_precise
+from composize.studies.sizing import (
+    NOTHING_TO_COMPARE,
+    Sample,
+    Sizing,
+    method_result,
+    sample_until_precise,
+)
 
 HIERARCHY_METHOD_LABELS = {"yu_ganju": "Yu–Ganju formula", "simulation": "Simulation"}
 # Pairs grow with the square of a batch, so batches are small, and are reported in groups.
@@ -100,7 +106,11 @@ def _formula(
     effect = yu_ganju_effect(np.array(win_ratio or 1.0), np.array(ties), design.treated_share)
     details = {"win_ratio": win_ratio, "ties": ties}
     return Sizing(
-        PowerLaw(float(effect), design.test), details, error, own_inputs=not design.levels
+        PowerLaw(float(effect), design.test),
+        details,
+        error,
+        own_inputs=not design.levels,
+        impossible="" if win_ratio else NOTHING_TO_COMPARE,
     )
 
 
