@@ -31,6 +31,7 @@ def test_fill_in_the_form_see_the_results_and_reopen_the_link_after_a_restart(
         expect(page.locator("#hr_death")).to_be_focused()
         expect(page.locator("#hr_recurrent")).to_have_value("0,7")
 
+        page.wait_for_load_state()
         page.locator("#hr_death").fill("0.8")
         expect(page.locator("#preview")).to_contain_text("Recurrences per patient-year")
         page.keyboard.press("Enter")

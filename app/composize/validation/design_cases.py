@@ -15,6 +15,8 @@ from composize.validation.case import (
 
 _INDEPENDENT = "An independent implementation"
 _TOLERANCES = {"lwr": 0.025, "standard_wr": 0.025, "jfm": 0.02, "schoenfeld": 0.005}
+# Ratios and probabilities are known far better than the sizes that follow from them.
+_DETAIL_TOLERANCES = {"lwr": 0.005, "standard_wr": 0.005, "jfm": 0.015, "schoenfeld": 0.0005}
 _UNCHECKED = {"simulations": 0}
 _TRIALS = 2000
 # Scenario: true LWR, its power in 10,000 trials, the share who die, and recurrences each.
@@ -34,7 +36,7 @@ def size_cases() -> Iterator[Case]:
             within(
                 f"methods.{method}.{'n_unrounded' if key == 'n' else f'details.{key}'}",
                 value,
-                _TOLERANCES[method],
+                _TOLERANCES[method] if key.startswith("n") else _DETAIL_TOLERANCES[method],
             )
             for method, values in case["expected"].items()
             for key, value in values.items()

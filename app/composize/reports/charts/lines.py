@@ -133,6 +133,8 @@ class LineChart(Chart):
         shapes += self._end_labels(ends, x, y) if beside else self._corner_labels(x, y)
         for at, value, bottom, top, colour, tip in self.points:
             shapes.append(Line([(x(at), y(bottom)), (x(at), y(top))], colour, 1.5))
+            for end in (bottom, top) if bottom < top else ():
+                shapes.append(Line([(x(at) - 4, y(end)), (x(at) + 4, y(end))], colour, 1.2))
             shapes.append(Dot(x(at), y(value), colour, tip))
         hover = {
             "x": list(x),
