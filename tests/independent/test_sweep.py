@@ -60,3 +60,18 @@ def test_a_run_of_trials_equals_each_trial_alone():
     for together, trial in zip(count_run(run, RULES["lwr"]), run.each(), strict=True):
         assert (trial.treated.size, trial.control.size) == (30, 17)
         np.testing.assert_equal(tuple(together), tuple(count_pairs(trial, RULES["lwr"])))
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("places", [2, 12])
+def test_sampled_patients_of_a_trial_too_large_for_the_cache(rule, places):
+    size = 120_000
+    arms = [
+        arm._replace(end=arm.end.round(places), times=arm.times.round(places))
+        for arm in Simulator(SCENARIO).trial(Arms(size, size), 1)
+    ]
+    counts, everyone = count_pairs(Trial(*arms), RULES[rule]), np.arange(size)
+    for ours, theirs, score in ((*arms, counts.treated), (*arms[::-1], counts.control)):
+        for i in range(0, size, 9973):
+            outcomes = compare_pairs(ours, np.full(size, i), theirs, everyone, RULES[rule])
+            assert score[i].tolist() == [(outcomes > 0).sum(), (outcomes < 0).sum()]

@@ -9,7 +9,7 @@ import numpy as np
 
 from composize.stats.arrays import Floats, Ints
 from composize.stats.jit import inline, routine
-from composize.stats.memory import empty, zeros
+from composize.stats.memory import empty, prefetch, zeros
 
 _CROWDED = 24
 _IN_CACHE = 65_536
@@ -113,3 +113,12 @@ def locate(values: Floats, start: int, stop: int, guide: Ints, density: float, v
     for k in range(_SCAN):  # a fixed count, so that there is no branch to mispredict
         found += (values[np.uint64(min(low + k, stop - 1))] < value) & (low + k < stop)
     return found
+
+
+@inline
+def prefetch_lookups(values: Floats, guide: Ints, cells: Ints) -> None:
+    """Fetch what `locate` will read for these grid cells, so that the cache misses overlap."""
+    for k in range(len(cells)):
+        prefetch(guide, cells[k])
+    for k in range(len(cells)):
+        prefetch(values, guide[cells[k]])

@@ -11,7 +11,7 @@ import numpy as np
 from composize.stats.arrays import Floats, Ints
 from composize.stats.jit import inline, routine
 from composize.stats.memory import empty, prefetch
-from composize.stats.sorting import index_range, locate, sort_together
+from composize.stats.sorting import grid_cell, index_range, locate, sort_together
 from composize.stats.trial import Cohort
 from composize.stats.winratio.rules import final_key
 
@@ -56,6 +56,17 @@ def rank_final_keys(cohort: Cohort, group: Ints, rule: int) -> KeyRanks:
     for count in range(classes):
         density[count] = index_range(distinct, starts[count], starts[count + 1], guide)
     return KeyRanks(of_group, starts, distinct, guide, density)
+
+
+@inline
+def key_cell(ranks: KeyRanks, count: int, tiebreak: float) -> int:
+    """The grid cell that `rank_of` starts from."""
+    count = min(count, len(ranks.density) - 1)
+    start, stop = ranks.starts[np.uint64(count)], ranks.starts[np.uint64(count + 1)]
+    if start == stop:
+        return 0
+    low, density = ranks.tiebreaks[np.uint64(start)], ranks.density[np.uint64(count)]
+    return start + grid_cell(tiebreak, low, density, stop - start)
 
 
 @inline

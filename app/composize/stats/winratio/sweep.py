@@ -21,7 +21,7 @@ import numpy as np
 from composize.stats.arrays import Floats, Ints
 from composize.stats.jit import kernel, routine
 from composize.stats.memory import empty, prefetch, zeros
-from composize.stats.sorting import index_range, locate, sort_together
+from composize.stats.sorting import grid_cell, index_range, locate, prefetch_lookups, sort_together
 from composize.stats.trial import Cohort, Trial, TrialRun
 from composize.stats.winratio.counting_trees import (
     ladder_add,
@@ -31,12 +31,13 @@ from composize.stats.winratio.counting_trees import (
     tally_move,
 )
 from composize.stats.winratio.inference import PairCounts
-from composize.stats.winratio.key_ranks import KeyRanks, rank_final_keys, rank_of
+from composize.stats.winratio.key_ranks import KeyRanks, key_cell, rank_final_keys, rank_of
 from composize.stats.winratio.rules import SWR, final_key, state_key
 
 _WINS, _LOSSES = 0, 1
 _PATIENT, _LEFT, _ENTERED, _BEFORE = range(4)
-_LOOKAHEAD = 12
+_LOOKAHEAD, _BATCH = 12, 128  # how far ahead memory is fetched, singly and in batches
+_BEYOND_CACHE = 32_768  # censorings
 _LOW = 2**32 - 1
 
 
@@ -166,6 +167,12 @@ def _list_moves(stayers: _Side, times: Floats, rule: int) -> Ints:
     moves = empty(4 * (2 * size + changes), np.int32)
     moves, row = moves.reshape(-1, 4), np.uint64(0)
     for i in range(size):
+        if len(times) > _BEYOND_CACHE and i % _BATCH == 0:
+            coming = cohort.times[cohort.first[i] : cohort.first[min(i + _BATCH, size)]]
+            cells = np.empty(len(coming), np.uint32)
+            for k in range(len(coming)):
+                cells[k] = grid_cell(coming[k], times[0], density, len(times))
+            prefetch_lookups(times, guide, cells)
         last, start, before = stayers.outlasted[i] + 0, cohort.first[i], 0
         if last == 0:
             continue
@@ -191,12 +198,27 @@ def _list_moves(stayers: _Side, times: Floats, rule: int) -> Ints:
 def _rank_moves(moves: Ints, cohort: Cohort, ranks: KeyRanks, rule: int) -> None:
     """Give each move the ranks that it leaves and enters. Not being followed ranks last."""
     absent = left = 2 * len(ranks.tiebreaks) + 1
-    for m in range(len(moves)):
-        seen, entered = moves[m, _ENTERED] + 0, absent
-        if seen >= 0:
-            count, tiebreak = state_key(cohort, moves[m, _PATIENT] + 0, seen, rule)
-            entered = rank_of(ranks, count, tiebreak)
-        moves[m, _LEFT], moves[m, _ENTERED], left = left, entered, entered
+    counts, tiebreaks = np.empty(_BATCH, np.int64), np.empty(_BATCH)
+    cells, entered = np.empty(_BATCH, np.uint32), np.empty(_BATCH + 1, np.int64)
+    for start in range(0, len(moves), _BATCH):
+        batch, states = moves[start : start + _BATCH], 0
+        for m in range(len(batch)):
+            seen = batch[m, _ENTERED] + 0
+            key = state_key(cohort, batch[m, _PATIENT] + 0, max(seen, 0), rule)
+            counts[np.uint64(states)], tiebreaks[np.uint64(states)] = key
+            states += seen >= 0
+        if len(ranks.tiebreaks) > _BEYOND_CACHE:
+            for k in range(states):
+                cells[k] = key_cell(ranks, counts[k], tiebreaks[k])
+            prefetch_lookups(ranks.tiebreaks, ranks.guide, cells[:states])
+        for k in range(states):
+            entered[k] = rank_of(ranks, counts[k], tiebreaks[k])
+        states = 0
+        for m in range(len(batch)):
+            followed = batch[m, _ENTERED] >= 0
+            rank = absent + followed * (entered[np.uint64(states)] - absent)
+            batch[m, _LEFT], batch[m, _ENTERED], left = left, rank, rank
+            states += followed
 
 
 @routine
