@@ -26,8 +26,9 @@ def pytest_runtest_makereport(item):
     return report
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _kernels():
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart():
+    """This runs before the test processes start, so the kernels are compiled only once."""
     warm_up()
 
 

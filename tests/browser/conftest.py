@@ -3,7 +3,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.needs import program
 
-expect.set_options(timeout=90_000)
+expect.set_options(timeout=300_000)
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 

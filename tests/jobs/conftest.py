@@ -37,7 +37,7 @@ class Deployment:
 
     def __init__(self, stack, folder, workers=2, **settings):
         self._stack, self._folder = stack, folder
-        self._settings = {"lease_seconds": 1.5} | settings
+        self._settings = {"lease_seconds": 2} | settings
         self.server = stack.enter_context(Server(folder, workers, **self._settings))
         self._database = Database(Settings(database_url=self.server.database_url), pooled=False)
         self.sql("UPDATE jobs SET status = 'cancelled'")  # the worked example is not under test

@@ -83,7 +83,7 @@ def test_postgres_restarts(cluster, postgres, expected):
     postgres.stop(signal.SIGINT)
     try:
         assert cluster.server.http.get("/healthz").status_code == 503
-        time.sleep(2)  # longer than a lease
+        time.sleep(2.5)  # longer than a lease
     finally:
         postgres.start()
     assert cluster.server.finish(job) == expected
@@ -99,7 +99,7 @@ def test_a_chunk_is_delivered_twice(cluster, redis_server, expected):
     for _ in range(20):
         celery_app(redis_server.url).send_task(WAKE)
     until(lambda: cluster.sql("SELECT 1 FROM chunks WHERE attempts > 1 AND state = 'done'"))
-    time.sleep(2)
+    time.sleep(2.5)
     os.kill(pid, signal.SIGCONT)
     assert cluster.server.finish(job) == expected
 

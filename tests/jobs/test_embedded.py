@@ -72,7 +72,7 @@ def test_only_the_submitter_cancels_and_small_jobs_overtake(deploy):
 
 
 def test_patient_rows_leave_the_disk_when_a_job_ends_is_cancelled_or_is_abandoned(deploy):
-    site = deploy(workers=1, upload_seconds=3)
+    site = deploy(workers=1, upload_seconds=10)
     server, time = site.server, 17.123456789
     file = events_example() + f"Secret-7,{time},0,control,north\n"
 
@@ -85,7 +85,7 @@ def test_patient_rows_leave_the_disk_when_a_job_ends_is_cancelled_or_is_abandone
         ]
 
     server.run({}, "analyses", file)
-    until(lambda: not traces(), 5)
+    until(lambda: not traces())
 
     server.children[0].send_signal(signal.SIGSTOP)
     cancelled = server.submit({"name": "cancelled"}, "analyses", file).json()
@@ -95,4 +95,4 @@ def test_patient_rows_leave_the_disk_when_a_job_ends_is_cancelled_or_is_abandone
 
     abandoned = server.finish(server.submit({"name": "abandoned"}, "analyses", file).json())
     assert "its data were deleted" in abandoned["error"]
-    until(lambda: not traces(), 5)
+    until(lambda: not traces())

@@ -15,7 +15,7 @@ from tests.support.processes import Server
 
 def installed_copy(requirement, folder):
     """A new environment with only this package of its own. Its dependencies are borrowed."""
-    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    subprocess.run([sys.executable, "-m", "venv", "--clear", "--without-pip", folder], check=True)
     python = folder / "bin" / "python"
     subprocess.run(
         [
@@ -38,6 +38,9 @@ def installed_copy(requirement, folder):
         [python, "-c", "import composize_worker as w; print(w.__file__)"], cwd=folder, text=True
     )
     assert where.startswith(str(folder))
+    # With one path and one timestamp, the second copy reuses the kernels that the first compiled.
+    for source in folder.rglob("*.py"):
+        os.utime(source, (0, 0))
     return folder / "bin" / "composize"
 
 
@@ -54,7 +57,9 @@ def test_an_installed_copy_runs_the_main_job(source, tmp_path, server):
         if not (ROOT / ".git").exists():
             pytest.skip("this is not a git checkout")
         requirement = f"git+{ROOT.as_uri()}"
-    with Server(tmp_path / "run", command=[installed_copy(requirement, tmp_path / "env")]) as copy:
+    with Server(
+        tmp_path / "run", command=[installed_copy(requirement, tmp_path.parent / "env")]
+    ) as copy:
         result = copy.run(SIZES_ONLY)
         assert result["methods"]["lwr"]["n"] == pytest.approx(
             server.run(SIZES_ONLY)["methods"]["lwr"]["n"], rel=0.025

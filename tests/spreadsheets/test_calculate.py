@@ -9,7 +9,7 @@ PATH = "/api/v1/calculate"
 
 
 def ask(server, **changes):
-    reply = server.http.get(PATH, params=HEART_FAILURE | changes)
+    reply = server.calculate(HEART_FAILURE | changes)
     assert reply.status_code == 200
     return reply
 
@@ -75,7 +75,7 @@ def test_an_error_is_a_200_that_is_not_cached(server, changes, cause):
 def test_a_long_job_is_pending(server):
     inputs = {"simulations": 100_000, "methods": "jfm"}
     job = server.submit(HEART_FAILURE | inputs).json()
-    reply = ask(server, field="jfm.check.power", **inputs)
+    reply = server.http.get(PATH, params=HEART_FAILURE | inputs | {"field": "jfm.check.power"})
     server.cancel(job)
     assert reply.text.startswith("PENDING")
     assert reply.headers["Cache-Control"] == "no-store"

@@ -65,6 +65,10 @@ def test_the_cells_equal_the_api(server, heart_failure, tmp_path, locale, half):
     sheet["C13"] = '=1/2&""'
     book.save(tmp_path / "planning.xlsx")
 
+    for method in heart_failure["methods"]:  # so that no cell is still pending on a busy machine
+        for row in ({}, changes):
+            server.calculate(SIZES_ONLY | row | {"name": "", "field": f"{method}.n"})
+
     first, second, third, blank, extra = recalculated(tmp_path / "planning.xlsx", locale, "B9:E13")
     assert extra[:2] == [pytest.approx(heart_failure["methods"]["lwr"]["n_unrounded"]), half]
     assert first == [entry["n"] for entry in heart_failure["methods"].values()]

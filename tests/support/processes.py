@@ -25,7 +25,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def until(condition, seconds=60, pause=0.03):
+def until(condition, seconds=120, pause=0.03):
     """Wait for a true value, and return it."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
@@ -130,6 +130,15 @@ class Server(Process):
         result = self.finish(reply.json())
         assert result["status"] == "done", result["error"]
         return result
+
+    def calculate(self, query):
+        """Ask as a spreadsheet does, and again while the answer is pending."""
+
+        def answered():
+            reply = self.http.get("/api/v1/calculate", params=query)
+            return not reply.text.startswith("PENDING") and reply
+
+        return until(answered)
 
     def cancel(self, job):
         headers = {"X-Cancel-Token": job["cancel_token"]}

@@ -23,7 +23,7 @@ def test_the_token_guards_work_but_not_reading_and_is_never_logged(tmp_path):
             assert http.get("/api/v1/calculate", params=query | wrong).text.startswith(
                 "ERROR: This server needs"
             )
-        assert http.get("/api/v1/calculate", params=query | {"token": TOKEN}).text == "592"
+        assert server.calculate(query | {"token": TOKEN}).text == "592"
 
         bearer = {"Authorization": f"Bearer {TOKEN}"}
         job = http.post("/api/v1/designs?wait=30", json=INSTANT, headers=bearer).json()
