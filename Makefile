@@ -28,6 +28,7 @@ docs: $(VENV)/.installed
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("Composize needs Python 3.11 or later. Try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	@echo 'Setting up $(VENV). Installing the packages takes a minute or two.'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from composize.studies.chunks import Json
 
-# Simulated figures must lie within this many standard errors. There are some eighty of them, so
-# a correct installation misses one about once in thirty seeds.
+# Simulated figures must lie within this many standard errors. There are dozens of them, and a
+# correct installation should rarely miss any.
 STANDARD_ERRORS = 3.5
 
 
