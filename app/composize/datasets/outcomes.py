@@ -10,7 +10,7 @@ from composize.datasets import values
 from composize.datasets.mapping import named_like
 from composize.datasets.table import Column, Table
 from composize.stats.arrays import Flags, Floats
-from composize.stats.trial import Cohort, offsets
+from composize.stats.trial import Cohort, cohort_from_events
 
 
 def ordered_values(column: Column, order: Sequence[str] | None) -> Floats:
@@ -63,9 +63,7 @@ def recurrent_events(listed: Column, follow_up: Column) -> Cohort:
     )
     times = values.times(flat) if len(owners) else np.empty(0)
     flat.refuse(times > end[owners], "the time {} is after the end of follow-up.")
-    nobody = np.zeros(len(end), np.bool_)
-    times = times[np.lexsort((times, owners))]
-    return Cohort(np.where(absent, -1.0, end), nobody, nobody, offsets(sizes), times)
+    return cohort_from_events(np.where(absent, -1.0, end), owners, times)
 
 
 def repeated_patients(table: Table) -> list[str]:

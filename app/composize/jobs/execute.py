@@ -38,12 +38,15 @@ def _holding(queue: ChunkQueue, claim: Claim) -> Iterator[None]:
 
 
 def _save(queue: ChunkQueue, claim: Claim, result: Attempt) -> None:
-    if result.outcome == "interrupted":
-        queue.hand_back(claim)
-    else:
-        {"done": queue.complete, "failed": queue.fail, "refused": queue.refuse}[result.outcome](
-            claim, result.text
-        )
+    match result.outcome:
+        case "done":
+            queue.complete(claim, result.text)
+        case "failed":
+            queue.fail(claim, result.text)
+        case "refused":
+            queue.refuse(claim, result.text)
+        case "interrupted":
+            queue.hand_back(claim)
 
 
 def work_once(

@@ -112,6 +112,12 @@ def pooled(cohorts: Sequence[Cohort]) -> Cohort:
     )
 
 
+def cohort_from_events(end: Floats, owners: Ints, times: Floats) -> Cohort:
+    """Patients who neither die nor reach a cap, from their events in any order."""
+    nobody, first = np.zeros(len(end), np.bool_), offsets(np.bincount(owners, minlength=len(end)))
+    return Cohort(end, nobody, nobody, first, times[np.lexsort((times, owners))])
+
+
 def single_event_cohort(end: Floats, died: Flags, event_time: Floats) -> Cohort:
     """Patients with at most one non-fatal event, which is seen only if it comes by `end`."""
     seen = event_time <= end

@@ -6,7 +6,6 @@ from starlette.concurrency import run_in_threadpool
 from composize.reports.pages.population import population_section
 from composize.studies.chunks import plain
 from composize.studies.design.inputs import Design
-from composize.studies.design.plan import design_excesses
 from composize.studies.design.population import population
 from composize.studies.inputs import InvalidInput
 from composize.studies.kinds import KINDS
@@ -64,10 +63,9 @@ for _spec in FORMS.values():
 
 
 def _preview(request: Request, values: Fields) -> Response:
+    kind = KINDS["designs"]
     try:
-        design = Design.read(nested(values, KINDS["designs"]))
-        if problems := list(design_excesses(design)):
-            raise InvalidInput(problems)
+        design = kind.prepare(nested(values, kind)).inputs
     except InvalidInput as error:
         return page(
             request,
@@ -75,6 +73,7 @@ def _preview(request: Request, values: Fields) -> Response:
             spec=FORMS["/new"],
             state=FormState(values, error.problems),
         )
+    assert isinstance(design, Design)
     implied = plain(population(design.dump())) if design.has_scenario else None
     return page(
         request, "partials/preview.html", sections=list(population_section(implied, design.dump()))

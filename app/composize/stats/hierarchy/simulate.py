@@ -29,7 +29,7 @@ from composize.stats.hierarchy.model import (
 from composize.stats.jit import kernel
 from composize.stats.simulate import censoring_times, patient_streams
 from composize.stats.streams import uniform
-from composize.stats.trial import Arms, Cohort, offsets
+from composize.stats.trial import Arms, Cohort, cohort_from_events, offsets
 
 _COUNT_DRAWS = 1 << 32  # each level's room for event times in a patient's stream
 
@@ -105,9 +105,7 @@ class HierarchySimulator:
         positions = (number + 1) * _COUNT_DRAWS + np.arange(len(owners)) - offsets(counts)[owners]
         times = self._model.censoring.longest * addressed_uniforms(streams[owners], positions)
         seen = times <= end[owners]
-        times, owners, nobody = times[seen], owners[seen], np.zeros(len(end), np.bool_)
-        first = offsets(np.bincount(owners, minlength=len(end)))
-        return Cohort(end, nobody, nobody, first, times[np.lexsort((times, owners))])
+        return cohort_from_events(end, owners[seen], times[seen])
 
     def _observe(self, draws: _Draws) -> HierarchyTrial:
         models, treated = self._model.levels, draws.arms.treated

@@ -78,10 +78,14 @@ def _check(design: Design, name: str, ledger: Ledger, result: Json) -> None:
         method.trial_seconds(design),
         design.simulations,
     )
-    grid = default_grid(design, entry["n"]) if name == "lwr" else []
+    level, warnings = method.level(design), result["warnings"]
+    if name != "lwr":
+        warnings += check_method(checker, entry, level)
+        return
+    grid = default_grid(design, entry["n"])
     together(
-        lambda: result["warnings"].extend(check_method(checker, entry, method.level(design), grid)),
-        lambda: name == "lwr" and result["warnings"].extend(search_grid(checker, design, entry)),
+        lambda: warnings.extend(check_method(checker, entry, level, grid)),
+        lambda: warnings.extend(search_grid(checker, design, entry)),
     )
 
 

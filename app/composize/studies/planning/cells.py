@@ -76,11 +76,15 @@ def size_variation(
     }
 
 
+def in_words(changes: Json) -> str:
+    return " and ".join(f"{name} = {value}" for name, value in changes.items())
+
+
 def gathered_warnings(cells: Iterable[Json]) -> list[Json]:
     """The first warning of each kind for each method, saying where it arose."""
     found: dict[tuple[str, str], Json] = {}
     for cell in cells:
-        where = " and ".join(f"{name} = {value}" for name, value in cell["inputs"].items())
+        where = in_words(cell["inputs"])
         for note in cell["warnings"]:
             message = f"At {where}: {note['message']}" if where else note["message"]
             found.setdefault((note["method"], note["code"]), note | {"message": message})

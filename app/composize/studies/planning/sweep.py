@@ -20,7 +20,13 @@ from composize.studies.inputs import (
     unknown_name,
 )
 from composize.studies.limits import MAX_SWEEP_CELLS, MAX_SWEEP_VALUES
-from composize.studies.planning.cells import NOT_VARIED, Question, gathered_warnings, size_variation
+from composize.studies.planning.cells import (
+    NOT_VARIED,
+    Question,
+    gathered_warnings,
+    in_words,
+    size_variation,
+)
 
 VARIABLE = [name for name in Design.model_fields if name not in NOT_VARIED]
 
@@ -50,9 +56,8 @@ def faults_of(design: Design, changes: Json, field: str) -> Iterator[Problem]:
     try:
         Design.read(design.changed(**changes))
     except InvalidInput as error:
-        where = " and ".join(f"{name} = {value}" for name, value in changes.items())
         name, message = error.problems[0]
-        yield Problem(field, f"At {where}, {name} is refused. {message}")
+        yield Problem(field, f"At {in_words(changes)}, {name} is refused. {message}")
 
 
 class Sweep(Question):
