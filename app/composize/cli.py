@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from composize.faults import json_fault, system_fault
 from composize.logs import configure_logging
 from composize.version import ENGINE_VERSION, __version__
 
@@ -47,7 +48,7 @@ def _pairs(words: Sequence[str]) -> dict[str, Any]:
 
 
 def _by_name(pairs: Any) -> dict[str, Any]:
-    from composize.studies.inputs import normal_name
+    from composize.studies.names import normal_name
 
     return {normal_name(name): value for name, value in pairs}
 
@@ -55,8 +56,8 @@ def _by_name(pairs: Any) -> dict[str, Any]:
 def _inputs_file(path: Path) -> dict[str, Any]:
     try:
         inputs = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise ValueError(f"{path} is not valid JSON in UTF-8 or UTF-16: {error}.") from None
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} {json_fault(error)}") from None
     if not isinstance(inputs, dict):
         raise ValueError(f"{path} must hold one JSON object of inputs.")
     # A saved result holds its inputs under "design".
@@ -174,7 +175,11 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # some terminals have no θ
     try:
         sys.exit(args.run(args))
-    except (ValueError, OSError) as error:
+    except OSError as error:
+        place = error.filename or "the output"
+        print(f"composize: Cannot use {place}: {system_fault(error)}.", file=sys.stderr)
+        sys.exit(2)
+    except ValueError as error:
         print(f"composize: {error}".replace("\n", "\ncomposize: "), file=sys.stderr)
         sys.exit(2)
     except KeyboardInterrupt:

@@ -7,6 +7,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from composize.faults import field_fault
+
 PREFIX = "COMPOSIZE_"
 
 
@@ -41,5 +43,7 @@ class Settings(BaseModel):
         try:
             return cls.model_validate({k: v for k, v in values.items() if v is not None})
         except ValidationError as error:
-            faults = (f"{PREFIX}{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
+            faults = (
+                f"{PREFIX}{str(e['loc'][0]).upper()}: {field_fault(e)}" for e in error.errors()
+            )
             raise ValueError("\n".join(faults)) from None

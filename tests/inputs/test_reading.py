@@ -1,8 +1,13 @@
 """Inputs are forgiving about form and strict about meaning."""
 
+import itertools
+import re
+
 import pytest
 
 import composize
+from composize.studies.hierarchy.analysis import ObservedLevel
+from composize.studies.hierarchy.design_inputs import PlannedLevel
 from composize.studies.inputs import InvalidInput
 from composize.studies.kinds import KINDS
 from tests.support.examples import HEART_FAILURE, INSTANT
@@ -142,3 +147,39 @@ def test_faults_in_other_kinds(kind, inputs, field, cause):
 def test_the_python_function_raises_a_value_error():
     with pytest.raises(ValueError, match="follow_up: This is required"):
         composize.design(**INSTANT | {"follow_up": None})
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"),
+    [
+        ("alpha", "significance_level or frailty_association"),
+        ("Theta", "frailty_variance"),
+        ("ratio", "allocation_ratio"),
+        ("HR_terminal", "hr_death"),
+        ("FUP", "follow_up"),
+        ("dropout", "dropout_per_year"),
+        ("followup", "follow_up"),
+        ("banana", None),
+        ("sponsor", None),
+        ("x", None),
+    ],
+)
+def test_a_name_is_suggested_only_if_it_is_close_or_another_tools(name, meant):
+    hint = f" Did you mean {meant}?" if meant else ""
+    assert faults("designs", INSTANT | {name: 1})[name] == f"There is no input “{name}”.{hint}"
+
+
+ODD_VALUES = [[], [[1]], {"a": 1}, {}, 1.5, "x" * 300, True, [1] * 300, "maybe", 10**400]
+LIBRARY_WORDS = re.compile(r"should|valid |after validation|unable to|instance of|error|\.\.")
+
+
+@pytest.mark.parametrize("model", [*(k.model for k in KINDS.values()), PlannedLevel, ObservedLevel])
+def test_no_value_of_any_input_gets_a_librarys_message(model):
+    messages = set()
+    for name, value in itertools.product(model.model_fields, ODD_VALUES):
+        try:
+            model.read({name: value})
+        except InvalidInput as refusal:
+            messages |= {message for _, message in refusal.problems}
+    assert len(messages) > 3
+    assert [m for m in messages if LIBRARY_WORDS.search(m) or m[-1] not in ".?"] == []

@@ -35,9 +35,9 @@ def test_analyse(tmp_path):
     ("words", "settings", "cause"),
     [
         (["design", "hr_deth=1"], {}, "Did you mean hr_death?"),
-        (["design", "absent.json"], {}, "absent.json"),
+        (["design", "absent.json"], {}, "absent.json: there is no such file"),
         (["worker"], {}, "COMPOSIZE_BROKER_URL"),
-        (["--port", "0"], {"lease_seconds": "soon"}, "COMPOSIZE_LEASE_SECONDS"),
+        (["--port", "0"], {"lease_seconds": "soon"}, "COMPOSIZE_LEASE_SECONDS: This must be a num"),
         (["--port", "0"], {"database_url": "mysql://user:secret@localhost/x"}, "postgresql://"),
     ],
 )

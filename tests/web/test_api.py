@@ -100,3 +100,12 @@ def test_comparing_marks_the_inputs_that_differ(server):
     assert page.count('class="marked"') == 1
     assert "Power (differs)" in page
     assert server.http.get("/compare", params={"ids": "nonsense"}).status_code == 422
+
+
+def test_the_frameworks_refusals_are_in_our_words(server):
+    assert server.submit(INSTANT, wait="x").json()["detail"][0]["msg"] == "This must be a number."
+    reply = server.http.post("/api/v1/designs", content="{'n': 1}")
+    assert "line 1, column 2. Check the commas" in reply.text
+    reply = server.http.post("/api/v1/analyses", headers={"Content-Type": "multipart/form-data"})
+    assert (reply.status_code, "The form could not be read" in reply.text) == (400, True)
+    assert "nothing at this address" in server.http.get("/api/v1/nothing").text

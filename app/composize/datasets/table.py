@@ -1,6 +1,5 @@
 """A file as named columns of text, which remember the rows they came from."""
 
-import difflib
 import itertools
 import re
 import unicodedata
@@ -13,6 +12,7 @@ from composize.datasets.errors import DataError, FileTooLarge
 from composize.datasets.header import SAMPLE_ROWS, find_header
 from composize.datasets.numbers import DecimalMark, quoted
 from composize.datasets.sources import MAX_CELLS, read_source
+from composize.datasets.spelling import close_names
 from composize.stats.arrays import Flags, Ints
 
 MAX_COLUMNS = 500
@@ -60,6 +60,10 @@ class Table:
         return [column.name for column in self.columns]
 
     @property
+    def listed_names(self) -> str:
+        return ", ".join(map(quoted, self.names[:20])) + (" and more" * (len(self.names) > 20))
+
+    @property
     def rows(self) -> Ints:
         return self.columns[0].rows
 
@@ -71,9 +75,9 @@ class Table:
         if len(matches) > 1:
             raise DataError(f"The file has {len(matches)} columns named {quoted(name)}.", field)
         if not matches:
-            nearest = difflib.get_close_matches(name[:80], self.names, n=1, cutoff=0)[0]
-            message = f"The file has no column {quoted(name)}. Did you mean {quoted(nearest)}?"
-            raise DataError(message, field)
+            close = " or ".join(map(quoted, close_names(name, self.names)))
+            hint = f"Did you mean {close}?" if close else f"It has {self.listed_names}."
+            raise DataError(f"The file has no column {quoted(name)}. {hint}", field)
         return matches[0]
 
 

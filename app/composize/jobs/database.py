@@ -104,7 +104,7 @@ class Database:
             options.attributes["connection"] = connection
             try:
                 command.upgrade(options, "head")
-            except util.CommandError as error:
+            except util.CommandError:
                 raise ValueError(
-                    f"The database is from a newer release of Composize ({error})."
+                    "The database is from a newer release of Composize. Upgrade to open it."
                 ) from None

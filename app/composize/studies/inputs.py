@@ -5,7 +5,6 @@ percent sign. A blank is the same as leaving the input out. Every fault is repor
 at its field.
 """
 
-import difflib
 import re
 import types
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,11 +20,12 @@ from pydantic import (
     field_validator,
     model_validator,
 )
-from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
+from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from composize.datasets.numbers import DecimalMark, quoted, read_number
+from composize.faults import REQUIRED, field_fault
+from composize.studies.names import normal_name, unknown_name
 
-REQUIRED = "This is required."
 MAX_NAMES = 200
 _TRUSTED = {"trusted": True}
 
@@ -59,15 +59,6 @@ def described(
     extra = {"group": group, "unit": unit}
     extra |= {key: options.pop(key) for key in ("rare", "labels", "when") if key in options}
     return Field(default, title=label, description=text, json_schema_extra=dict(extra), **options)
-
-
-def normal_name(name: str) -> str:
-    return re.sub(r"[\s-]+", "_", name.strip().lower())
-
-
-def unknown_name(name: str, known: Iterable[str], what: str = "input") -> str:
-    nearest = difflib.get_close_matches(normal_name(name[:80]), list(known), n=1, cutoff=0)
-    return f"There is no {what} {quoted(name)}. Did you mean {nearest[0]}?"
 
 
 def alternatives(annotation: Any) -> tuple[Any, ...]:
@@ -108,7 +99,7 @@ def coerce(value: Any, annotation: Any, decimal: DecimalMark | None) -> Any:
     if numeric and isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return int(value)  # which also turns −0.0 into 0, so that equal inputs have one id
     if kind is str and isinstance(value, int | float) and not isinstance(value, bool):
-        return f"{value:.15g}"
+        return f"{value:.15g}" if abs(value) < 1e300 else str(value)
     if isinstance(value, str):
         if not all(c.isprintable() or c in "\u00a0\u202f\u200c\u200d" for c in value.strip()):
             raise ValueError("Line breaks and control characters are not allowed.")
@@ -116,29 +107,8 @@ def coerce(value: Any, annotation: Any, decimal: DecimalMark | None) -> Any:
     return value
 
 
-def _message(error: ErrorDetails) -> str:
-    bounds = error.get("ctx", {})
-    for key, words in (("gt", "above"), ("ge", "at least"), ("lt", "below"), ("le", "at most")):
-        if key in bounds:
-            value, hint = error["input"], ""
-            if (
-                key[0] == "l"
-                and bounds[key] <= 1
-                and isinstance(value, int | float)
-                and 1 < value < 100
-            ):
-                hint = f" For a percentage, write {value:g}% or {value / 100:g}."
-            return f"This must be {words} {bounds[key]:,.10g}.{hint}"
-    if error["type"] == "missing":
-        return REQUIRED
-    if error["type"] in ("model_type", "dict_type"):
-        return "This must be a set of named values, such as a JSON object."
-    text = error["msg"].removeprefix("Value error, ").replace("Input should", "This must")
-    return text if text.endswith((".", "?")) else text + "."
-
-
 def _problems_in(error: ValidationError) -> list[Problem]:
-    return [Problem(".".join(map(str, e["loc"])), _message(e)) for e in error.errors()]
+    return [Problem(".".join(map(str, e["loc"])), field_fault(e)) for e in error.errors()]
 
 
 class Inputs(BaseModel):

@@ -7,6 +7,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
+from composize.faults import system_fault
 from composize.resources import resource_folder, templates
 from composize.stats.memory import keep_freed_memory
 from composize.stats.warm_up import warm_up
@@ -47,7 +48,9 @@ def run_case(case: Case, data: Path | None) -> Outcome:
     try:
         content = (data / case.file).read_bytes() if case.file and data else None
         return Outcome(case, KINDS[case.kind].prepare(case.inputs, content).run())
-    except (ValueError, OSError) as error:
+    except OSError as error:
+        return Outcome(case, {}, f"Cannot read {case.file}: {system_fault(error)}.")
+    except ValueError as error:
         return Outcome(case, {}, str(error))
 
 

@@ -10,6 +10,7 @@ import uvicorn
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
+from composize.faults import system_fault
 from composize.jobs.service import JobService
 from composize.jobs.store import QueueFull
 from composize.resources import resource_folder
@@ -91,7 +92,8 @@ def _bind(host: str, port: int) -> socket.socket:
         listener.bind(address)
     except (OSError, OverflowError) as error:
         raise ValueError(
-            f"Cannot listen on {host}:{port} ({error}). Choose another --host or --port."
+            f"Cannot listen on {host}:{port}: {system_fault(error)}. Choose another --host or"
+            " --port."
         ) from None
     return listener
 

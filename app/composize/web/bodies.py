@@ -4,7 +4,10 @@ import json
 from typing import Any, NamedTuple
 
 from fastapi import Request
+from starlette.datastructures import FormData
+from starlette.exceptions import HTTPException
 
+from composize.faults import json_fault
 from composize.studies.inputs import InvalidInput, Problem
 
 Fields = dict[str, Any]  # text, or a list of texts where a name was sent more than once
@@ -19,13 +22,8 @@ def read_json(text: str | bytes, field: str = "") -> Any:
     try:
         value = json.loads(text)
         json.dumps(value, ensure_ascii=False).encode()  # refuses half of a surrogate pair
-    except json.JSONDecodeError as error:
-        message = (
-            f"This is not valid JSON: {error.msg}, at line {error.lineno}, column {error.colno}."
-        )
-        raise InvalidInput([Problem(field, message)]) from None
-    except (ValueError, RecursionError):
-        raise InvalidInput([Problem(field, "This is not valid JSON in UTF-8.")]) from None
+    except (ValueError, RecursionError) as error:
+        raise InvalidInput([Problem(field, f"This {json_fault(error)}")]) from None
     return value
 
 
@@ -39,9 +37,23 @@ def gathered(pairs: list[tuple[str, str]]) -> Fields:
     }
 
 
+async def _parsed_form(request: Request) -> FormData:
+    try:
+        return await request.form(max_files=1)
+    except HTTPException as error:
+        if error.status_code != 400:
+            raise
+        raise HTTPException(
+            400,
+            "The form could not be read. Send multipart/form-data with at most one file, named "
+            "file, and at most 1,000 other fields of up to 1 MB each.",
+        ) from None
+
+
 async def read_form(request: Request) -> Body:
     pairs, file = [], None
-    async with request.form(max_files=1) as form:
+    form = await _parsed_form(request)
+    try:
         for name, value in form.multi_items():
             if isinstance(value, str):
                 pairs += [(name, value)] if name != "file" else []
@@ -49,6 +61,8 @@ async def read_form(request: Request) -> Body:
                 file = await value.read() if value.filename or value.size else None
             else:
                 pairs.append((name, (await value.read(100_000)).decode(errors="replace")))
+    finally:
+        await form.close()
     return Body(gathered(pairs), file)
 
 

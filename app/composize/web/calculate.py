@@ -19,15 +19,9 @@ from composize.reports.registry import report_of
 from composize.studies.chunks import Json
 from composize.studies.design.inputs import METHOD_NAMES, Design
 from composize.studies.hierarchy.design import HIERARCHY_METHOD_LABELS
-from composize.studies.inputs import (
-    Inputs,
-    InvalidInput,
-    Problem,
-    described,
-    normal_name,
-    unknown_name,
-)
+from composize.studies.inputs import Inputs, InvalidInput, Problem, described
 from composize.studies.kinds import KINDS, Submission
+from composize.studies.names import normal_name, unknown_name
 from composize.web.bodies import gathered
 from composize.web.errors import REFUSALS, problems_of
 from composize.web.site import TokenNeeded, site_of

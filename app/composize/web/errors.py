@@ -6,6 +6,7 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from composize.faults import field_fault
 from composize.jobs.database import Unavailable
 from composize.jobs.store import QueueFull
 from composize.studies.inputs import InvalidInput, Problem
@@ -13,11 +14,16 @@ from composize.studies.uploads import UploadTooLarge
 from composize.web.render import page
 
 _RETRY = {"Retry-After": "10"}
+_ROUTING = {
+    "Not Found": "There is nothing at this address. Check that it is complete.",
+    "Method Not Allowed": "This address does not take that kind of request.",
+}
 
 
 def as_http(error: Exception) -> HTTPException:
     if isinstance(error, HTTPException):
-        return error
+        detail = _ROUTING.get(error.detail)
+        return HTTPException(error.status_code, detail, error.headers) if detail else error
     if isinstance(error, InvalidInput):
         return HTTPException(413 if isinstance(error, UploadTooLarge) else 422, str(error))
     if isinstance(error, QueueFull):
@@ -40,7 +46,7 @@ def error_response(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         place, error = (
             "query",
-            InvalidInput(Problem(str(e["loc"][-1]), f"{e['msg']}.") for e in error.errors()),
+            InvalidInput(Problem(str(e["loc"][-1]), field_fault(e)) for e in error.errors()),
         )
     refusal = as_http(error)
     if not request.url.path.startswith(("/api/", "/healthz")):

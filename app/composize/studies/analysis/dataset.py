@@ -49,8 +49,7 @@ def _unmapped(mapping: ColumnMapping, table: Table) -> Iterator[Problem]:
     for role in ("id", "time", *outcome, "arm"):
         name = getattr(mapping, role)
         if name is None:
-            columns = ", ".join(map(quoted, table.names[:20]))
-            yield Problem(role, f"Say which column this is. The file has {columns}.")
+            yield Problem(role, f"Say which column this is. The file has {table.listed_names}.")
         elif used.setdefault(table.column(name, role).name, role) != role:
             yield Problem(role, f"Column {quoted(name)} is already used for something else.")
 

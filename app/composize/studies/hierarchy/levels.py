@@ -4,7 +4,8 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Literal
 
-from composize.studies.inputs import Inputs, Problem, described, normal_name
+from composize.studies.inputs import Inputs, Problem, described
+from composize.studies.names import normal_name
 
 LevelType = Literal["time_to_event", "recurrent", "count", "binary", "ordinal", "continuous"]
 TYPE_LABELS = {

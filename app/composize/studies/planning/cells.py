@@ -10,7 +10,8 @@ from composize.studies.chunks import InlineLedger, Json, Ledger, chunk, task
 from composize.studies.design.inputs import Design
 from composize.studies.design.plan import design_excesses
 from composize.studies.design.registry import METHODS
-from composize.studies.inputs import Inputs, InvalidInput, described, normal_name
+from composize.studies.inputs import Inputs, InvalidInput, described
+from composize.studies.names import normal_name
 from composize.studies.sizing import method_result, warning
 
 # These do not change a size.

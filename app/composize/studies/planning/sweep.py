@@ -15,11 +15,10 @@ from composize.studies.inputs import (
     alternatives,
     coerce,
     described,
-    normal_name,
     split_list,
-    unknown_name,
 )
 from composize.studies.limits import MAX_SWEEP_CELLS, MAX_SWEEP_VALUES
+from composize.studies.names import normal_name, unknown_name
 from composize.studies.planning.cells import (
     NOT_VARIED,
     Question,

@@ -1,0 +1,51 @@
+"""Inputs' names: how they may be written, and what to say of one that we do not have."""
+
+import re
+from collections.abc import Iterable
+
+from composize.datasets.numbers import quoted
+from composize.datasets.spelling import close_names
+
+# What WR, frailtypack, sz_lwr and common usage call our inputs. They are suggested and never
+# accepted, because a name such as alpha means different things in different tools, and a value
+# may be on another scale.
+_CALLED_ELSEWHERE = {
+    "significance_level": "alpha α sig.level typeierror type1error",
+    "frailty_association": "alpha α",
+    "frailty_variance": "theta θ",
+    "allocation_ratio": "ratio q",
+    "hr_recurrent": "betar.ha xi hr",
+    "hr_death": "betad.ha hr_terminal xi hr",
+    "median_recurrent": "medianr.h0 weibscalerec",
+    "median_death": "mediand.h0 weibscaleterm",
+    "shape_recurrent": "shaper.w weibshaperec",
+    "shape_death": "shaped.w weibshapeterm",
+    "cap": "ni",
+    "cap_type": "ni.type nitype",
+    "accrual": "acc.dur accrualduration accrualtime tau_b",
+    "follow_up": "fup followuptime tau",
+    "follow_up_type": "fup.type fuptype",
+    "dropout_per_year": "lambda_l expocensoringrate dropout_rate",
+    "gumbel_death_rate": "lambda_d",
+    "gumbel_event_rate": "lambda_h",
+    "sides": "sided test.type",
+    "power": "beta",
+    "jfm_test": "betatest.type",
+    "n": "sample_size npts",
+    "n_min": "sample_size_min",
+    "n_max": "sample_size_max",
+    "n_step": "sample_size_step",
+    "simulations": "nsim n_sim",
+    "seed": "baseseed",
+}
+
+
+def normal_name(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
+def unknown_name(name: str, known: Iterable[str], what: str = "input") -> str:
+    written, known = normal_name(name[:80]), list(dict.fromkeys(known))
+    ours = [own for own in known if written in _CALLED_ELSEWHERE.get(own, "").split()]
+    meant = " or ".join(ours or close_names(written, known))
+    return f"There is no {what} {quoted(name)}." + (f" Did you mean {meant}?" if meant else "")
