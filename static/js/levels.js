@@ -1,5 +1,4 @@
 // The level builder: add, remove and reorder the levels of a hierarchy.
-import { refresh } from "./forms.js";
 
 const NUMBERED = ["name", "id", "for", "aria-describedby"];
 
@@ -36,6 +35,6 @@ document.addEventListener("click", ({ target }) => {
   }
   add.disabled = list.children.length >= most;
   renumber(list);
-  refresh();
+  group.dispatchEvent(new Event("input", { bubbles: true })); // shows the fields, and the preview
   focus.focus();
 });

@@ -41,6 +41,9 @@ def _facts(name: str, field: FieldInfo) -> FieldFacts:
     is_list = get_origin(kind) is list
     kind = alternatives(get_args(kind)[0])[0] if is_list else kind
     values = map(str, get_args(kind)) if get_origin(kind) is Literal else ()
+    choices = {value: extra.get("labels", {}).get(value, value.capitalize()) for value in values}
+    if kind is bool and field.default is None:  # a tick box cannot be left blank
+        choices = {"true": "Yes", "false": "No"}
     return FieldFacts(
         name,
         field.title or name,
@@ -52,7 +55,7 @@ def _facts(name: str, field: FieldInfo) -> FieldFacts:
         None if field.is_required() else field.default,
         kind,
         is_list,
-        {value: extra.get("labels", {}).get(value, value.capitalize()) for value in values},
+        choices,
     )
 
 

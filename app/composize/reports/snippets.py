@@ -8,6 +8,7 @@ from urllib.parse import quote, urlencode
 
 from composize.reports.fields import without_defaults
 from composize.reports.formats import as_typed
+from composize.reports.pages.standing import any_corrected, size_field
 from composize.studies.chunks import Json
 from composize.studies.kinds import Kind
 
@@ -45,10 +46,10 @@ def _calculation(result: Json, inputs: Json, server: str, guarded: bool) -> tupl
     A design is recalculated from its inputs, so that they can be edited. Other kinds are read.
     """
     method = (result.get("design", {}).get("methods") or ["yu_ganju"])[-1]
-    headline = _HEADLINES.get(result["kind"], "methods.{}.n").format(method)
-    sent = {
-        name: _flat(value) for name, value in inputs.items() if name not in ("name", "simulations")
-    }
+    headline = _HEADLINES.get(result["kind"], "").format(method) or size_field(result, method)
+    sent = {name: _flat(v) for name, v in inputs.items() if name not in ("name", "simulations")}
+    if any_corrected(result):
+        sent["simulations"] = str(result["design"]["simulations"])
     query = urlencode(sent | ({"token": _TOKEN} if guarded else {}), quote_via=quote)
     if result["kind"] in _HEADLINES or len(server + query) > _LONGEST_URL - 100:
         query = f"id={result['id']}"

@@ -24,6 +24,14 @@ def jackknife(batches: Floats, statistic: Callable[[Floats], Floats]) -> tuple[f
     return float(values[0]), float(values[1:].std() * math.sqrt(count - 1))
 
 
+def wilson_interval(share: float, trials: float) -> tuple[float, float]:
+    """At 95%. `trials` may be an effective number."""
+    successes, extra = share * trials, Z_95**2
+    centre = (successes + extra / 2) / (trials + extra)
+    half = Z_95 * math.sqrt(max(successes * (1 - share), 0) + extra / 4) / (trials + extra)
+    return max(centre - half, 0.0), min(centre + half, 1.0)
+
+
 class Rate(NamedTuple):
     """Successes among independent trials."""
 
@@ -39,13 +47,7 @@ class Rate(NamedTuple):
         return math.sqrt(self.value * (1 - self.value) / self.trials)
 
     def interval(self) -> tuple[float, float]:
-        """Wilson's 95% interval."""
-        extra = Z_95**2
-        centre = (self.successes + extra / 2) / (self.trials + extra)
-        half = (
-            Z_95 * math.sqrt(self.successes * (1 - self.value) + extra / 4) / (self.trials + extra)
-        )
-        return max(centre - half, 0.0), min(centre + half, 1.0)
+        return wilson_interval(self.value, self.trials)
 
     def is_below(self, rate: float, risk: float) -> bool:
         """Whether so few successes have a chance of less than `risk` at the true `rate`."""

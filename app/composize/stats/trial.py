@@ -57,6 +57,10 @@ class Trial(NamedTuple):
     treated: Cohort
     control: Cohort
 
+    def with_caps_hidden(self) -> "Trial":
+        """As an analyst sees it: a patient at their cap looks like one still at risk."""
+        return Trial(*(arm._replace(capped=np.zeros_like(arm.capped)) for arm in self))
+
 
 class Arms(NamedTuple):
     """The number of patients in each arm."""

@@ -18,14 +18,14 @@ from composize.studies.limits import (
     MAX_N,
 )
 from composize.studies.shared_inputs import DEFAULT_SIMULATIONS, TrialInputs
-from composize.studies.sizing import arm_sizes, warning
+from composize.studies.sizing import arm_sizes, events_at, warning
 
 # A page shows eight simulated figures. Each is flagged at this one-sided risk, so that at most
 # one sound design in forty is told that it falls short or that its type I error is inflated.
 FALSE_ALARM = 0.025 / 8
 NOTABLE_EXCESS = 0.025
 NOTABLE_FAILURES = 0.01
-_SEARCH_ROUNDS = 4
+_SEARCH_ROUNDS, _CORRECTIONS = 4, 4
 
 
 class TrialBatch(NamedTuple):
@@ -131,18 +131,32 @@ def _search_upwards(checker: Checker, check: Json) -> Crossing | None:
 
 
 def _correct(checker: Checker, entry: Json) -> str:
-    """Find the size that reaches the target, check it afresh, and say what was found."""
-    crossing, inputs = _search_upwards(checker, entry["check"]), checker.inputs
-    if crossing is None:
-        return "No size within reach of simulation met the target."
-    arms = round_arms(max(crossing.n, entry["n"] + 1), inputs.treated_share)
-    crossing = Crossing(arms.total, crossing.low, max(crossing.high, arms.total))
-    found = crossing_details(crossing, inputs.treated_share) | {"n_simulated": arms.total}
-    confirmed = (checker.affordable([arms.total]) or checker).check(arms)
-    entry["corrected"] = arm_sizes(arms, inputs.inflation)
-    entry["corrected"] |= {"n_ci": found["n_simulated_ci"], "check": confirmed}
-    entry["details"] = found | entry["details"]
-    return f"In simulation, {arms.total:,} patients reach the target."
+    """Find a size whose own fresh check agrees with the target, and say what was found.
+
+    The fitted curve can be off, as it is with very few events. So a size whose check has its whole
+    interval below the target is not accepted, and the search goes on from there.
+    """
+    check, inputs = entry["check"], checker.inputs
+    for _ in range(_CORRECTIONS):
+        crossing = _search_upwards(checker, check)
+        if crossing is None:
+            break
+        arms = round_arms(max(crossing.n, check["n"] + 1), inputs.treated_share)
+        check = (checker.affordable([arms.total]) or checker).check(arms)
+        if check["power_ci"][1] < inputs.power:
+            continue
+        crossing = Crossing(arms.total, crossing.low, max(crossing.high, arms.total))
+        found = crossing_details(crossing, inputs.treated_share) | {"n_simulated": arms.total}
+        entry["recommended"] = arm_sizes(arms, inputs.inflation)
+        entry["corrected"] = entry["recommended"] | events_at(entry, arms.total)
+        entry["corrected"] |= {"n_ci": found["n_simulated_ci"], "check": check}
+        entry["details"] = found | entry["details"]
+        low, high = check["power_ci"]
+        return (
+            f"Simulation calls for {arms.total:,} patients, where a fresh check gave"
+            f" {check['power']:.1%} (95% interval {low:.1%} to {high:.1%})."
+        )
+    return "No size within reach of simulation met the target."
 
 
 def _level_notes(check: Json, level: float) -> Iterable[tuple[str, str]]:
@@ -152,8 +166,8 @@ def _level_notes(check: Json, level: float) -> Iterable[tuple[str, str]]:
             "type1_inflated",
             (
                 f"{at}, {check['type1_error']:.1%} of simulated trials with no effect were "
-                f"significant, against a level of {100 * level:g}%. The test's large-sample "
-                "approximation is poor here."
+                f"significant, against a level of {100 * level:g}%. The test does not hold its "
+                "level here."
             ),
         )
     if check["failed"] > NOTABLE_FAILURES * 2 * check["simulations"]:
@@ -166,20 +180,24 @@ def _level_notes(check: Json, level: float) -> Iterable[tuple[str, str]]:
         )
 
 
-def _verdict(checker: Checker, entry: Json) -> Iterable[tuple[str, str]]:
-    check, target = entry["check"], checker.inputs.power
+def _verdict(checker: Checker, entry: Json, level: float) -> Iterable[tuple[str, str]]:
+    """Correct the size if it falls short, and judge the check of the size that then stands."""
+    target = checker.inputs.power
+
+    def seen(check: Json) -> str:
+        return f"With {check['n']:,} patients, simulated power is {check['power']:.1%}"
+
+    if rate_in(entry["check"], "power").is_below(target, FALSE_ALARM):
+        short = f"{seen(entry['check'])}, short of the {100 * target:g}% wanted."
+        yield "power_short", f"{short} {_correct(checker, entry)}"
+    check = (entry["corrected"] or entry)["check"]
     power = rate_in(check, "power")
-    seen = f"With {check['n']:,} patients, simulated power is {power.value:.1%}"
-    if power.is_below(target, FALSE_ALARM):
-        yield (
-            "power_short",
-            f"{seen}, short of the {100 * target:g}% wanted. {_correct(checker, entry)}",
-        )
-    elif power.value > target + NOTABLE_EXCESS and power.is_above(target, FALSE_ALARM):
+    if power.value > target + NOTABLE_EXCESS and power.is_above(target, FALSE_ALARM):
         yield (
             "power_exceeds",
-            f"{seen}, above the {100 * target:g}% wanted. A smaller trial may do.",
+            f"{seen(check)}, above the {100 * target:g}% wanted. A smaller trial may do.",
         )
+    yield from _level_notes(check, level)
 
 
 def check_method(
@@ -202,7 +220,7 @@ def check_method(
         if limited.trials < checker.trials:
             message = f"The trial is so large that its check ran {limited.trials:,} simulations."
             notes.append(("check_reduced", message))
-        notes.extend([*_verdict(limited, entry), *_level_notes(entry["check"], level)])
+        notes.extend(list(_verdict(limited, entry, level)))
 
     def at_planned_size() -> None:
         if inputs.n:

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from composize.stats.arrays import Floats
 from composize.stats.monte_carlo import jackknife
-from composize.stats.power import PowerLaw, inflate, round_arms
+from composize.stats.power import PowerLaw, inflate, round_arms, round_up
 from composize.stats.trial import Arms
 from composize.studies.chunks import Json, Ledger, Task
 from composize.studies.limits import MAX_N
@@ -23,6 +23,16 @@ NOTHING_TO_COMPARE = (
     "events are too rare, or the arms too far apart, for the effect to be estimated"
 )
 _CURVE_POINTS = 60
+
+# What a significant result would be evidence of.
+Direction = Literal["benefit", "harm", "both"]
+_HARM_NOTES = {
+    "harm": "The treatment does harm on this scale: this size detects harm.",
+    "both": (
+        "One hazard ratio is harmful, and this test counts that as evidence: its power is partly"
+        " for detecting harm."
+    ),
+}
 
 
 def warning(method: str | None, code: str, message: str) -> Json:
@@ -38,6 +48,13 @@ class Sizing:
     own_inputs: bool = False
     notes: tuple[tuple[str, str], ...] = ()  # warnings, as (code, message)
     impossible: str = ""  # why there is no size, if the method knows better than the default
+    direction: Direction | None = None  # for a test whose effect has no sign
+
+    @property
+    def detects(self) -> Direction | None:
+        if self.impossible or not abs(self.law.effect) > max(3 * self.effect_se, 1e-9):
+            return None
+        return self.direction or ("benefit" if self.law.effect > 0 else "harm")
 
     @property
     def size(self) -> float | None:
@@ -93,6 +110,15 @@ def arm_sizes(arms: Arms, allowance: float) -> Json:
     }
 
 
+def events_at(entry: Json, n: int) -> Json:
+    """A method's expected and required events, moved from the formula's size to `n` patients."""
+    expected, chance = entry.get("expected_events"), entry["details"].get("event_probability")
+    return {
+        "expected_events": expected and {k: v * n / entry["n"] for k, v in expected.items()},
+        "events_required": chance and round_up(n * chance),
+    }
+
+
 def _curve(law: PowerLaw, n: int) -> list[Json]:
     """Evenly spaced in √n, up to where the power is all but 1."""
     last = law._replace(test=replace(law.test, power=0.9999)).size or n
@@ -105,7 +131,7 @@ def _why_no_size(sizing: Sizing) -> str:
         return sizing.impossible
     if sizing.effect_se == math.inf:
         return NOTHING_TO_COMPARE
-    if sizing.law.effect < -max(3 * sizing.effect_se, 1e-9):
+    if sizing.detects == "harm":
         return "the treatment does harm on this scale, and a one-sided test looks only for benefit"
     if sizing.effect_se > 0:
         return "the effect on this scale cannot be told from zero, so no real trial would find it"
@@ -125,8 +151,8 @@ def _size_notes(sizing: Sizing) -> list[tuple[str, str]]:
             f"of N, above the usual {REQUIRED_PRECISION:.1%}."
         )
         notes.append(("imprecise", message))
-    if sizing.law.effect < 0:
-        notes.append(("harm", "The treatment does harm on this scale: this size detects harm."))
+    if sizing.detects in _HARM_NOTES:
+        notes.append(("harm", _HARM_NOTES[sizing.detects]))
     return notes
 
 
@@ -134,10 +160,11 @@ def method_result(method: str, sizing: Sizing, inputs: TrialInputs) -> tuple[Jso
     """The method's entry, without its checks, and its warnings."""
     size, law = sizing.size, sizing.law
     entry: Json = dict.fromkeys(("n", "n_treated", "n_control", "n_inflated", "n_mc_se"))
-    entry |= {"n_unrounded": size, "curve": []}
+    entry |= {"n_unrounded": size, "curve": [], "recommended": None, "detects": None}
     if size is not None:
         arms = round_arms(sizing.total_to_round or size, inputs.treated_share)
-        entry |= arm_sizes(arms, inputs.inflation)
+        entry["recommended"] = arm_sizes(arms, inputs.inflation)
+        entry |= entry["recommended"] | {"detects": sizing.detects}
         entry |= {"n_mc_se": size * sizing.relative_error, "curve": _curve(law, arms.total)}
     entry |= {
         "power_at_n": law.power(inputs.n) if inputs.n and not sizing.impossible else None,

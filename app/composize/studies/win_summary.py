@@ -1,6 +1,7 @@
 """Report the win statistics of a real trial, plain or stratified."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,56 +9,66 @@ from scipy import special
 
 from composize.stats.arrays import Ints
 from composize.stats.monte_carlo import Z_95
-from composize.stats.winratio.inference import (
-    PairCounts,
-    WinEstimate,
-    estimate,
-    stratified_estimate,
-    stratum_weights,
+from composize.stats.winratio.inference import PairCounts, stratum_weights
+from composize.stats.winratio.intervals import (
+    Stratum,
+    finkelstein_schoenfeld_z,
+    infer,
+    stratum_of,
 )
 from composize.studies.chunks import Json
 from composize.studies.inputs import InvalidInput, Problem
 from composize.studies.sizing import warning
 
+# Scores one group of patients against another, or against itself.
+Counter = Callable[[Ints, Ints], PairCounts]
+_FEW_PAIRS = 10
+
+
+def above_zero(p: float) -> float:
+    """A p-value too small for floating point becomes the smallest number that it can hold."""
+    return max(float(p), sys.float_info.min)
+
 
 def two_sided_p(z: float) -> float:
-    return float(2 * special.ndtr(-abs(z)))
+    return above_zero(2 * special.ndtr(-abs(z)))
 
 
 def ratio_interval(log_ratio: float, se: float) -> list[float]:
     return [math.exp(min(log_ratio + side * Z_95 * se, 700)) for side in (-1, 1)]
 
 
-def _measures(result: WinEstimate) -> Json:
-    net, net_se = result.win - result.loss, result.difference_se
-    measures: Json = dict.fromkeys(
-        ("win_ratio", "log_win_ratio", "se", "ci", "p", "win_odds", "win_odds_ci"),
-    )
-    measures |= {
+def _unlogged(ends: tuple[float, float] | None) -> list[float] | None:
+    return [math.exp(end) for end in ends] if ends and all(map(math.isfinite, ends)) else None
+
+
+def _measures(strata: Sequence[Stratum]) -> Json:
+    found, z = infer(strata), finkelstein_schoenfeld_z(strata)
+    result, ratio, difference = found.estimate, found.log_ratio, found.difference
+    net = result.win - result.loss
+    return {
+        "win_ratio": result.win / result.loss if result.loss > 0 else None,
+        "log_win_ratio": result.log_ratio if result.has_ratio else None,
+        "se": found.log_ratio_se,
+        "ci": ratio and _unlogged(ratio.ends),
+        "p": ratio and two_sided_p(ratio.z),
+        "win_odds": (1 + net) / (1 - net) if net < 1 else None,
+        "win_odds_ci": _unlogged(found.log_odds_ends),
         "win": result.win,
         "loss": result.loss,
         "tie": max(1 - result.win - result.loss, 0),
+        "win_difference": net,
+        "win_difference_ci": difference and list(difference.ends),
+        "win_difference_p": difference and two_sided_p(difference.z),
+        "inference": "large_sample" if found.large_sample else "small_sample",
+        "effective_pairs": found.effective_pairs,
+        "finkelstein_schoenfeld": None if z is None else {"z": z, "p": two_sided_p(z)},
     }
-    measures |= {"win_difference": net, "win_difference_ci": None, "win_difference_p": None}
-    if result.loss > 0:
-        measures["win_ratio"] = result.win / result.loss
-    if result.has_ratio:
-        measures |= {"log_win_ratio": result.log_ratio, "se": result.log_ratio_se}
-    if not math.isnan(result.z):
-        measures["ci"] = ratio_interval(result.log_ratio, result.log_ratio_se)
-        measures["p"] = two_sided_p(result.z)
-    if net < 1:
-        measures["win_odds"] = (1 + net) / (1 - net)
-    if net_se > 0 and abs(net) < 1:
-        odds_se = 2 * net_se / (1 - net**2)
-        measures["win_odds_ci"] = ratio_interval(math.log(measures["win_odds"]), odds_se)
-        measures["win_difference_ci"] = [max(net - Z_95 * net_se, -1), min(net + Z_95 * net_se, 1)]
-        measures["win_difference_p"] = two_sided_p(net / net_se)
-    return measures
 
 
-def _summary(strata: Sequence[PairCounts], level_names: Sequence[str]) -> Json:
+def _summary(compared: Sequence[Stratum], level_names: Sequence[str]) -> Json:
     """Counts add up over strata. Shares are weighted, as the estimate is."""
+    strata = [stratum.between for stratum in compared]
     counts = np.array([stratum.by_level() for stratum in strata])
     pairs = np.array([stratum.pairs for stratum in strata])
     shares = np.einsum("s,slk->lk", stratum_weights(strata) / pairs, counts)
@@ -72,7 +83,7 @@ def _summary(strata: Sequence[PairCounts], level_names: Sequence[str]) -> Json:
         )
     wins, losses = counts.sum(axis=(0, 1))
     totals = {"pairs": pairs.sum(), "wins": wins, "losses": losses, "ties": ties, "levels": levels}
-    return totals | _measures(stratified_estimate(strata))
+    return totals | _measures(compared)
 
 
 def comparable_strata(strata: Ints, treated: int, count: int) -> list[int]:
@@ -85,21 +96,23 @@ def comparable_strata(strata: Ints, treated: int, count: int) -> list[int]:
 
 
 def summarise_wins(
-    count: Callable[[Ints], PairCounts],
-    strata: Ints,
-    labels: Sequence[str],
-    treated: int,
-    level_names: Sequence[str],
+    count: Counter, strata: Ints, labels: Sequence[str], treated: int, level_names: Sequence[str]
 ) -> Json:
-    """`count` scores any ascending subset of the patients, of whom the first are the treated."""
-    plain = _summary([count(np.arange(len(strata)))], level_names)
+    """The first `treated` patients are the treated arm."""
+
+    def compare(patients: Ints) -> Stratum:
+        ours, theirs = patients[patients < treated], patients[patients >= treated]
+        return stratum_of(count(ours, theirs), count(ours, ours), count(theirs, theirs))
+
+    plain = _summary([compare(np.arange(len(strata)))], level_names)
     if not labels:
         return plain | {"stratified": False}
     usable = comparable_strata(strata, treated, len(labels))
-    counts = [count(np.flatnonzero(strata == stratum)) for stratum in usable]
+    counts = [compare(np.flatnonzero(strata == stratum)) for stratum in usable]
     each: list[Json] = [
-        {"stratum": labels[stratum], "n_treated": len(c.treated), "n_control": len(c.control)}
-        | _measures(estimate(c))
+        {"stratum": labels[stratum]}
+        | {"n_treated": len(c.between.treated), "n_control": len(c.between.control)}
+        | _measures([c])
         for stratum, c in zip(usable, counts, strict=True)
     ]
     left_out = len(strata) - sum(row["n_treated"] + row["n_control"] for row in each)
@@ -122,6 +135,19 @@ def win_warnings(method: str | None, summary: Json) -> list[Json]:
         outcome, ratio = ("losses", "infinite") if summary["wins"] else ("wins", "0")
         message = f"There are no {outcome}, so the win ratio is {ratio} and has no interval."
         warnings.append(warning(method, f"no_{outcome}", f"{message} Use the win difference."))
+    if summary["wins"] + summary["losses"] and summary["effective_pairs"] < _FEW_PAIRS:
+        message = (
+            f"The data hold less information than {_FEW_PAIRS} independent untied pairs. The"
+            " p-values and intervals are rough, and may not hold their level."
+        )
+        warnings.append(warning(method, "small_sample", message))
+    if summary["stratified"] and summary["inference"] == "small_sample":
+        message = (
+            "The strata hold too little for the usual stratified variance, which can then reject"
+            " far too often. The stratified p-values and intervals rest on permuting the arms"
+            " within strata, so they will differ from other tools'."
+        )
+        warnings.append(warning(method, "small_strata", message))
     if summary.get("one_arm_strata"):
         message = (
             f"Strata with only one arm: {summary['one_arm_strata']:,}. Their patients, "

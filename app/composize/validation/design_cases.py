@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from composize.studies.chunks import Json
 from composize.studies.simulation.inputs import STUDY_PRESETS
 from composize.validation.case import (
     STANDARD_ERRORS,
@@ -19,6 +20,8 @@ _TOLERANCES = {"lwr": 0.025, "standard_wr": 0.025, "jfm": 0.02, "schoenfeld": 0.
 _DETAIL_TOLERANCES = {"lwr": 0.005, "standard_wr": 0.005, "jfm": 0.015, "schoenfeld": 0.0005}
 _UNCHECKED = {"simulations": 0}
 _TRIALS = 2000
+_TOLD = {"cap_observed": True}
+_TOLD_MEANS = ", for a fit that is told who has reached their random cap"
 # Scenario: true LWR, its power in 10,000 trials, the share who die, and recurrences each.
 _STUDIES = {
     "orue-1": (1.2253, 0.408, 0.642, 1.72),
@@ -30,8 +33,20 @@ _STUDIES = {
 }
 
 
+def _reference_design(name: str) -> Json:
+    """Published joint frailty figures are for a fit that is told who has reached their cap."""
+    design: Json = figures("designs")[name]["design"]
+    return design | _TOLD if design.get("cap_type") == "poisson" else design
+
+
+def _caveat(inputs: Json) -> str:
+    fitted = "jfm" in inputs.get("methods", ["jfm"])
+    return _TOLD_MEANS if fitted and inputs.get("cap_observed") else ""
+
+
 def size_cases() -> Iterator[Case]:
     for name, case in figures("designs").items():
+        inputs = _reference_design(name) | _UNCHECKED
         expected = [
             within(
                 f"methods.{method}.{'n_unrounded' if key == 'n' else f'details.{key}'}",
@@ -44,9 +59,9 @@ def size_cases() -> Iterator[Case]:
         ]
         yield Case(
             name,
-            f"{_INDEPENDENT}, with 2 million patients",
+            f"{_INDEPENDENT}, with 2 million patients{_caveat(inputs)}",
             "designs",
-            case["design"] | _UNCHECKED,
+            inputs,
             expected,
         )
     for name, case in figures("published").items():
@@ -58,7 +73,7 @@ def size_cases() -> Iterator[Case]:
         yield Case(name, case["source"], "designs", case["design"] | _UNCHECKED, expected)
     for name, size in (("orue-constant", 1062), ("orue-increasing", 792), ("orue-strong", 287)):
         inputs = (
-            figures("designs")[name]["design"]
+            _reference_design(name)
             | _UNCHECKED
             | {
                 "methods": ["jfm"],
@@ -68,7 +83,7 @@ def size_cases() -> Iterator[Case]:
         expected = [within("methods.jfm.n_unrounded", size, 0.02)]
         yield Case(
             f"frailtypack-variant-{name}",
-            "frailtypack 3.8.0, JFM.ssize",
+            f"frailtypack 3.8.0, JFM.ssize{_caveat(inputs)}",
             "designs",
             inputs,
             expected,
@@ -76,7 +91,7 @@ def size_cases() -> Iterator[Case]:
 
 
 def check_cases() -> Iterator[Case]:
-    designs = {name: case["design"] for name, case in figures("designs").items()}
+    designs = {name: _reference_design(name) for name in figures("designs")}
     designs["mao-strong"] = figures("published")["mao-orue-80"]["design"] | {
         "hr_recurrent": 0.6,
         "hr_death": 0.6,
@@ -96,11 +111,19 @@ def check_cases() -> Iterator[Case]:
         ]
         yield Case(
             f"check-{name}-{method}-{n}",
-            f"{_INDEPENDENT}, by simulation",
+            f"{_INDEPENDENT}, by simulation{_caveat(inputs)}",
             "designs",
             inputs,
             expected,
         )
+    yield Case(
+        "check-orue-strong-cap-not-observed",
+        f"{_INDEPENDENT}, by simulation, for a fit that is not told who has reached their cap",
+        "designs",
+        designs["orue-strong"] | {"methods": ["jfm"], "cap_observed": False},
+        # The reference's standard error of 2.5 points is that of 400 trials.
+        [simulated_rate("methods.jfm.check.power", 0.44, _TRIALS, 400)],
+    )
     grid = designs["orue-strong"] | {
         "methods": ["lwr"],
         "n_min": 1000,

@@ -41,7 +41,16 @@ _SECTIONS = (
     "status",
     "engine_version",
 )
-_SIMULATED = {"check", "check_at_n", "corrected", "grid", "n_grid", "n_simulated", "n_simulated_ci"}
+_SIMULATED = {
+    "check",
+    "check_at_n",
+    "corrected",
+    "recommended",
+    "grid",
+    "n_grid",
+    "n_simulated",
+    "n_simulated_ci",
+}
 
 
 class Options(Inputs):

@@ -1,14 +1,17 @@
 """The pages on which inputs are typed."""
 
+from collections.abc import Iterator
+
 from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from composize.reports.pages.population import population_section
+from composize.reports.document import Section
+from composize.reports.pages.population import levels_population_section, population_section
 from composize.studies.chunks import plain
 from composize.studies.design.inputs import Design
 from composize.studies.design.population import population
-from composize.studies.inputs import InvalidInput
-from composize.studies.kinds import KINDS
+from composize.studies.hierarchy.population import hierarchy_population
+from composize.studies.inputs import Inputs, InvalidInput
 from composize.web.bodies import Fields, read_form
 from composize.web.errors import REFUSALS, problems_of
 from composize.web.forms import FORMS, FormSpec, FormState, flattened, nested
@@ -57,32 +60,34 @@ def _add_form(spec: FormSpec) -> None:
         return start_and_show(request, spec.kind.prepare(spec.presets[key].inputs))
 
 
+def _implied(inputs: Inputs) -> Iterator[Section]:
+    design = inputs.dump()
+    if isinstance(inputs, Design) and inputs.has_scenario:
+        yield from population_section(plain(population(design)), design)
+    elif design.get("levels"):
+        yield from levels_population_section(plain(hierarchy_population(design)), design)
+
+
+def _preview(request: Request, spec: FormSpec, values: Fields) -> Response:
+    try:
+        inputs = spec.kind.prepare(nested(values, spec.kind)).inputs
+    except InvalidInput as error:
+        state = FormState(values, error.problems)
+        return page(request, "partials/preview.html", spec=spec, state=state)
+    return page(request, "partials/preview.html", sections=list(_implied(inputs)))
+
+
+def _add_preview(spec: FormSpec) -> None:
+    @router.post(spec.path + "/preview")
+    async def preview(request: Request) -> Response:
+        """What the inputs imply, as they are typed. Nothing is stored."""
+        if not site_of(request).may_submit(request):
+            return Response(status_code=204)
+        return await run_in_threadpool(_preview, request, spec, (await read_form(request)).fields)
+
+
 for _spec in FORMS.values():
     if not _spec.example_file:
         _add_form(_spec)
-
-
-def _preview(request: Request, values: Fields) -> Response:
-    kind = KINDS["designs"]
-    try:
-        design = kind.prepare(nested(values, kind)).inputs
-    except InvalidInput as error:
-        return page(
-            request,
-            "partials/preview.html",
-            spec=FORMS["/new"],
-            state=FormState(values, error.problems),
-        )
-    assert isinstance(design, Design)
-    implied = plain(population(design.dump())) if design.has_scenario else None
-    return page(
-        request, "partials/preview.html", sections=list(population_section(implied, design.dump()))
-    )
-
-
-@router.post("/new/preview")
-async def preview(request: Request) -> Response:
-    """What the inputs imply, as they are typed. Nothing is stored."""
-    if not site_of(request).may_submit(request):
-        return Response(status_code=204)
-    return await run_in_threadpool(_preview, request, (await read_form(request)).fields)
+    if _spec.previews:
+        _add_preview(_spec)

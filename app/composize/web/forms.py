@@ -44,6 +44,7 @@ COLUMN_INPUTS = {
     "time",
     "status",
     "event",
+    "censored",
     "death",
     "start",
     "arm",
@@ -75,6 +76,7 @@ class FormSpec:
     presets: dict[str, Preset] = field(default_factory=dict)
     omitted: Sequence[str] = ()
     example_file: str = ""  # set for a form that uploads
+    previews: str = ""  # what a form with a live preview shows there
     most_levels: int = MAX_LEVELS
 
     @property
@@ -202,6 +204,7 @@ FORMS = {
             "Calculate",
             (*_SCENARIO, "trial", "test", "methods", "own"),
             DESIGN_PRESETS,
+            previews="survival, recurrences and events",
         ),
         FormSpec(
             "/analyse",
@@ -223,6 +226,7 @@ FORMS = {
             "Calculate",
             ("name", "levels", "dependence", "formula", "trial", "test"),
             HIERARCHY_PRESETS,
+            previews="the risks, rates and measures that the trial would report",
         ),
         FormSpec(
             "/hierarchy/analyse",

@@ -9,6 +9,7 @@ from composize.reports.exports.xlsx_file import HEADING, new_workbook
 from composize.reports.fields import fields_of, without_defaults
 from composize.reports.formats import as_typed
 from composize.reports.pages.common import method_label
+from composize.reports.pages.standing import any_corrected, size_field, standing
 from composize.studies.chunks import Json
 from composize.studies.design.inputs import Design
 
@@ -64,6 +65,8 @@ def planning_workbook(result: Json, server: str) -> bytes:
     names = [
         n for n in dict.fromkeys([*_USUAL, *without_defaults(Design, design)]) if n not in _NOT_SENT
     ]
+    names += ["simulations"] if any_corrected(result) else []
+    asked = {method: size_field(result, method) for method in methods}
     first = 1 + len(methods)
     address = first + len(names)
     buffer = io.BytesIO()
@@ -80,7 +83,7 @@ def planning_workbook(result: Json, server: str) -> bytes:
             *(fields[name].label for name in names),
         ]
         sheet.write_row(_NAMES_ROW - 1, 0, labels, heading)
-        sheet.write_row(_NAMES_ROW, 0, ["name", *(f"{m}.n" for m in methods), *names], small)
+        sheet.write_row(_NAMES_ROW, 0, ["name", *asked.values(), *names], small)
         sheet.set_row(_NAMES_ROW - 1, 45)
         sheet.write_string(_FIRST_ROW, 0, design["name"])
         for column, name in enumerate(names, first):
@@ -93,12 +96,11 @@ def planning_workbook(result: Json, server: str) -> bytes:
             url = xl_rowcol_to_cell(row, address)
             for k, method in enumerate(methods, 1):
                 reply = xl_rowcol_to_cell(row, address + k)
-                known = (
-                    (result["methods"].get(method, {}).get("n") or "") if row == _FIRST_ROW else ""
-                )
+                size_here = standing(result["methods"][method])["n"]
+                known = size_here if size_here and row == _FIRST_ROW else ""
                 sheet.write_formula(
                     reply,
-                    f'=IF({url}="","",_xlfn.WEBSERVICE({url}&"&field={method}.n"))',
+                    f'=IF({url}="","",_xlfn.WEBSERVICE({url}&"&field={asked[method]}"))',
                     None,
                     known,
                 )

@@ -34,7 +34,7 @@ def _paragraphs(block: Block) -> Iterator[str]:
                 )
             )
             yield "\n".join(
-                [heading, *(f"  {f.label:<19}{f.value} {f.detail}".rstrip() for f in card.facts)]
+                [heading, *(f"  {f.label:<18} {f.value} {f.detail}".rstrip() for f in card.facts)]
             )
 
 

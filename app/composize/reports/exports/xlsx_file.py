@@ -8,7 +8,7 @@ from typing import Any
 import xlsxwriter
 
 from composize.reports.charts.lines import LineChart
-from composize.reports.document import Report, Table
+from composize.reports.document import Cards, Report, Table
 
 MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 HEADING = {"bold": True, "bg_color": "#e3f0f8", "bottom": 1, "text_wrap": True, "valign": "top"}
@@ -36,7 +36,7 @@ def _write_tables(book: Any, name: str, tables: Iterable[tuple[str, Table]]) -> 
         for row, cells in enumerate(table.rows, at + 2):
             for column, cell in enumerate(cells):
                 if isinstance(cell, str):
-                    sheet.write_string(row, column, cell)
+                    sheet.write_string(row, column, cell.replace("\n", " "))
                 elif cell.value is not None:
                     sheet.write_number(
                         row, column, cell.value, share if cell.text.endswith("%") else None
@@ -78,6 +78,7 @@ def xlsx_file(report: Report, provenance: list[tuple[str, str]]) -> bytes:
     source = Table("Source", ["", ""], [("Name", report.title), *provenance])
     results = [
         *([(report.data.title, report.data)] if report.data else []),
+        *(("Side by side", b.as_table()) for b in report.blocks() if isinstance(b, Cards)),
         *report.titled_tables(),
     ]
     if report.warnings:

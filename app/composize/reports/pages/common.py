@@ -60,6 +60,11 @@ def warnings_of(result: Json) -> list[tuple[str, str]]:
     return [(", ".join(who), message) for message, who in grouped.items()]
 
 
+def warnings_text(result: Json, method: str) -> str:
+    """All that concerns one method, for a cell of a table."""
+    return " ".join(n["message"] for n in result["warnings"] if n["method"] in (method, None))
+
+
 def inputs_table(
     model: type[Inputs], values: Json, derived: Json | None = None, title: str = "Assumptions"
 ) -> Table:
@@ -127,8 +132,8 @@ def intransitivity_section(found: Json | None, folded: bool = True) -> Iterator[
         )
     if types["cyclic"] + types["weakly_intransitive"]:
         sentence += (
-            "; so no single ranking of patients lies behind the win ratio, though its test remains"
-            " valid."
+            "; so no single ranking of patients lies behind the win ratio. That alone does not"
+            " invalidate its test."
         )
     else:
         sentence += "; so these comparisons agree with one ranking of the patients."

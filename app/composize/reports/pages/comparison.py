@@ -6,6 +6,7 @@ from composize.reports.document import Cell, Report, Section, Table
 from composize.reports.fields import fields_of
 from composize.reports.formats import ABSENT, count, percent
 from composize.reports.pages.common import method_label
+from composize.reports.pages.standing import standing
 from composize.studies.chunks import Json
 from composize.studies.design.inputs import Design
 from composize.studies.hierarchy.design_inputs import HierarchyDesign, PlannedLevel
@@ -46,7 +47,10 @@ def comparison_report(results: Sequence[Json]) -> Report:
     links = ["", *(result["url"] for result in results)]
     sizes: list[list[Cell]] = []
     for method in dict.fromkeys(method for result in results for method in result["methods"]):
-        entries = [result["methods"].get(method, {}) for result in results]
+        entries = [
+            standing(result["methods"][method]) if method in result["methods"] else {}
+            for result in results
+        ]
         sizes.append(
             [f"{method_label(method)}: patients", *(count(entry.get("n")) for entry in entries)]
         )

@@ -19,8 +19,8 @@ from composize.reports.pages.sizes import (
     power_section,
     size_card,
     sizes_data,
-    test_summary,
 )
+from composize.reports.pages.standing import standing, test_summary
 from composize.studies.chunks import Json
 from composize.studies.design.inputs import Design
 
@@ -60,12 +60,13 @@ def _tests(method: str, design: Json) -> str:
 def _facts(method: str, entry: Json | None, design: Json) -> Iterator[Fact]:
     if not entry or not entry["n"]:
         return
-    details, events = entry["details"], entry.get("expected_events") or {}
+    size = standing(entry)
+    details, events = entry["details"], size.get("expected_events") or {}
     if method == "schoenfeld":
         yield Fact("Effect", f"Hazard ratio {fixed(details['hr'], 3)}", "for the first event")
         yield Fact(
             "Events",
-            f"{count(details['events_required'])} first events",
+            f"{count(size['events_required'])} first events",
             f"in {percent(details['event_probability'], 0)} of patients",
         )
         return

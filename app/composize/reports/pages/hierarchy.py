@@ -11,14 +11,15 @@ from composize.reports.pages.common import (
     levels_table,
     warnings_of,
 )
+from composize.reports.pages.population import levels_population_section
 from composize.reports.pages.protocol import hierarchy_protocols
 from composize.reports.pages.sizes import (
     checks_section,
     power_section,
     size_card,
     sizes_data,
-    test_summary,
 )
+from composize.reports.pages.standing import test_summary
 from composize.reports.pages.wins import levels_counts, measures_table, strata_table, win_tree
 from composize.studies.chunks import Json
 from composize.studies.hierarchy.analysis import HierarchyAnalysis, ObservedLevel
@@ -67,6 +68,7 @@ def hierarchy_design_report(result: Json) -> Report:
         sections += [
             Section("Why the sizes differ", [Prose(_DIFFERENCE)]),
             Section("What decides the pairs", [shares, tree]),
+            *levels_population_section(result.get("population"), design),
         ]
     else:
         sections.append(

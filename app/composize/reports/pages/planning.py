@@ -1,6 +1,7 @@
 """The reports of sweeps, tornado charts and solved unknowns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 from composize.reports.charts.heat_map import HeatMap
 from composize.reports.charts.lines import LineChart, Point, Series
@@ -8,14 +9,23 @@ from composize.reports.charts.ranges import Swing, TornadoChart
 from composize.reports.charts.shapes import COLOURS, Chart
 from composize.reports.document import Card, Cards, Cell, Fact, Prose, Report, Section, Table
 from composize.reports.fields import fields_of
-from composize.reports.formats import as_typed, count, percent, rounded
-from composize.reports.pages.common import GUIDE, ORUE, inputs_table, method_label, warnings_of
-from composize.reports.pages.sizes import raw, test_summary
+from composize.reports.formats import Figure, as_typed, count, percent, rounded
+from composize.reports.pages.common import (
+    GUIDE,
+    ORUE,
+    inputs_table,
+    method_label,
+    warnings_of,
+    warnings_text,
+)
+from composize.reports.pages.sizes import raw
+from composize.reports.pages.standing import harm_words, test_summary
 from composize.studies.chunks import Json
 from composize.studies.design.inputs import Design
 from composize.studies.planning.solve import UNKNOWN_LABELS
 
 _FIELDS = fields_of(Design)
+_LEFT_OUT = "Figures for detecting harm are left out of the charts, and marked in the table."
 _UNCHECKED = (
     "These are large-sample figures with common random numbers. Run the design that you settle on"
     " by itself, to check it by simulation."
@@ -29,6 +39,21 @@ def _label(name: str, design: Json) -> str:
 
 def _typed(value: float | str) -> Cell:
     return value if isinstance(value, str) else raw(value)
+
+
+def _for_benefit(entry: Json, figure: str = "n") -> Any:
+    """Charts leave out a size or a power that is for finding harm."""
+    return None if harm_words(entry) else entry[figure]
+
+
+def _marked(entry: Json, figure: Figure) -> Cell:
+    mark = {"harm": "harm", "both": "partly harm"}.get(entry.get("detects", ""))
+    return Figure(figure.value, f"{figure} ({mark})") if mark and figure.value else figure
+
+
+def _harm_note(cells: Iterable[Json]) -> str:
+    harmful = any(harm_words(entry) for cell in cells for entry in cell["methods"].values())
+    return _LEFT_OUT if harmful else ""
 
 
 def _report(result: Json, what: str, summary: str, sections: list[Section], data: Table) -> Report:
@@ -48,12 +73,14 @@ def _cells_data(cells: list[Json], design: Json) -> Table:
             method,
             *(raw(entry[f]) for f in figures),
             design["name"],
+            entry.get("detects") or "",
+            warnings_text(cell, method),
         ]
         for cell in cells
         for method, entry in cell["methods"].items()
     ]
     header = [f"input_{name}" if name in figures else name for name in names]
-    return Table("Cells", [*header, "method", *figures, "name"], rows)
+    return Table("Cells", [*header, "method", *figures, "name", "detects", "warnings"], rows)
 
 
 def _sweep_lines(result: Json, name: str) -> Iterator[Chart]:
@@ -63,7 +90,7 @@ def _sweep_lines(result: Json, name: str) -> Iterator[Chart]:
         found = sorted(
             (c["inputs"][name], c["methods"][method][shown])
             for c in result["cells"]
-            if c["methods"][method][shown]
+            if _for_benefit(c["methods"][method], shown)
         )
         if len(found) > 1 and not isinstance(found[0][0], str):
             label, colour = method_label(method, design), COLOURS[method]
@@ -95,7 +122,7 @@ def _sweep_maps(result: Json) -> Iterator[Chart]:
             rows=list(map(as_typed, rows)),
             columns=list(map(as_typed, columns)),
             sizes=[
-                [cells[r, c][method]["n"] if (r, c) in cells else None for c in columns]
+                [_for_benefit(cells[r, c][method]) if (r, c) in cells else None for c in columns]
                 for r in rows
             ],
             colour=COLOURS[method],
@@ -111,8 +138,8 @@ def sweep_report(result: Json) -> Report:
     rows = [
         [
             *map(_typed, cell["inputs"].values()),
-            *(count(entry["n"]) for entry in cell["methods"].values()),
-            *(percent(entry["power_at_n"]) for entry in cell["methods"].values() if with_power),
+            *(_marked(entry, count(entry["n"])) for entry in cell["methods"].values()),
+            *(_marked(e, percent(e["power_at_n"])) for e in cell["methods"].values() if with_power),
         ]
         for cell in result["cells"]
     ]
@@ -120,6 +147,7 @@ def sweep_report(result: Json) -> Report:
         "Total patients",
         [*(_label(name, design) for name in names), *labels, *with_power],
         rows,
+        _harm_note(result["cells"]),
         words=len(names),
     )
     sections = [Section("", list(charts)), Section("", [table])]
@@ -142,7 +170,7 @@ def tornado_report(result: Json) -> Report:
             swings=[
                 Swing(
                     f"{_FIELDS[bar['input']].label}, {spans[bar['input']]}",
-                    *(bar[end]["methods"][method]["n"] for end in ("low", "high")),
+                    *(_for_benefit(bar[end]["methods"][method]) for end in ("low", "high")),
                 )
                 for bar in bars
             ],
@@ -151,7 +179,7 @@ def tornado_report(result: Json) -> Report:
             caption="Grey is the input's low value, and colour its high value.",
         )
         for method, entry in (base["methods"] if base else {}).items()
-        if entry["n"]
+        if _for_benefit(entry)
     ]
     cells = [base, *(bar[end] for bar in bars for end in ("low", "high"))] if base else []
     rows = [
@@ -165,13 +193,16 @@ def tornado_report(result: Json) -> Report:
                     ["The design as it is", ""],
                 )
             ),
-            *(count(entry["n"]) for entry in cell["methods"].values()),
+            *(_marked(entry, count(entry["n"])) for entry in cell["methods"].values()),
         ]
         for cell in cells
     ]
     header = ["Input", "Value", *(method_label(method, design) for method in design["methods"])]
     sections = (
-        [Section("", charts), Section("Every size", [Table("", header, rows)], folded=True)]
+        [
+            Section("", charts),
+            Section("Every size", [Table("", header, rows, _harm_note(cells))], bool(charts)),
+        ]
         if base
         else []
     )
@@ -194,8 +225,9 @@ def _solution_card(method: str, entry: Json | None, design: Json) -> Card:
         for name, value in found["inputs"].items()
     ]
     if not entry["inputs"]:
-        best = [Fact("Best power found", str(percent(found["power"]))), *facts] if facts else []
-        return Card(method, title, "", "None is enough" if facts else "Does not apply", facts=best)
+        best = [Fact("Best power found", str(percent(found["power"]))), *facts]
+        headline = "None is enough" if facts else "Does not apply"
+        return Card(method, title, "", headline, facts=best if found["power"] else [])
     headline = " and ".join(str(rounded(value, 3)) for value in entry["inputs"].values())
     badge = "Already enough" if entry["status"] == "already_enough" else ""
     unit = design["time_unit"] if "follow_up" in entry["inputs"] else "hazard ratio"
@@ -220,11 +252,16 @@ def solution_report(result: Json) -> Report:
         measure="Solution",
     )
     rows: list[list[Cell]] = [
-        [method, entry["status"], name, raw(value), raw(entry["power"]), design["name"]]
+        [
+            *(method, entry["status"], name, raw(value), raw(entry["power"]), design["name"]),
+            warnings_text(result, method),
+        ]
         for method, entry in result["methods"].items()
         for name, value in (entry["inputs"] or {"": None}).items()
     ]
-    data = Table("Solutions", ["method", "status", "input", "value", "power", "name"], rows)
+    data = Table(
+        "Solutions", ["method", "status", "input", "value", "power", "name", "warnings"], rows
+    )
     summary = (
         f"{UNKNOWN_LABELS[result['unknown']]}, for {design['n']:,} patients and"
         f" {test_summary(design)}"

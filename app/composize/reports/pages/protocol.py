@@ -10,7 +10,7 @@ from composize.reports.formats import (
     percent,
     rounded,
 )
-from composize.reports.pages.sizes import test_summary
+from composize.reports.pages.standing import falls_short, harm_words, standing, test_summary
 from composize.studies.chunks import Json
 
 _TIE_BREAKS = {
@@ -20,12 +20,14 @@ _TIE_BREAKS = {
 }
 
 
-def _analysis(method: str, design: Json, details: Json) -> str:
+def _analysis(method: str, design: Json, entry: Json) -> str:
+    details = entry["details"]
     if method == "schoenfeld":
+        source = "simulation" if entry["corrected"] else "Schoenfeld's formula"
         return (
             "The primary analysis is a log-rank test of the time to the first recurrence or death."
-            f" For a hazard ratio of {fixed(details['hr'], 3)}, Schoenfeld's formula calls for"
-            f" {count(details['events_required'])} events."
+            f" For a hazard ratio of {fixed(details['hr'], 3)}, {source} calls for"
+            f" {count(standing(entry)['events_required'])} events."
         )
     if method == "jfm":
         tested = {
@@ -42,9 +44,13 @@ def _analysis(method: str, design: Json, details: Json) -> str:
                 " That test has no one-sided form, and is run two-sided at"
                 f" {exact_percent(details['level'])}."
             )
-        return text + (
-            " The size reproduces frailtypack 3.8.0." if details["variant"] == "frailtypack" else ""
-        )
+        if details["variant"] == "frailtypack":
+            text += (
+                " The large-sample calculation is that of frailtypack 3.8.0."
+                if entry["corrected"]
+                else " The size reproduces frailtypack 3.8.0."
+            )
+        return text
     order = (
         "the time to the first recurrence"
         if method == "standard_wr"
@@ -53,7 +59,17 @@ def _analysis(method: str, design: Json, details: Json) -> str:
     return (
         "The primary analysis is the win ratio, comparing each treated patient with each control"
         f" over their shared follow-up, on death and then on {order}. The expected win ratio is"
-        f" {fixed(details['win_ratio'])}."
+        f" {fixed(details['win_ratio'])}{', to first order' if entry['own_inputs'] else ''}."
+    )
+
+
+def _cap_knowledge(entry: Json) -> str:
+    # Before cap_observed existed, the fit was always told.
+    if entry["details"].get("cap_observed", True):
+        return " The analysis is assumed to know who has reached their cap."
+    unchecked = " The size assumes that it does, and was not checked: it may be far too small."
+    return " The analysis does not know who has reached their cap." + (
+        "" if entry["check"] else unchecked
     )
 
 
@@ -109,7 +125,10 @@ def _patients(method: str, result: Json) -> str:
             f" It gives {typed['recurrence_rate']} recurrences per patient-year among controls over"
             f" the first {rounded(medians['recurrence_rate_time'])} {unit}."
         )
-    return text + _cap(design)
+    cap = _cap(design)
+    return (
+        text + cap + (_cap_knowledge(result["methods"][method]) if cap and method == "jfm" else "")
+    )
 
 
 def _timing(design: Json) -> str:
@@ -129,8 +148,8 @@ def _timing(design: Json) -> str:
     )
 
 
-def _size(entry: Json, design: Json) -> str:
-    final, text = entry["corrected"] or entry, ""
+def _size(method: str, entry: Json, design: Json) -> str:
+    final, text = standing(entry), ""
     arms = (
         f"{final['n']:,} patients ({final['n_treated']:,} treated and {final['n_control']:,}"
         " control)"
@@ -140,7 +159,9 @@ def _size(entry: Json, design: Json) -> str:
             f"The large-sample calculation gives {entry['n']:,} patients, but their simulated power"
             f" was {percent(entry['check']['power'])}, so the size was found by simulation. "
         )
-    text += f"A total of {arms} is calculated to give {test_summary(design)}."
+    text += f"A total of {arms} is calculated to give {test_summary(design, method)}."
+    if harm := harm_words(entry):
+        text += f" Under these assumptions, that power is {harm}."
     if check := final["check"]:
         text += (
             f" In {check['simulations']:,} simulated trials of this size under each hypothesis,"
@@ -148,6 +169,8 @@ def _size(entry: Json, design: Json) -> str:
             f" {interval(check['power_ci'], percent)}) and type I error was"
             f" {percent(check['type1_error'])} ({interval(check['type1_error_ci'], percent)})."
         )
+    if not entry["corrected"] and falls_short(check, design["power"]):
+        text += " That is short of the target, and simulation found no size that meets it."
     if design["inflation"]:
         text += (
             f" With an allowance of {exact_percent(design['inflation'])}, {final['n_inflated']:,}"
@@ -164,7 +187,13 @@ def _paragraph(result: Json, method: str, opening: str) -> Prose:
     return Prose(
         " ".join(
             filter(
-                None, [opening, _timing(design), _size(result["methods"][method], design), source]
+                None,
+                [
+                    opening,
+                    _timing(design),
+                    _size(method, result["methods"][method], design),
+                    source,
+                ],
             )
         )
     )
@@ -183,7 +212,7 @@ def design_protocols(result: Json) -> dict[str, Prose]:
         method: _paragraph(
             result,
             method,
-            f"{_analysis(method, result['design'], result['methods'][method]['details'])}"
+            f"{_analysis(method, result['design'], result['methods'][method])}"
             f" {_patients(method, result)}",
         )
         for method in _sized(result)
@@ -210,8 +239,8 @@ def hierarchy_protocols(result: Json) -> dict[str, Prose]:
             method,
             f"{opening} expected win ratio is"
             f" {fixed(result['methods'][method]['details']['win_ratio'])}, with"
-            f" {percent(result['methods'][method]['details']['ties'])} of pairs tied. The size"
-            f" rests on {basis[method]}.",
+            f" {percent(result['methods'][method]['details']['ties'])} of pairs tied. The"
+            f" large-sample calculation rests on {basis[method]}.",
         )
         for method in _sized(result)
     }

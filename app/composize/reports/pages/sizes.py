@@ -6,36 +6,73 @@ from composize.reports.charts.lines import LineChart, Point, Series
 from composize.reports.charts.shapes import COLOURS
 from composize.reports.document import Card, Cell, Fact, Section, Table
 from composize.reports.formats import Figure, as_typed, count, exact_percent, interval, percent
-from composize.reports.pages.common import method_label
+from composize.reports.pages.common import method_label, warnings_text
+from composize.reports.pages.standing import (
+    falls_short,
+    harm_words,
+    level_summary,
+    standing,
+    test_of,
+)
+from composize.studies.checks import FALSE_ALARM, NOTABLE_EXCESS, rate_in
 from composize.studies.chunks import Json
 
 _COLUMNS = ("n", "n_treated", "n_control", "n_unrounded", "n_mc_se", "n_inflated", "power_at_n")
+_RECOMMENDED = ("n", "n_treated", "n_control", "n_inflated", "events_required")
 
 
-def _check_facts(entry: Json, design: Json, codes: set[str], running: bool) -> Iterator[Fact]:
-    check, at_n = entry["check"], entry["check_at_n"]
+def _check_facts(method: str, entry: Json, design: Json, running: bool) -> Iterator[Fact]:
+    check, at_n, level = entry["check"], entry["check_at_n"], test_of(design, method).level
     if check:
         yield Fact(
             "Simulated power",
             str(percent(check["power"])),
             f"({interval(check['power_ci'], percent)})",
-            "power_short" in codes,
+            falls_short(check, design["power"]),
         )
+        own_level = level != design["significance_level"]
         yield Fact(
             "Type I error",
             str(percent(check["type1_error"])),
-            f"({interval(check['type1_error_ci'], percent)})",
-            "type1_inflated" in codes,
+            f"({interval(check['type1_error_ci'], percent)})"
+            + (f" at {level_summary(design, method)}" if own_level else ""),
+            rate_in(check, "type1_error").is_above(level, FALSE_ALARM),
         )
     elif running and design["simulations"] and entry["n"]:
         yield from (Fact(label, "Simulating…") for label in ("Simulated power", "Type I error"))
-    if entry["power_at_n"] is not None:
-        simulated = (
-            f"simulated {percent(at_n['power'])} ({interval(at_n['power_ci'], percent)})"
-            if at_n
-            else ""
+    if entry["power_at_n"] is None:
+        return
+    label, formula = f"Power at {design['n']:,}", percent(entry["power_at_n"])
+    if not at_n:
+        yield Fact(label, str(formula))
+        return
+    simulated, ends = percent(at_n["power"]), interval(at_n["power_ci"], percent)
+    if falls_short(at_n, entry["power_at_n"] - NOTABLE_EXCESS):
+        yield Fact(label, str(simulated), f"simulated ({ends}); the formula says {formula}", True)
+    else:
+        yield Fact(label, str(formula), f"simulated {simulated} ({ends})")
+
+
+def _advice(entry: Json, design: Json, codes: set[str]) -> Iterator[str]:
+    if entry["corrected"]:
+        yield (
+            f"Found by simulation. The formula's {entry['n']:,} had"
+            f" {percent(entry['check']['power'])} power."
         )
-        yield Fact(f"Power at {design['n']:,}", str(percent(entry["power_at_n"])), simulated)
+    elif falls_short(entry["check"], design["power"]):
+        yield "Falls short in simulation."
+    elif "cap_not_observed" in codes and not entry["check"]:
+        yield "Not checked, and may be far too small."
+    if harm := harm_words(entry):
+        yield f"This size is {harm}."
+
+
+def _error(entry: Json) -> Fact:
+    if entry["corrected"]:
+        ends = interval(entry["corrected"]["n_ci"], count)
+        return Fact("Monte Carlo error", f"{ends} patients", "95% interval")
+    error = f"± {entry['n_mc_se']:,.1f} patients" if entry["n_mc_se"] else "None"
+    return Fact("Monte Carlo error", error)
 
 
 def size_card(result: Json, method: str, tests: str, facts: Sequence[Fact]) -> Card:
@@ -44,44 +81,30 @@ def size_card(result: Json, method: str, tests: str, facts: Sequence[Fact]) -> C
     if entry is None:
         return Card(method, title, tests, None if running else "Not computed")
     codes = {note["code"] for note in result["warnings"] if note["method"] == method}
-    badge = (
-        "Own inputs"
-        if entry["own_inputs"]
-        else "As frailtypack"
-        if "frailtypack_variant" in codes
-        else ""
-    )
-    checks = list(_check_facts(entry, design, codes, running))
-    if entry["n"] is None:
+    as_frailtypack = "frailtypack_variant" in codes and not entry["corrected"]
+    badge = "Own inputs" if entry["own_inputs"] else "As frailtypack" if as_frailtypack else ""
+    size = standing(entry)
+    checks = list(_check_facts(method, size, design, running))
+    if size["n"] is None:
         return Card(method, title, tests, "No finite size", badge=badge, facts=checks)
     if design["inflation"]:
-        facts = [
-            Fact(
-                f"With {exact_percent(design['inflation'])} extra",
-                f"{entry['n_inflated']:,} patients",
-            ),
-            *facts,
-        ]
-    error = f"± {entry['n_mc_se']:,.1f} patients" if entry["n_mc_se"] else "None"
-    advice = "Falls short in simulation." if "power_short" in codes else ""
-    if entry["corrected"]:
-        advice += f" {entry['corrected']['n']:,} patients reach the target."
-    subline = f"({entry['n_treated']:,} treated, {entry['n_control']:,} control)"
+        allowance = f"With {exact_percent(design['inflation'])} extra"
+        facts = [Fact(allowance, f"{size['n_inflated']:,} patients"), *facts]
     return Card(
         method,
         title,
         tests,
-        f"{entry['n']:,}",
-        subline,
+        f"{size['n']:,}",
+        f"({size['n_treated']:,} treated, {size['n_control']:,} control)",
         badge,
-        advice,
-        [*facts, *checks, Fact("Monte Carlo error", error)],
+        " ".join(_advice(entry, design, codes)),
+        [*facts, *checks, _error(entry)],
     )
 
 
 def all_checks(entry: Json) -> list[tuple[str, Json]]:
     """Every simulated size of a method, with why it was simulated."""
-    found = [("Its size", entry["check"]), ("Planned size", entry["check_at_n"])]
+    found = [("Formula's size", entry["check"]), ("Planned size", entry["check_at_n"])]
     found.append(("Corrected size", entry["corrected"] and entry["corrected"]["check"]))
     found += [("Grid", point) for point in entry["details"].get("grid", [])]
     return [(reason, check) for reason, check in found if check]
@@ -123,7 +146,7 @@ def power_section(result: Json) -> Iterator[Section]:
         limit = max(
             [1.35 * entry["n"] for entry in sized.values()] + [1.05 * point.x for point in points]
         )
-        caption = "Lines are large-sample power."
+        caption = "Lines are the formulas' large-sample power."
         caption += " Dots are simulated trials, with 95% intervals." if points else ""
         chart = LineChart(
             title="Power curves",
@@ -168,7 +191,7 @@ def checks_section(result: Json) -> Iterator[Section]:
         if details.get("n_simulated"):
             ends = interval(details["n_simulated_ci"], count)
             notes.append(
-                f"A smooth curve through the simulated {label} powers reaches it at"
+                f"A smooth curve through the simulated {label} powers reaches the target at"
                 f" {details['n_simulated']:,} (95% interval {ends})."
             )
     header = [
@@ -204,21 +227,20 @@ def sizes_data(result: Json) -> Table:
             *check.get("type1_error_ci", [None] * 2),
         ]
         figures = map(raw, [*(entry[name] for name in _COLUMNS), *simulated, corrected.get("n")])
-        notes = " ".join(
-            note["message"] for note in result["warnings"] if note["method"] in (method, None)
-        )
-        rows.append([method, *figures, result["design"]["name"], notes])
+        size = standing(entry)
+        recommended = [*(size[name] for name in _RECOMMENDED), (size["check"] or {}).get("power")]
+        row: list[Cell] = [
+            method,
+            *figures,
+            result["design"]["name"],
+            warnings_text(result, method),
+        ]
+        rows.append([*row, *map(raw, recommended), entry.get("detects") or ""])
     checks = [
         f"{name}{end}"
         for name in ("simulated_power", "type1_error")
         for end in ("", "_low", "_high")
     ]
-    return Table("Sizes", ["method", *_COLUMNS, *checks, "n_corrected", "name", "warnings"], rows)
-
-
-def test_summary(design: Json) -> str:
-    sides = "one-sided" if design["sides"] == 1 else "two-sided"
-    return (
-        f"{exact_percent(design['power'])} power at a {sides}"
-        f" {exact_percent(design['significance_level'])} level"
-    )
+    header = ["method", *_COLUMNS, *checks, "n_corrected", "name", "warnings"]
+    header += [f"recommended_{name}" for name in (*_RECOMMENDED, "simulated_power")]
+    return Table("Sizes", [*header, "detects"], rows)

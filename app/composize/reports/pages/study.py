@@ -4,6 +4,7 @@ from composize.reports.document import Cell, Prose, Report, Section, Table
 from composize.reports.formats import count, fixed, interval, percent
 from composize.reports.pages.common import ORUE, inputs_table, warnings_of
 from composize.reports.pages.sizes import raw
+from composize.reports.pages.standing import level_summary
 from composize.studies.chunks import Json
 from composize.studies.simulation.inputs import Study
 
@@ -71,7 +72,8 @@ def study_report(result: Json) -> Report:
     if estimators:
         test = result["jfm_test"]
         verdict = (
-            f"The {test['test']} Wald test has power {percent(test['power'])} (Monte Carlo error"
+            f"At {level_summary(design, 'jfm')}, the {test['test']} Wald test has power"
+            f" {percent(test['power'])} (Monte Carlo error"
             f" {percent(test['power_mc_se'])}). Fits that failed: {test['failed']:,}."
         )
         model = [

@@ -20,6 +20,11 @@ _READING = (
         " for like” sizes every method correctly on the joint frailty rows' scenario, with no"
         " allowance. Only the rising-hazards row uses rising hazards."
     ),
+    (
+        "As in the paper, every joint frailty figure here is for a fit that is told who has"
+        " reached their random cap on recurrences (cap_observed). No real analysis knows that, and"
+        " it would need many more patients."
+    ),
 )
 
 

@@ -40,10 +40,25 @@ def variants(summaries: dict[str, Json]) -> Iterator[tuple[str, Json]]:
             yield label, summary
 
 
-def measures_table(summaries: dict[str, Json], note: str = "") -> Table:
-    return Table(
-        "", ["", *_HEADER], [[label, *_measures(s)] for label, s in variants(summaries)], note
+def _inference_note(labelled: dict[str, Json]) -> str:
+    small = [label for label, s in labelled.items() if s.get("inference") == "small_sample"]
+    if not small:
+        return "Intervals and p use the large-sample U-statistic variance."
+    which = "Intervals and p" if len(small) == len(labelled) else f"The rows {'; '.join(small)}"
+    return (
+        f"{which} use the small-sample method, which rests on permuting the arms, because"
+        " patients, events or strata are too few or too small for the large-sample one."
     )
+
+
+def measures_table(summaries: dict[str, Json], note: str = "") -> Table:
+    labelled = dict(variants(summaries))
+    rows: list[list[Cell]] = [
+        [label, *_measures(s), p_value((s.get("finkelstein_schoenfeld") or {}).get("p"))]
+        for label, s in labelled.items()
+    ]
+    notes = [note, _inference_note(labelled), "FS is the Finkelstein–Schoenfeld test."]
+    return Table("", ["", *_HEADER, "FS p"], rows, " ".join(notes).strip())
 
 
 def levels_counts(summaries: dict[str, Json]) -> Table:

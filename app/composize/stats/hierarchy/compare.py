@@ -74,11 +74,11 @@ class HierarchyTrial(NamedTuple):
     levels: Sequence[Level]
     arms: Arms
 
-    def select(self, patients: Ints) -> "HierarchyTrial":
-        """`patients` must be ascending."""
-        treated = int((patients < self.arms.treated).sum())
+    def against(self, ours: Ints, theirs: Ints) -> "HierarchyTrial":
+        """Any two groups of these patients, as the arms of a trial."""
+        patients = np.r_[ours, theirs]
         levels = [level.select(patients) for level in self.levels]
-        return HierarchyTrial(levels, Arms(treated, len(patients) - treated))
+        return HierarchyTrial(levels, Arms(len(ours), len(theirs)))
 
     def compare_by_level(self, a: Ints, b: Ints) -> Ints:
         """[level, pair]: 1 or −1 at the level where a wins or loses, and 0 elsewhere."""

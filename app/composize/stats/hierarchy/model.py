@@ -26,6 +26,11 @@ class TimeModel(LevelModel):
     early_period: float = 0.0
     early_hazards: tuple[float, float] = (0.0, 0.0)
 
+    def cumulative(self, time: Floats, arm: int) -> Floats:
+        within = np.minimum(time / self.early_period, 1) if self.early_period else 1.0
+        later = np.maximum(time - self.early_period, 0)
+        return within * self.early_hazards[arm] + later * self.rates[arm]
+
     def time_at(self, cumulative: Floats, arm: int) -> Floats:
         early = self.early_hazards[arm]
         later = self.early_period + (cumulative - early) / max(self.rates[arm], 1e-200)
@@ -77,7 +82,7 @@ class NormalModel(MeasureModel):
         return float(win), float(loss)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Hierarchy:
     levels: Sequence[LevelModel]
     correlation: Floats  # of the levels' latent normal scores, each oriented the same way

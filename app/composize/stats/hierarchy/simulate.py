@@ -1,7 +1,8 @@
 """Simulate a trial of a hierarchy.
 
 Each patient has one latent normal score a level, high for a good outcome, and the scores are
-correlated. A level's outcome is its own distribution's quantile at that score.
+correlated. A level's outcome is its own distribution's quantile at that score, once
+`survivors` has allowed for the patients whom death hides.
 """
 
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Floats, Ints
+from composize.stats.arrays import Flags, Floats, Ints
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
     Level,
@@ -26,6 +27,7 @@ from composize.stats.hierarchy.model import (
     NormalModel,
     TimeModel,
 )
+from composize.stats.hierarchy.survivors import score_maps
 from composize.stats.jit import kernel
 from composize.stats.simulate import censoring_times, patient_streams
 from composize.stats.streams import uniform
@@ -51,12 +53,37 @@ class _Draws(NamedTuple):
     attendance: Floats  # [level, patient]
 
 
+class Times(NamedTuple):
+    time: Floats
+    happened: Flags
+
+
+# What a trial records at one level: times, histories of events, or values that are NaN if missing.
+Observed = Times | Cohort | Floats
+
+
+def _level(model: LevelModel, seen: Observed) -> Level:
+    rule = (model.margin, model.direction)
+    if isinstance(seen, Times):
+        return event_times(*seen, *rule)
+    if not isinstance(seen, Cohort):
+        return measure(seen, *rule)
+    assert isinstance(model, CountModel)
+    if model.shared_follow_up:
+        return RecurrentLevel(seen, *rule)
+    return measure(seen.counts.astype(float), *rule)
+
+
 class HierarchySimulator:
     """With `null`, both arms follow the control arm's distributions."""
 
     def __init__(self, model: Hierarchy, null: bool = False) -> None:
         self._model, self._root = model, np.linalg.cholesky(model.correlation)
         self._arms = (1, 1) if null else (0, 1)
+        self._maps = {arm: score_maps(model, arm) for arm in self._arms}
+
+    def _compared(self, observed: list[Observed], arms: Arms) -> HierarchyTrial:
+        return HierarchyTrial(list(map(_level, self._model.levels, observed)), arms)
 
     def _correlated(self, normals: Floats) -> Floats:
         return np.einsum("ab,bi->ai", self._root, normals)
@@ -67,9 +94,13 @@ class HierarchySimulator:
             self._correlated(generator.standard_normal(shape)),
             patient_streams(arms.total, stream),
         )
-        return self._observe(_Draws(arms, streams, scores, generator.random(shape)))
+        draws = _Draws(arms, streams, scores, generator.random(shape))
+        return self._compared(self._observe(draws), arms)
 
     def twins(self, size: int, stream: int) -> HierarchyTrial:
+        return self._compared(self.observed_twins(size, stream), Arms(size, size))
+
+    def observed_twins(self, size: int, stream: int) -> list[Observed]:
         """The same patients under each arm, in random order. `size` is a power of two.
 
         With rare events, few twins differ, and their number is most of the noise. Scrambled Sobol
@@ -84,9 +115,10 @@ class HierarchySimulator:
         twice = (np.tile(streams, 2), np.tile(scores, 2), np.tile(attendance, 2))
         return self._observe(_Draws(Arms(size, size), *twice))
 
-    def _value(self, level: LevelModel, score: Floats, arm: int) -> Floats:
+    def _value(self, number: int, score: Floats, arm: int) -> Floats:
         """The outcome if it were fully observed: a time, a count, a category or a measurement."""
-        score = level.direction * score
+        level, remap = self._model.levels[number], self._maps[arm][number]
+        score = remap(level.direction * score) if remap else level.direction * score
         if isinstance(level, TimeModel):
             return level.time_at(-special.log_ndtr(-score), arm)
         if isinstance(level, NormalModel):
@@ -107,43 +139,33 @@ class HierarchySimulator:
         seen = times <= end[owners]
         return cohort_from_events(end, owners[seen], times[seen])
 
-    def _observe(self, draws: _Draws) -> HierarchyTrial:
+    def _observe(self, draws: _Draws) -> list[Observed]:
         models, treated = self._model.levels, draws.arms.treated
         values = [
             np.r_[
-                self._value(model, score[:treated], self._arms[0]),
-                self._value(model, score[treated:], self._arms[1]),
+                self._value(number, score[:treated], self._arms[0]),
+                self._value(number, score[treated:], self._arms[1]),
             ]
-            for model, score in zip(models, draws.scores, strict=True)
+            for number, score in enumerate(draws.scores)
         ]
         end = censoring_times(draws.streams, self._model.censoring)
         for model, value in zip(models, values, strict=True):
             if model.fatal and isinstance(model, TimeModel):
                 end = np.minimum(end, value)
-        levels: list[Level] = []
+        observed: list[Observed] = []
         dead = np.zeros(len(end), np.bool_)  # at a fatal binary level, whose time is not known
         for number, (model, value) in enumerate(zip(models, values, strict=True)):
             if isinstance(model, TimeModel):
-                level = event_times(
-                    np.minimum(value, end), value <= end, model.margin, model.direction
-                )
-                levels.append(level)
+                observed.append(Times(np.minimum(value, end), value <= end))
             elif isinstance(model, CountModel):
-                events = self._events(value, draws.streams, end, number)
-                levels.append(
-                    RecurrentLevel(events, model.margin, model.direction)
-                    if model.shared_follow_up
-                    else measure(events.counts.astype(float), model.margin, model.direction)
-                )
+                observed.append(self._events(value, draws.streams, end, number))
             else:
                 assert isinstance(model, MeasureModel)
                 absent = (
                     dead | (end < model.assessed_at) | (draws.attendance[number] < model.missing)
                 )
-                levels.append(
-                    measure(np.where(absent, np.nan, value), model.margin, model.direction)
-                )
+                observed.append(np.where(absent, np.nan, value))
                 if model.fatal:
                     dead |= value == 1
                     end = np.where(dead, np.minimum(end, model.assessed_at), end)
-        return HierarchyTrial(levels, draws.arms)
+        return observed

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from composize.datasets.covariates import read_factor
 from composize.datasets.histories import CENSORED, DEATH, RECURRENCE, read_histories
 from composize.datasets.mapping import ColumnMapping, propose_mapping
@@ -37,10 +35,9 @@ class Dataset(NamedTuple):
         covariates = Covariates(*(arrays[f"spell_{name}"] for name in Covariates._fields))
         return cls(cohort, covariates, arrays["strata"], facts)
 
-    def trial(self, patients: Ints | None = None) -> Trial:
-        patients = np.arange(self.cohort.size) if patients is None else patients
-        treated = patients < self.facts["treated"]
-        return Trial(self.cohort.select(patients[treated]), self.cohort.select(patients[~treated]))
+    def trial(self) -> Trial:
+        treated = self.facts["treated"]
+        return Trial(self.cohort.part(0, treated), self.cohort.part(treated, self.cohort.size))
 
 
 def _unmapped(mapping: ColumnMapping, table: Table) -> Iterator[Problem]:

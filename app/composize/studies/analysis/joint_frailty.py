@@ -17,7 +17,7 @@ from composize.stats.jfm.weibull import WeibullProcess
 from composize.stats.monte_carlo import Z_95
 from composize.studies.analysis.dataset import Dataset
 from composize.studies.chunks import Json, chunk
-from composize.studies.win_summary import ratio_interval, two_sided_p
+from composize.studies.win_summary import above_zero, ratio_interval, two_sided_p
 
 PROCESSES = ("recurrent", "death")
 CURVE_POINTS = 121
@@ -110,7 +110,7 @@ def _wald(result: Fit, robust: Floats, tested: list[int]) -> Json:
         statistic = result.wald(tested, covariance)
         test |= {
             f"{prefix}statistic": statistic,
-            f"{prefix}p": special.chdtrc(len(tested), statistic),
+            f"{prefix}p": above_zero(special.chdtrc(len(tested), statistic)),
         }
     return test
 

@@ -2,6 +2,7 @@
 
 from composize.stats.curves import kaplan_meier, mean_recurrences, median_follow_up
 from composize.stats.gumbel import estimate_gumbel
+from composize.stats.trial import Trial
 from composize.stats.winratio.rules import RULES
 from composize.stats.winratio.sweep import count_pairs
 from composize.studies.analysis.dataset import Dataset
@@ -44,7 +45,7 @@ def data_summary(rows: bytes) -> Json:
 def win_ratio_analysis(rule: str, rows: bytes) -> Json:
     dataset = Dataset.unpacked(rows)
     summary = summarise_wins(
-        lambda patients: count_pairs(dataset.trial(patients), RULES[rule]),
+        lambda *groups: count_pairs(Trial(*map(dataset.cohort.select, groups)), RULES[rule]),
         dataset.strata,
         dataset.facts["strata_labels"],
         dataset.facts["treated"],

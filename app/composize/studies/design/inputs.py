@@ -71,6 +71,10 @@ class Design(TrialInputs):
     cap_max: int | None = described(
         None, "Highest cap", "The top of a uniform cap's range.", "control",
         rare=True, when=("cap_type", ["uniform"]), ge=0, le=1000)
+    cap_observed: bool | None = described(
+        None, "Cap is observed",
+        "Whether the analysis knows who has reached it. Blank: only for a fixed cap.", "control",
+        rare=True, when=("cap_type", ["fixed", "poisson", "uniform"]))
 
     frailty_variance: float | None = described(
         None, "Frailty variance θ", "How much patients differ in risk; 0 for not at all.",
@@ -161,6 +165,12 @@ class Design(TrialInputs):
     @property
     def has_scenario(self) -> bool:
         return not all(self.uses_own_inputs(method) for method in self.methods)
+
+    @property
+    def cap_is_hidden(self) -> bool:
+        """Whether there is a cap, and the analysis cannot tell who has reached it."""
+        observed = self.cap_type == "fixed" if self.cap_observed is None else self.cap_observed
+        return self.cap_type != "none" and not observed
 
     @property
     def user_grid(self) -> list[int]:

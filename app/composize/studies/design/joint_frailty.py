@@ -25,7 +25,7 @@ from composize.studies.chunks import Json, Ledger, chunk, task
 from composize.studies.design.assumptions import scenario_of
 from composize.studies.design.inputs import Design
 from composize.studies.design.method import BATCH, Analysis, Method, batches_per_chunk
-from composize.studies.sizing import Sizing, sample_until_precise
+from composize.studies.sizing import Direction, Sizing, sample_until_precise
 
 _ENTRIES = PARAMETERS**2
 
@@ -64,26 +64,46 @@ def _effect(means: Floats, scenario: Scenario, test: str) -> Floats:
     )
 
 
-def _notes(design: Design, scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _detects(scenario: Scenario, test: str) -> Direction | None:
+    """The joint test counts every departure from 1 as evidence. The others have a sign."""
+    if test != "joint":
+        return None
+    ratios = (scenario.hr_recurrent, scenario.hr_death)
+    return "benefit" if max(ratios) <= 1 else "harm" if min(ratios) >= 1 else "both"
+
+
+def model_notes(design: Design) -> Iterator[tuple[str, str]]:
+    """What holds wherever the model is fitted to this design's trials."""
     if design.jfm_test == "joint" and design.sides == 1:
         yield (
             "joint_two_sided",
-            (
-                "The joint test has no one-sided form. It runs two-sided at the "
-                f"{100 * design.test.joint_level:g}% level."
-            ),
+            "The joint test has no one-sided form. It runs two-sided at the "
+            f"{100 * design.test.joint_level:g}% level.",
         )
-    harm_only = min(scenario.hr_recurrent, scenario.hr_death) >= 1 and scenario != scenario.null()
-    if design.jfm_test == "joint" and harm_only:
-        yield "harm", "The treatment does only harm: this size detects harm."
+    if design.cap_type in ("poisson", "uniform") and design.cap_observed:
+        yield (
+            "cap_observed",
+            "These figures are for a fit that is told who has reached their random cap, as"
+            " published sizes assume. No real analysis knows that, and its power can be far lower."
+            " To plan a trial, leave cap_observed blank.",
+        )
+
+
+def _notes(design: Design) -> Iterator[tuple[str, str]]:
+    yield from model_notes(design)
+    if design.cap_is_hidden:
+        yield (
+            "cap_not_observed",
+            "The formula assumes that the fit knows who has reached their cap. Here it cannot"
+            " know, so the formula's size may be far too small. Only a check by simulation uses"
+            " the fit that can be run.",
+        )
     if design.jfm_variant == "frailtypack":
         yield (
             "frailtypack_variant",
-            (
-                "This size reproduces frailtypack 3.8.0, whose information matrix is not that of"
-                " the model. Use it to trace a published number, not to plan a trial. The simulated"
-                " check uses the correct model."
-            ),
+            "The formula's size reproduces frailtypack 3.8.0, whose information matrix is not that"
+            " of the model. Use it to trace a published number, not to plan a trial. The simulated"
+            " check uses the correct model.",
         )
 
 
@@ -92,8 +112,9 @@ class JointFrailty(Method):
 
     def size(self, design: Design, ledger: Ledger) -> Sizing:
         scenario, test = scenario_of(design), design.jfm_test
-        law, notes = PowerLaw(0.0, design.test, test == "joint"), tuple(_notes(design, scenario))
+        law, notes = PowerLaw(0.0, design.test, test == "joint"), tuple(_notes(design))
         details: Json = {"test": test, "variant": design.jfm_variant, "level": self.level(design)}
+        details["cap_observed"] = None if design.cap_type == "none" else not design.cap_is_hidden
         if scenario.cap.never_at_risk == 1 and test != "death":
             return Sizing(
                 law, details, impossible="with a cap of 0 there are no recurrences to test"
@@ -112,7 +133,8 @@ class JointFrailty(Method):
             details[f"n_{other}_test"] = PowerLaw(effect, design.test, other == "joint").size
         details["recurrences_per_patient"], details["deaths_per_patient"] = sample.mean[_ENTRIES:]
         details["simulated_patients"] = 2 * BATCH * sample.batches
-        return Sizing(law._replace(effect=sample.effect), details, sample.se, notes=notes)
+        law = law._replace(effect=sample.effect)
+        return Sizing(law, details, sample.se, notes=notes, direction=_detects(scenario, test))
 
     def level(self, design: Design) -> float:
         return design.test.joint_level if design.jfm_test == "joint" else design.significance_level
@@ -121,7 +143,8 @@ class JointFrailty(Method):
         test = design.test
 
         def analyse(trial: Trial) -> float:
-            model = JointModel(*weibull_processes(trial, design.timescale == "gap"))
+            seen = trial.with_caps_hidden() if design.cap_is_hidden else trial
+            model = JointModel(*weibull_processes(seen, design.timescale == "gap"))
             try:
                 result = fit(model)
             except FitFailed:

@@ -42,7 +42,7 @@ def design_excesses(design: Design) -> Iterator[Problem]:
         yield Problem("simulations", f"{message} With 0 simulations, any size is quick.")
 
 
-def _general_warnings(design: Design) -> Iterator[Json]:
+def general_warnings(design: Design) -> Iterator[Json]:
     if ((design.hr_recurrent or 1) - 1) * ((design.hr_death or 1) - 1) < 0:
         yield warning(
             None,
@@ -91,7 +91,7 @@ def _check(design: Design, name: str, ledger: Ledger, result: Json) -> None:
 
 def plan_design(design: Design, ledger: Ledger, result: Json) -> None:
     inputs = design.dump()
-    result.update(design=inputs, methods={}, warnings=list(_general_warnings(design)))
+    result.update(design=inputs, methods={}, warnings=list(general_warnings(design)))
     result.update(population=None, intransitivity=None)
 
     def describe() -> None:

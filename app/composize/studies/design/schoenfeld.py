@@ -1,5 +1,7 @@
 """Schoenfeld's size, checked by the log-rank test."""
 
+from dataclasses import replace
+
 from composize.stats.logrank import logrank_z
 from composize.stats.power import PowerLaw, round_up
 from composize.stats.schoenfeld import (
@@ -28,19 +30,30 @@ def composite_endpoint(design: Json) -> Composite:
     return scenario_composite(scenario_of(inputs), inputs.treated_share)
 
 
+@chunk
+def ratio_without_frailty(design: Json) -> float:
+    inputs = Design.restore(design)
+    alike = replace(scenario_of(inputs), frailty_variance=0.0)
+    return scenario_composite(alike, inputs.treated_share).hr
+
+
 class Schoenfeld(Method):
     name = "schoenfeld"
 
     def size(self, design: Design, ledger: Ledger) -> Sizing:
-        composite = Composite(*ledger.one(task(composite_endpoint, design=design.dump())))
+        own = design.uses_own_inputs(self.name)
+        steps = [composite_endpoint] if own else [composite_endpoint, ratio_without_frailty]
+        endpoint, *unmixed = ledger.need([task(step, design=design.dump()) for step in steps])
+        composite = Composite(*endpoint)
         law = PowerLaw(composite.standardised_effect(design.treated_share), design.test)
         events = law.size and law.size * composite.event_probability
         whole_events = events and round_up(events)
         return Sizing(
             law,
-            {"events": events, "events_required": whole_events, **composite._asdict()},
+            {"events": events, "events_required": whole_events, **composite._asdict()}
+            | {"hr_without_frailty": None if own else unmixed[0]},
             total_to_round=whole_events and whole_events / composite.event_probability,
-            own_inputs=design.uses_own_inputs(self.name),
+            own_inputs=own,
         )
 
     def model(self, design: Design, null: bool) -> TrialModel:

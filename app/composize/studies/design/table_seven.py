@@ -37,13 +37,16 @@ def _rows(
                 "power": power,
                 "simulations": trials,
             },
-            scenario | {"name": "Orué's scenario, like for like", "power": power, "simulations": 0},
+            scenario
+            | {"name": "Orué's scenario, like for like", "power": power, "simulations": 0}
+            | {"cap_observed": True},
         )
         for power, size, trials in zip((0.8, 0.9), published, (1000, 0), strict=True)
     ]
 
 
-_AS_FRAILTYPACK = {"jfm_variant": "frailtypack", "inflation": 0.05}
+# The paper's joint frailty sizes are for a fit that is told who has reached their random cap.
+_AS_FRAILTYPACK = {"jfm_variant": "frailtypack", "inflation": 0.05, "cap_observed": True}
 TABLE_SEVEN = sorted(
     [
         *_rows("Schoenfeld", "schoenfeld", (2132, 2856), ORUE_SCHOENFELD, ORUE_CONSTANT),

@@ -183,7 +183,7 @@ def hierarchy_wins(analysis: Json, rows: bytes) -> Json:
     inputs, (facts, arrays) = HierarchyAnalysis.restore(analysis), unpack(rows)
     trial = _trial(inputs, facts, arrays)
     summary = summarise_wins(
-        lambda patients: count_hierarchy(trial.select(patients)),
+        lambda ours, theirs: count_hierarchy(trial.against(ours, theirs)),
         arrays["strata"],
         facts["strata_labels"],
         trial.arms.treated,

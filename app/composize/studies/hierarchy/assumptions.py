@@ -1,5 +1,7 @@
 """Turn a hierarchy's clinical inputs into the distributions that the numerics use."""
 
+import functools
+import json
 import math
 
 from composize.stats.hierarchy.model import (
@@ -69,6 +71,13 @@ def _level_model(level: PlannedLevel, design: HierarchyDesign) -> LevelModel:
     return CategoryModel(probabilities=_probabilities(level), **common)
 
 
-def hierarchy_of(design: HierarchyDesign) -> Hierarchy:
+@functools.lru_cache(maxsize=16)
+def _hierarchy(inputs: str) -> Hierarchy:
+    design = HierarchyDesign.restore(json.loads(inputs))
     levels = [_level_model(level, design) for level in design.levels or ()]
     return Hierarchy(levels, design.correlation_matrix, design.censoring)
+
+
+def hierarchy_of(design: HierarchyDesign) -> Hierarchy:
+    """The same object for the same design, so that its score maps are worked out once."""
+    return _hierarchy(design.model_dump_json())

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from composize.datasets.numbers import quoted
 from composize.stats.arrays import Floats
 from composize.stats.hierarchy.compare import HierarchyTrial, count_hierarchy
 from composize.stats.hierarchy.model import yu_ganju_effect
@@ -17,7 +18,8 @@ from composize.studies.checks import Checker, TrialBatch, check_method, too_much
 from composize.studies.chunks import Json, Ledger, chunk, side_by_side, task, together
 from composize.studies.hierarchy.assumptions import hierarchy_of
 from composize.studies.hierarchy.design_inputs import HierarchyDesign
-from composize.studies.hierarchy.levels import TYPE_LABELS
+from composize.studies.hierarchy.levels import count_warning
+from composize.studies.hierarchy.population import hierarchy_population
 from composize.studies.inputs import Problem
 from composize.studies.intransitivity import hierarchy_rankings, in_population
 from composize.studies.sizing import (
@@ -26,6 +28,7 @@ from composize.studies.sizing import (
     Sizing,
     method_result,
     sample_until_precise,
+    warning,
 )
 
 HIERARCHY_METHOD_LABELS = {"yu_ganju": "Yu–Ganju formula", "simulation": "Simulation"}
@@ -54,9 +57,7 @@ def hierarchy_batches(design: Json, number: int, groups: int) -> list[Floats]:
     simulator, everyone = HierarchySimulator(hierarchy_of(inputs)), np.arange(_TWINS)
 
     def batch(group: HierarchyTrial, start: int) -> Floats:
-        twins = group.select(
-            np.concatenate([start + everyone, group.arms.treated + start + everyone])
-        )
+        twins = group.against(start + everyone, group.arms.treated + start + everyone)
         counts, by_level = (
             count_hierarchy(twins),
             twins.compare_by_level(everyone, _TWINS + everyone),
@@ -131,7 +132,7 @@ def _size_levels(design: HierarchyDesign, ledger: Ledger, result: Json) -> dict[
     win, loss = by_level.sum(axis=0).tolist()
     win_ratio, ties = win / loss if win and loss else None, max(1 - win - loss, 0.0)
     result["levels"] = [
-        {"name": level.name or TYPE_LABELS[level.type], "win": won, "loss": lost}
+        {"name": level.label, "win": won, "loss": lost}
         | {"tie": max(tie, 0.0), "share_of_decisions": (won + lost) / (win + loss or 1)}
         for level, (won, lost), tie in zip(
             design.levels or (), by_level, 1 - by_level.sum(axis=1).cumsum(), strict=True
@@ -149,9 +150,29 @@ def _size_levels(design: HierarchyDesign, ledger: Ledger, result: Json) -> dict[
     }
 
 
+def _count_warnings(design: HierarchyDesign) -> Iterator[Json]:
+    levels, censoring = design.levels or [], design.censoring
+    timed_deaths = [level for level in levels if level.fatal and level.type == "time_to_event"]
+    # A margin on the time of death lets through pairs who were followed for different times.
+    unequal = censoring.spread or censoring.dropout_rate or any(d.margin for d in timed_deaths)
+    for k, level in enumerate(levels):
+        if level.type != "count":
+            continue
+        if unequal:
+            yield count_warning(level.label, "which differs between patients")
+        if any(below.fatal for below in levels[k + 1 :]):
+            message = (
+                f"The count {quoted(level.label)} is ranked above death. A patient who dies early"
+                " has had less time for events, and can beat a survivor for that alone. Rank death"
+                " first, or use the type recurrent."
+            )
+            yield warning(None, "count_above_death", message)
+
+
 def plan_hierarchy_design(design: HierarchyDesign, ledger: Ledger, result: Json) -> None:
     inputs = design.dump()
-    result.update(design=inputs, methods={}, warnings=[], levels=None, intransitivity=None)
+    result.update(design=inputs, methods={}, warnings=list(_count_warnings(design)))
+    result.update(levels=None, population=None, intransitivity=None)
     sizes_end = 0.2 if design.simulations else 0.95
     ledger.stage(0, sizes_end)
     if design.levels:
@@ -181,4 +202,5 @@ def plan_hierarchy_design(design: HierarchyDesign, ledger: Ledger, result: Json)
     together(
         lambda: side_by_side(check, sizings if design.simulations else ()),
         lambda: result.update(intransitivity=ledger.one(task(planned_triplets, design=inputs))),
+        lambda: result.update(population=ledger.one(task(hierarchy_population, design=inputs))),
     )

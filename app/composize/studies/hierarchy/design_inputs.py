@@ -13,6 +13,7 @@ from composize.studies.design.inputs import RATIO, TIME
 from composize.studies.hierarchy.levels import (
     COUNTS,
     MEASURES,
+    TYPE_LABELS,
     LevelInputs,
     for_types,
     with_levels_read,
@@ -51,7 +52,7 @@ class PlannedLevel(LevelInputs):
     }
 
     control_risk: float | None = described(
-        None, "Control risk", "Of this event, were there no other.", **_RISK, **_TIMED)
+        None, "Control risk", "Kaplan–Meier, with other deaths as censoring.", **_RISK, **_TIMED)
     risk_time: float | None = described(
         None, "Risk by", "The time that the risks refer to.", unit="time", **TIME, **_TIMED)
     hazard_ratio: float | None = described(
@@ -66,7 +67,7 @@ class PlannedLevel(LevelInputs):
         None, "Early treated risk", "Within the early period.", **_RISK, **_TIMED)
 
     control_rate: float | None = described(
-        None, "Control rate", "Events while alive.", unit="per patient-year", gt=0, le=1000,
+        None, "Control rate", "Among the living.", unit="per patient-year", gt=0, le=1000,
         **_COUNTED)
     rate_ratio: float | None = described(
         None, "Rate ratio", "Treated against control.", **RATIO, **_COUNTED)
@@ -77,9 +78,9 @@ class PlannedLevel(LevelInputs):
         0.0, "Dispersion", "The frailty variance; 0 is Poisson.", ge=0, le=10, **_COUNTED)
 
     control_probability: float | None = described(
-        None, "Control probability", "Of a yes.", ge=0, le=1, **_BINARY)
+        None, "Control probability", "Of a yes, among those assessed.", ge=0, le=1, **_BINARY)
     treated_probability: float | None = described(
-        None, "Treated probability", "Of a yes.", ge=0, le=1, **_BINARY)
+        None, "Treated probability", "Of a yes, among those assessed.", ge=0, le=1, **_BINARY)
     control_probabilities: _Probabilities | None = described(
         None, "Control probabilities", "Lowest category first, separated by semicolons.",
         **_ORDINAL)
@@ -89,8 +90,10 @@ class PlannedLevel(LevelInputs):
         None, "Odds ratio", "In place of those: of a yes, or of a better category.",
         when=for_types("binary", "ordinal"), **RATIO)
 
-    control_mean: float | None = described(None, "Control mean", "Normal.", ge=-1e12, **_NORMAL)
-    treated_mean: float | None = described(None, "Treated mean", "Normal.", ge=-1e12, **_NORMAL)
+    control_mean: float | None = described(
+        None, "Control mean", "Normal, among those assessed.", ge=-1e12, **_NORMAL)
+    treated_mean: float | None = described(
+        None, "Treated mean", "Normal, among those assessed.", ge=-1e12, **_NORMAL)
     sd: float | None = described(
         None, "Standard deviation", "In the control arm.", ge=1e-12, **_NORMAL)
     treated_sd: float | None = described(
@@ -136,6 +139,10 @@ class PlannedLevel(LevelInputs):
                 yield Problem(
                     f"early_{arm}_risk", f"This cannot exceed {arm}_risk, which includes it."
                 )
+
+    @property
+    def label(self) -> str:
+        return self.name or TYPE_LABELS[self.type]
 
     @property
     def rates_per_year(self) -> tuple[float, float]:

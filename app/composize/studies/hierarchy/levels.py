@@ -4,8 +4,11 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Literal
 
+from composize.datasets.numbers import quoted
+from composize.studies.chunks import Json
 from composize.studies.inputs import Inputs, Problem, described
 from composize.studies.names import normal_name
+from composize.studies.sizing import warning
 
 LevelType = Literal["time_to_event", "recurrent", "count", "binary", "ordinal", "continuous"]
 TYPE_LABELS = {
@@ -72,3 +75,14 @@ class LevelInputs(Inputs):
             when: Any = field.json_schema_extra.get("when")
             if when and self.type not in when[1] and getattr(self, name) != field.default:
                 yield Problem(name, f"This does not apply to a level of type {self.type}.")
+
+
+def count_warning(level: str, follow_up: str) -> Json:
+    """For a `count` level whose patients may not all be followed for equally long."""
+    message = (
+        f"The level {quoted(level)} compares counts over each patient's own follow-up, {follow_up}."
+        " A patient who is followed for less time looks better at avoiding events, so the test is"
+        " not valid if the arms' follow-up differs. Use the type recurrent, which compares each"
+        " pair over their shared follow-up."
+    )
+    return warning(None, "count_unequal_follow_up", message)

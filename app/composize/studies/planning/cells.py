@@ -3,12 +3,12 @@
 Every variation keeps the seed, so all share their random numbers and curves are smooth.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from composize.studies.chunks import InlineLedger, Json, Ledger, chunk, task
 from composize.studies.design.inputs import Design
-from composize.studies.design.plan import design_excesses
+from composize.studies.design.plan import design_excesses, general_warnings
 from composize.studies.design.registry import METHODS
 from composize.studies.inputs import Inputs, InvalidInput, described
 from composize.studies.names import normal_name
@@ -25,6 +25,7 @@ _KEPT = (
     "n_mc_se",
     "n_inflated",
     "power_at_n",
+    "detects",
     "details",
 )
 
@@ -68,12 +69,13 @@ def size_variation(
         for m in methods
     ]
     outputs = ledger.need(tasks)
+    general = general_warnings(Design.restore(design.changed(**changes)))
     return {
         "inputs": changes,
         "methods": {
             method: output["entry"] for method, output in zip(methods, outputs, strict=True)
         },
-        "warnings": [note for output in outputs for note in output["warnings"]],
+        "warnings": [*general, *(note for output in outputs for note in output["warnings"])],
     }
 
 
@@ -81,12 +83,17 @@ def in_words(changes: Json) -> str:
     return " and ".join(f"{name} = {value}" for name, value in changes.items())
 
 
-def gathered_warnings(cells: Iterable[Json]) -> list[Json]:
-    """The first warning of each kind for each method, saying where it arose."""
-    found: dict[tuple[str, str], Json] = {}
+def gathered_warnings(cells: Sequence[Json]) -> list[Json]:
+    """The first warning of each kind for each method, saying where it arose if not everywhere."""
+    found: dict[tuple[str, str], list[tuple[Json, Json]]] = {}
     for cell in cells:
-        where = in_words(cell["inputs"])
         for note in cell["warnings"]:
-            message = f"At {where}: {note['message']}" if where else note["message"]
-            found.setdefault((note["method"], note["code"]), note | {"message": message})
-    return list(found.values())
+            found.setdefault((note["method"], note["code"]), []).append((cell["inputs"], note))
+    gathered = []
+    for (changes, note), *others in found.values():
+        alike = sum(other == note for _, other in others)
+        where = f"At {in_words(changes)}" if changes else "In the design as it is"
+        where += f", and in {alike:,} more of the variations" if alike else ""
+        everywhere = alike + 1 == len(cells)
+        gathered.append(note if everywhere else note | {"message": f"{where}: {note['message']}"})
+    return gathered

@@ -8,6 +8,7 @@ from scipy import optimize
 
 from composize.studies.chunks import Json, Ledger, side_by_side
 from composize.studies.design.inputs import Design
+from composize.studies.design.plan import general_warnings
 from composize.studies.inputs import Problem, described
 from composize.studies.planning.cells import Question, size_variation
 from composize.studies.sizing import warning
@@ -22,6 +23,12 @@ UNKNOWN_LABELS = {
 LONGEST_YEARS = 50
 _STRONGEST = -math.log(0.01)
 _NEAR, _CLOSE_ENOUGH = 0.05, 2e-4  # in power
+# A solution has no size, so a design's warnings about its size do not carry over.
+_ABOUT_SIZE = ("no_finite_size", "too_large", "imprecise", "harm")
+_COUNTS_HARM = (
+    "One hazard ratio is harmful, and the joint test counts that as evidence, so its power is not"
+    " that of showing a benefit. Set jfm_test to recurrent or death, and solve again."
+)
 
 
 class Solve(Question):
@@ -44,12 +51,13 @@ class _Search:
     def changes(self, step: float) -> Json:
         return {name: float(f"{value:.5g}") for name, value in self._path(step).items()}
 
+    def cell(self, step: float, rough: bool) -> Json:
+        return size_variation(self.design, self.changes(step), [self._method], self._ledger, rough)
+
     def _power(self, step: float, rough: bool) -> float:
         """Power to find harm does not count."""
-        cell = size_variation(self.design, self.changes(step), [self._method], self._ledger, rough)
-        entry = cell["methods"][self._method]
-        helps = entry["details"] and entry["details"]["standardised_effect"] > 0
-        return (entry["power_at_n"] or 0.0) if helps else 0.0
+        entry = self.cell(step, rough)["methods"][self._method]
+        return entry["power_at_n"] if entry["detects"] == "benefit" else 0.0
 
     def surplus(self, step: float) -> float:
         """Power less the target. Far from the target, a rough figure is enough."""
@@ -98,37 +106,53 @@ def _follow_up_path(design: Design) -> tuple[Callable[[float], Json], list[float
     return lambda step: {"follow_up": step}, [shortest, *(design.year * y for y in years)]
 
 
-def _solve(question: Solve, method: str, ledger: Ledger) -> tuple[Json, str]:
-    design, by_time = question.design, question.unknown == "follow_up"
-    path = _follow_up_path(design) if by_time else _effect_path(design, method, question.unknown)
-    if path is None:
-        unsolved = {"status": "not_applicable", "inputs": None, "power": None, "best": None}
-        return unsolved, "This method uses its own composite hazard ratio."
-    search = _Search(design, method, ledger, path[0])
-    status, step = search.first_crossing(path[1])
-    search.surplus(step)
-    found: Json = {"inputs": search.changes(step), "power": search.powers[step]}
-    if status != "unreachable":
-        message = "The shortest follow-up is" if by_time else "The other effect alone is"
-        note = f"{message} already enough." if status == "already_enough" else ""
-        return found | {"status": status, "best": None}, note
+def _not_applicable(design: Design, method: str, reason: str) -> tuple[Json, list[Json]]:
+    unsolved = {"status": "not_applicable", "inputs": None, "power": None, "best": None}
+    return unsolved, [*general_warnings(design), warning(method, "not_applicable", reason)]
+
+
+def _out_of_reach(question: Solve, best: Json) -> str:
+    by_time = question.unknown == "follow_up"
     scope = (
         f"No follow-up up to {LONGEST_YEARS} years" if by_time else "No hazard ratio down to 0.01"
     )
-    where = ", ".join(f"{name} = {value:.3g}" for name, value in found["inputs"].items())
-    note = (
-        f"{scope} is enough with {design.n:,} patients. The best power found is"
-        f" {found['power']:.1%}, at {where}."
+    where = ", ".join(f"{name} = {value:.3g}" for name, value in best["inputs"].items())
+    return f"{scope} is enough with {question.design.n:,} patients. " + (
+        f"The best power found is {best['power']:.1%}, at {where}."
+        if best["power"]
+        else "No value tried gave a benefit on this scale, and power to find harm does not count."
     )
-    return {"status": status, "inputs": None, "power": None, "best": found}, note
+
+
+def _solve(question: Solve, method: str, ledger: Ledger) -> tuple[Json, list[Json]]:
+    """The method's answer, with the warnings that the design would have there."""
+    design, by_time = question.design, question.unknown == "follow_up"
+    path = _follow_up_path(design) if by_time else _effect_path(design, method, question.unknown)
+    if path is None:
+        return _not_applicable(design, method, "This method uses its own composite hazard ratio.")
+    search = _Search(design, method, ledger, path[0])
+    on_the_way = search.cell(path[1][1], rough=True)
+    if on_the_way["methods"][method]["detects"] == "both":
+        return _not_applicable(design, method, _COUNTS_HARM)
+    status, step = search.first_crossing(path[1])
+    search.surplus(step)
+    found: Json = {"inputs": search.changes(step), "power": search.powers[step]}
+    there = search.cell(step, rough=True) if found["power"] else on_the_way
+    notes = [note for note in there["warnings"] if note["code"] not in _ABOUT_SIZE]
+    if status == "unreachable":
+        notes.append(warning(method, status, _out_of_reach(question, found)))
+        return {"status": status, "inputs": None, "power": None, "best": found}, notes
+    if status == "already_enough":
+        what = "The shortest follow-up" if by_time else "The other effect alone"
+        notes.append(warning(method, status, f"{what} is already enough."))
+    return found | {"status": status, "best": None}, notes
 
 
 def plan_solve(question: Solve, ledger: Ledger, result: Json) -> None:
     result.update(question.dump(), methods={}, warnings=[])
 
     def solve(method: str) -> None:
-        result["methods"][method], note = _solve(question, method, ledger)
-        if note:
-            result["warnings"].append(warning(method, result["methods"][method]["status"], note))
+        result["methods"][method], notes = _solve(question, method, ledger)
+        result["warnings"] += [note for note in notes if note not in result["warnings"]]
 
     side_by_side(solve, question.design.methods)

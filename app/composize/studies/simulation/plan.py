@@ -14,7 +14,9 @@ from composize.stats.monte_carlo import Z_95, Rate, jackknife
 from composize.studies.checks import too_much_work
 from composize.studies.chunks import Json, Ledger, chunk, spans, task
 from composize.studies.design.assumptions import events_per_patient, explosion
+from composize.studies.design.joint_frailty import model_notes
 from composize.studies.design.method import batches_per_chunk
+from composize.studies.design.plan import general_warnings
 from composize.studies.inputs import Problem
 from composize.studies.simulation.inputs import Study
 from composize.studies.simulation.trials import (
@@ -180,9 +182,21 @@ def _data(outputs: list[Json], trials: int) -> Json:
     } | {"most_recurrences": int(highs[-1].max())}
 
 
+def _warnings(study: Study) -> Iterator[Json]:
+    yield from general_warnings(study)
+    yield from (warning("jfm", *note) for note in model_notes(study))
+    if study.cap_is_hidden:
+        message = "The fit is not told who has reached their cap, so its model is not the true one."
+        yield warning("jfm", "cap_not_observed", message)
+    if max(study.hr_recurrent or 1, study.hr_death or 1) > 1:
+        message = "A hazard ratio is above 1. A two-sided test's power includes finding that harm."
+        yield warning(None, "harm", message)
+
+
 def plan_study(study: Study, ledger: Ledger, result: Json) -> None:
     inputs, trials = study.dump(), study.simulations
-    result.update(design=inputs, data=None, estimators={}, jfm_test=None, warnings=[])
+    result.update(design=inputs, data=None, estimators={}, jfm_test=None)
+    result["warnings"] = list(_warnings(study))
     ledger.stage(0, 0.25)
     ratios = _true_win_ratios(study, ledger)
     truth = _true_parameters(study) | {name: ratio for name, (ratio, _) in ratios.items()}

@@ -92,8 +92,10 @@ class StudySimulator:
         if len(strata) == 2:
             sizes = [getattr(stratum, arm).size for arm in Trial._fields for stratum in strata]
             covariate = np.repeat([0.0, 1.0, 0.0, 1.0], sizes)
+        everyone = _together(strata)
+        seen = everyone.with_caps_hidden() if study.cap_is_hidden else everyone
         processes = weibull_processes(
-            _together(strata), study.timescale == "gap", covariate, bool(study.stratum_median_death)
+            seen, study.timescale == "gap", covariate, bool(study.stratum_median_death)
         )
         model = JointModel(*processes)
         try:
