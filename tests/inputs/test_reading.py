@@ -6,7 +6,7 @@ import re
 import pytest
 
 import composize
-from composize.studies.hierarchy.analysis import ObservedLevel
+from composize.studies.hierarchy.analysis_inputs import ObservedLevel
 from composize.studies.hierarchy.design_inputs import PlannedLevel
 from composize.studies.inputs import InvalidInput
 from composize.studies.kinds import KINDS

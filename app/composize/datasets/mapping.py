@@ -1,23 +1,13 @@
 """Which column is which, in a file of recurrent events and death."""
 
-import re
 from typing import NamedTuple
 
-from composize.datasets.table import Table, name_key
-from composize.datasets.values import YES_OR_NO, value_key
+import numpy as np
 
-_PATTERNS = {
-    "id": r"(pat(ient)?|u?subj(ect)?|participant|pt|p|record)?(id|no|nr|number)|patient|subject",
-    "start": r"t?(ime)?(start|begin)(time|day)?|t0",
-    "stop": r"t?(ime)?(stop|end)(time|day)?|t1",
-    "time": (
-        r"(event|obs|fu)?(time|days?|weeks?|months?|years?)(\W.*|days|weeks|months|years)?|t|aval"
-    ),
-    "status": r"(event)?(status|type|outcome|code)",
-    "event": r"event|recur(rence|rent)?|rec|(re)?admission|hosp.*|relapse",
-    "death": r"death|died|dead|terminal",
-    "arm": r"(treatment|study)?(arm|group)|trt.*|treat.*|rx|tx|chemo|therapy|intervention|alloc.*",
-}
+from composize.datasets import values
+from composize.datasets.errors import DataError
+from composize.datasets.names import name_key, suggests
+from composize.datasets.table import Column, Table
 
 
 class ColumnMapping(NamedTuple):
@@ -34,28 +24,72 @@ class ColumnMapping(NamedTuple):
 
 def named_like(table: Table, role: str) -> str | None:
     """The one column whose name suggests the role; None if there are none, or several."""
-    matches = [name for name in table.names if re.fullmatch(_PATTERNS[role], name_key(name))]
+    matches = [name for name in table.names if suggests(name, role)]
     exact = [name for name in matches if name_key(name) == role]
     return (exact or matches)[0] if len(exact or matches) == 1 else None
 
 
+def _keys(column: Column) -> list[str]:
+    key = {cell: values.value_key(cell) for cell in set(column.cells)}
+    return [key[cell] for cell in column.cells]
+
+
+def rival_of_status(table: Table) -> str | None:
+    """A column of events or deaths that says more than a status with only two values does."""
+    name = named_like(table, "status")
+    status = _keys(table.column(name, "status")) if name else []
+    kinds = len(set(status))
+    for column in table.columns if 0 < kinds < 3 else ():
+        named = suggests(column.name, "event") or suggests(column.name, "death")
+        if named and len(set(zip(status, _keys(column), strict=True))) > kinds:
+            return column.name
+    return None
+
+
+def _status(table: Table) -> str | None:
+    if name := named_like(table, "status"):
+        return None if rival_of_status(table) else name
+    name = named_like(table, "event")
+    is_flag = name and set(_keys(table.column(name, "status"))) <= values.YES_OR_NO.keys()
+    return None if is_flag else name
+
+
+def _start_beside(table: Table, time: str) -> str | None:
+    """A column that may be where each row's spell starts, though none is named as its stop.
+
+    An entry may also be on the calendar, but then it is not always before the time.
+    """
+    start = named_like(table, "start")
+    name = start or named_like(table, "entry")
+    if name is None or name_key(name) == name_key(time):
+        return None
+    try:
+        starts, stops = (values.try_numbers(table.column(n, "start")) for n in (name, time))
+    except DataError:
+        return None
+    numeric = np.isfinite(starts)
+    in_use = numeric.mean() > 0.5 and starts[numeric].any()
+    return name if in_use and (start or (starts <= stops).all()) else None
+
+
 def propose_mapping(table: Table, given: ColumnMapping) -> ColumnMapping:
-    """Fill in what the user left out. `start="none"` says that there is no such column."""
-    guess = {role: named_like(table, role) for role in _PATTERNS}
+    """Fill in what the user left out, unless there is doubt. `start="none"` rules one out."""
+    guess = {role: named_like(table, role) for role in (*ColumnMapping._fields, "stop")}
     by_flags = bool(given.event or given.death or (guess["event"] and guess["death"]))
     by_flags = by_flags and not given.status
-    # With start and stop times, a column called "time" is usually the gap between them.
-    by_spells = guess["start"] and guess["stop"]
-    start = given.start or (guess["start"] if by_spells else None)
-    status = given.status or guess["status"]
-    if not status and guess["event"]:
-        values = {value_key(cell) for cell in set(table.column(guess["event"], "status").cells)}
-        status = None if values <= YES_OR_NO.keys() else guess["event"]
+    time: str | None
+    start: str | None
+    if guess["start"] and guess["stop"]:  # and a column called "time" is the gap between them
+        time, start = given.time or guess["stop"], given.start or guess["start"]
+    else:
+        only = None if guess["time"] and guess["stop"] else guess["time"] or guess["stop"]
+        time = given.time or only
+        start = given.start or (time and _start_beside(table, time))
     return ColumnMapping(
         id=given.id or guess["id"],
-        time=given.time or (guess["stop"] if by_spells else guess["time"] or guess["stop"]),
+        time=time,
         start=None if start and start.casefold() == "none" else start,
-        status=None if by_flags else status,
+        status=None if by_flags else given.status or _status(table),
         event=(given.event or guess["event"]) if by_flags else None,
         death=(given.death or guess["death"]) if by_flags else None,
         arm=given.arm or guess["arm"],

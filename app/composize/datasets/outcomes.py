@@ -1,7 +1,7 @@
 """Read the levels of a hierarchy from a file with one row for each patient."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,27 +31,66 @@ def counts(column: Column) -> Floats:
     return found
 
 
+def _written(column: Column, words: Container[str]) -> Flags:
+    is_one = {cell: values.value_key(cell) in words for cell in set(column.cells)}
+    return np.array([is_one[cell] for cell in column.cells])
+
+
+def _refuse_unflagged_doubts(time: Column, found: Floats, end: Floats, option: str) -> None:
+    """Without a flag, every time is an event and every blank is none."""
+    time.refuse(
+        _written(time, ("#n/a", "missing")),
+        "{} could be an unknown time, or no event. Leave the cell blank for no event, or name an"
+        " event flag.",
+        option,
+    )
+    if not np.isnan(found).any():
+        time.refuse(
+            (found == 0) | (found == end),
+            "no time is blank, so every patient would have the event, and {} may stand for none."
+            " Name an event flag, or leave such cells blank.",
+            option,
+        )
+
+
 def event_times(
-    time: Column, event: Column | None, follow_up: Column | None
+    time: Column, happened: Floats | None, follow_up: Column | None, option: str
 ) -> tuple[Floats, Flags]:
-    """Times, NaN where missing, and whether each is an event's.
+    """Times, NaN where missing, and whether each is an event's. `option` is the flag's input.
 
     With a follow-up column, a patient without the event may leave its time blank.
     """
     found = values.times(time, allow_missing=True)
-    happened = values.flags(event, allow_missing=True) if event else 1.0 - np.isnan(found)
     if follow_up:
         end = values.times(follow_up, allow_missing=True)
         time.refuse(found > end, "the time {} is after the end of follow-up.")
+        if happened is None:
+            _refuse_unflagged_doubts(time, found, end, option)
+            happened = 1.0 - np.isnan(found)
+        time.refuse(
+            (happened == 0) & (found == 0) & (end > 0),
+            "{} would censor this patient at entry. For no event, leave the time blank.",
+        )
         found = np.where(np.isnan(found) & (happened == 0), end, found)
+    assert happened is not None
     return np.where(np.isnan(happened), np.nan, found), happened == 1
+
+
+def absent_in_words(column: Column) -> int:
+    """How many cells hold NA or the like, which may or may not mean the same as a blank."""
+    return int(_written(column, values.MISSING - {""}).sum())
 
 
 def recurrent_events(listed: Column, follow_up: Column) -> Cohort:
     """Each cell lists a patient's event times, or is blank for none. Missing has an end of −1."""
     end = values.times(follow_up, allow_missing=True)
-    absent = np.array([values.value_key(cell) in values.MISSING - {""} for cell in listed.cells])
-    absent |= np.isnan(end)
+    absent = _written(listed, values.MISSING - {""}) | np.isnan(end)
+    if not _written(listed, [""]).any():
+        listed.refuse(
+            _written(listed, ["0"]),
+            "{} would be an event at time 0, and no cell is blank. Leave it blank for no events."
+            " For a column of counts, use the type count.",
+        )
     parts = [
         [] if skip else re.findall(r"[^\s;|]+", re.sub(r",\s", " ", cell))
         for cell, skip in zip(listed.cells, absent, strict=True)

@@ -1,18 +1,15 @@
-"""From a file's bytes to rows of text, whatever program saved it."""
+"""From a text file's bytes to rows, whatever program saved it; and the limits on any file."""
 
 import codecs
 import csv
 import io
 import itertools
 import re
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import charset_normalizer
-from python_calamine import CalamineError, CalamineWorkbook
 
 from composize.datasets.errors import DataError, FileTooLarge
 from composize.datasets.header import SAMPLE_ROWS, filled, find_header
@@ -31,16 +28,17 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949"]
 _FILE_ENCODINGS = re.compile("utf|cp|iso|mac|gb|big5|shift|euc|koi|tis|ascii")
-_DELIMITERS = "\t;|,"
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas"}
 
 
 class Source(NamedTuple):
     rows: Iterator[tuple[int, list[str]]]  # numbered as the user's editor numbers them
     delimiter: str  # empty for a workbook
     notes: list[str]
+    description: str
 
 
-def _check_shape(rows: int, cells: int) -> None:
+def check_shape(rows: int, cells: int) -> None:
     if rows > MAX_ROWS:
         raise FileTooLarge(f"The file has {rows:,} rows, which is past the limit of {MAX_ROWS:,}.")
     if cells > MAX_CELLS:
@@ -119,64 +117,12 @@ def _choose_delimiter(text: str) -> str:
     return max(_DELIMITERS, key=merit)
 
 
-def _read_text(content: bytes, encoding: str | None) -> Source:
+def read_text(content: bytes, encoding: str | None) -> Source:
     text, notes = _decode(content, encoding)
     declared = re.match(r'"?sep=([\t;|,])"?(?=[\r\n])', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
     delimiter = declared[1] if declared else _choose_delimiter(text)
     lines = max(text.count("\n"), text.count("\r"))
-    _check_shape(lines - 1, lines + text.count(delimiter))
-    return Source(_split(text, delimiter), delimiter, notes)
-
-
-def _check_workbook(content: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so measure that before loading it."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > MAX_FILE_BYTES:
-            raise FileTooLarge(
-                f"The workbook unpacks to {unpacked / 2**20:,.0f} MB, past {SIZE_LIMIT}. "
-                "Save the data sheet as CSV, which is smaller."
-            )
-        if "xl/workbook.xml" not in archive.namelist():
-            raise zipfile.BadZipFile
-        for member in archive.infolist():
-            part = archive.read(member)
-            columns = set(re.findall(rb"""\br=["']([A-Z]+)\d""", part))
-            rows = set(re.findall(rb"""\br=["'][A-Z]*(\d{1,12})["']""", part))
-            last = max(columns, key=lambda letters: (len(letters), letters), default=b"")[:8]
-            width = sum((c - 64) * 26**k for k, c in enumerate(reversed(last)))
-            height = max(map(int, rows), default=0)
-            _check_shape(height - 1, height * width)
-
-
-def _cell_text(value: Any) -> str:
-    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
-
-
-def _read_workbook(content: bytes, sheet: str | None) -> Source:
-    try:
-        _check_workbook(content)
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = workbook.sheet_names
-        wanted = [n for n in names if sheet is None or n.strip().casefold() == sheet.casefold()]
-        if not wanted:
-            listed = ", ".join(map(quoted, names[:20]))
-            raise DataError(f"There is no sheet {quoted(sheet or '')}. There is {listed}.", "sheet")
-        chosen = max((workbook.get_sheet_by_name(n) for n in wanted), key=lambda s: s.height)
-        cells = chosen.to_python(skip_empty_area=False)
-    except (zipfile.BadZipFile, zlib.error, CalamineError, RuntimeError, EOFError):
-        raise DataError("This is not a readable xlsx workbook. Save it again, or as CSV.") from None
-    rows = ((number, list(map(_cell_text, row))) for number, row in enumerate(cells, 1))
-    note = f"The longest sheet, {quoted(chosen.name)}, was read. Name another to use that one."
-    return Source(rows, "", [note] if len(wanted) > 1 else [])
-
-
-def read_source(content: bytes, encoding: str | None, sheet: str | None) -> Source:
-    if len(content) > MAX_FILE_BYTES:
-        raise FileTooLarge(f"The file is past {SIZE_LIMIT}.")
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError("This is an old or password-protected workbook. Save it as xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        return _read_workbook(content, sheet)
-    return _read_text(content, encoding)
+    check_shape(lines - 1, lines + text.count(delimiter))
+    description = f"Text with {_DELIMITERS[delimiter]} between the columns"
+    return Source(_split(text, delimiter), delimiter, notes, description)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from composize.datasets.errors import DataError
+from composize.datasets.numbers import quoted
 from composize.datasets.table import Table
 from composize.datasets.values import categories
 from composize.stats.arrays import Ints
@@ -34,3 +35,9 @@ def read_strata(table: Table, names: Sequence[str], first_rows: Ints) -> tuple[I
         for row in combinations
     ]
     return strata.ravel(), labels
+
+
+def strata_reading(names: Sequence[str], labels: Sequence[str]) -> dict[str, str]:
+    columns = " and ".join(map(quoted, names))
+    meaning = f"Each patient's first value of {columns} gives {len(labels):,} strata."
+    return {"Strata": meaning} if names else {}

@@ -1,34 +1,21 @@
 """A file as named columns of text, which remember the rows they came from."""
 
 import itertools
-import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from composize.datasets.errors import DataError, FileTooLarge
 from composize.datasets.header import SAMPLE_ROWS, find_header
+from composize.datasets.names import looks_like, name_key, tidy
 from composize.datasets.numbers import DecimalMark, quoted
-from composize.datasets.sources import MAX_CELLS, read_source
+from composize.datasets.sources import MAX_CELLS, MAX_FILE_BYTES, SIZE_LIMIT, Source, read_text
 from composize.datasets.spelling import close_names
+from composize.datasets.workbooks import read_workbook
 from composize.stats.arrays import Flags, Ints
 
 MAX_COLUMNS = 500
-
-
-def tidy(text: str) -> str:
-    """Without stray, doubled or invisible spaces, and with full-width characters made plain."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", re.sub("[\u200b\ufeff]", "", text))
-    text = " ".join(text.split())
-    return text if text.isprintable() else "".join(c for c in text if c.isprintable())
-
-
-def name_key(name: str) -> str:
-    """Column names match in any letter case, and with any of the usual separators."""
-    return re.sub(r"[\s._-]+", "", tidy(name).casefold())
 
 
 @dataclass(frozen=True)
@@ -42,18 +29,20 @@ class Column:
     def error(self, index: int, cause: str, field: str = "file") -> DataError:
         return DataError(f"Row {self.rows[index]}, column {quoted(self.name)}: {cause}", field)
 
-    def refuse(self, faulty: Flags, cause: str) -> None:
+    def refuse(self, faulty: Flags, cause: str, field: str = "file") -> None:
         """Raise for the first faulty row. `{}` in the cause stands for its cell."""
         if faulty.any():
             index = int(faulty.argmax())
             others = f" {faulty.sum() - 1:,} more rows have this fault." if faulty.sum() > 1 else ""
-            raise self.error(index, cause.replace("{}", quoted(self.cells[index].strip())) + others)
+            cause = cause.replace("{}", quoted(self.cells[index].strip()))
+            raise self.error(index, cause + others, field)
 
 
 @dataclass(frozen=True)
 class Table:
     columns: list[Column]
     notes: list[str]
+    description: str
 
     @property
     def names(self) -> list[str]:
@@ -80,6 +69,28 @@ class Table:
             raise DataError(f"The file has no column {quoted(name)}. {hint}", field)
         return matches[0]
 
+    def unused(self, names: Iterable[str | None]) -> list[Column]:
+        used = {name_key(name) for name in names if name}
+        return [column for column in self.columns if name_key(column.name) not in used]
+
+    def unused_notes(self, names: Iterable[str | None]) -> list[str]:
+        """A note on the columns, other than these, that look as if they matter."""
+        kinds = {column.name: looks_like(column.name) for column in self.unused(names)}
+        found = [f"{quoted(name)} looks like {kind}" for name, kind in kinds.items() if kind]
+        more = f"; and {len(found) - 10} more" if len(found) > 10 else ""
+        note = f"Columns left unused: {'; '.join(found[:10])}{more}. Check that none is needed."
+        return [note] if found else []
+
+
+def _source(content: bytes, encoding: str | None, sheet: str | None) -> Source:
+    if len(content) > MAX_FILE_BYTES:
+        raise FileTooLarge(f"The file is past {SIZE_LIMIT}.")
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError("This is an old or password-protected workbook. Save it as xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, sheet)
+    return read_text(content, encoding)
+
 
 def read_table(
     content: bytes,
@@ -88,7 +99,7 @@ def read_table(
     decimal: DecimalMark | None = None,
 ) -> Table:
     """Blank rows and anything above the header are passed over. No other row is."""
-    source = read_source(content, encoding, sheet)
+    source = _source(content, encoding, sheet)
     rows = ((number, cells) for number, cells in source.rows if "".join(cells).strip())
     sample = list(itertools.islice(rows, SAMPLE_ROWS))
     if not sample:
@@ -123,4 +134,5 @@ def read_table(
     skipped = [
         f"The rows above the header, which is row {sample[index][0]}, were taken as a title."
     ]
-    return Table(columns, source.notes + (skipped if index else []))
+    description = f"{source.description}. It has {len(numbers):,} rows of data."
+    return Table(columns, source.notes + (skipped if index else []), description)

@@ -1,4 +1,4 @@
-"""Read a column as numbers, categories, flags or arms."""
+"""Read a column as numbers, categories or flags."""
 
 import re
 from collections.abc import Mapping
@@ -7,34 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from composize.datasets.errors import DataError
+from composize.datasets.names import means_censoring, tidy
 from composize.datasets.numbers import could_be_thousands, quoted, read_number
-from composize.datasets.table import Column, tidy
+from composize.datasets.table import Column
 from composize.stats.arrays import Flags, Floats, Ints
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", ".", "-", "missing", "<na>"}
-_YES = {
-    "1",
-    "yes",
-    "y",
-    "true",
-    "t",
-    "oui",
-    "ja",
-    "si",
-    "sí",
-    "wahr",
-    "vrai",
-    "event",
-    "dead",
-    "died",
-    "death",
-}
-_NO = {"0", "no", "n", "false", "f", "non", "nein", "falsch", "faux", "censored", "alive", "none"}
-YES_OR_NO = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
-_CONTROL = re.compile(
-    r"(0|no|n|false|f|c)$|non?[\W_]?t|un|control|ctrl|placebo|usual|standard|soc$|sham"
-)
-_TREATED = re.compile(r"(1|yes|y|true|t)$|treat|trt|active|experiment|intervention")
+_NO = dict.fromkeys(["0", "no", "n", "false", "f", "non", "nein", "falsch", "faux"], 0)
+_YES = dict.fromkeys(["1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai"], 1)
+# These say what happened, whichever way round their column is named.
+_HAPPENED = dict.fromkeys(["event", "dead", "died", "death"], 1)
+_HAPPENED |= dict.fromkeys(["censored", "alive", "none"], 0)
+YES_OR_NO = _NO | _YES | _HAPPENED
+# As Excel, in any language, and LibreOffice write them. #N/A is a missing value.
+_SPREADSHEET_ERROR = re.compile(r"#[^\s#]+[!?]|#getting_data|#{3,}|err:\d{3}")
 LARGEST_VALUE = 1e15
 
 
@@ -61,6 +47,8 @@ def categories(column: Column, allow_missing: bool = False) -> Categories:
     position = {key: k for k, key in enumerate(keys)}
     code = {cell: position.get(key, -1) for cell, key in spellings.items()}
     codes = np.fromiter(map(code.__getitem__, column.cells), np.int64, len(column.cells))
+    errors = [k for k, key in enumerate(keys) if _SPREADSHEET_ERROR.fullmatch(key)]
+    column.refuse(np.isin(codes, errors), "{} is a spreadsheet error.")
     if not allow_missing:
         column.refuse(codes < 0, "the value is missing.")
     return Categories(codes, keys, [labels[key][:100] for key in keys])
@@ -145,34 +133,37 @@ def flags(column: Column, allow_missing: bool = False) -> Floats:
     return coded(column, YES_OR_NO, "0 or 1, or yes or no", allow_missing)
 
 
-def likely_treated(arms: Categories) -> str | None:
-    """The treated arm's label, where the labels leave no doubt."""
-    if len(arms.keys) != 2:
-        return None
-    control = [bool(_CONTROL.match(key)) for key in arms.keys]
-    if (sum(control) == 1 and "c" not in arms.keys) or arms.keys == ["c", "t"]:
-        return arms.labels[control.index(False)]
-    treated = [bool(_TREATED.match(key)) and key != "1" for key in arms.keys]
-    return arms.labels[treated.index(True)] if sum(treated) == 1 else None
+def event_flags(
+    column: Column, marker: str | None, option: str, advice: str, allow_missing: bool = False
+) -> Floats:
+    """1 for an event. `marker` is the value that the input `option` gave for one."""
+    found = categories(column, allow_missing)
+    if marker:
+        keys = set(found.keys)
+        if value_key(marker) not in keys and not {value_key(marker), *keys} <= YES_OR_NO.keys():
+            raise DataError(f"Column {quoted(column.name)} has no value {quoted(marker)}.", option)
+        meant = YES_OR_NO.get(value_key(marker), marker)
+        same = {k: int(k == value_key(marker) or YES_OR_NO.get(k) == meant) for k in keys}
+        return coded(column, same, "", allow_missing)
+    if means_censoring(column.name) and not set(found.keys) <= _HAPPENED.keys():
+        raise DataError(
+            f"Column {quoted(column.name)} is named like a censoring flag, in which 1 means that"
+            f" there was no event. {advice}",
+            option,
+        )
+    name = option.rpartition(".")[2]
+    expected = f"0 or 1, or yes or no. For other codes, give the event's as {name}"
+    return coded(column, YES_OR_NO, expected, allow_missing)
 
 
-class ArmColumn(NamedTuple):
-    is_treated: Flags
-    treated: str
-    control: str
+def uncensored(column: Column) -> Floats:
+    """1 for an event, from a censoring flag: 0 or no is an event, and anything else is not."""
+    keys = categories(column, allow_missing=True).keys
+    return coded(column, {k: _HAPPENED.get(k, int(k in _NO)) for k in keys}, "", True)
 
 
-def arms(column: Column, treated: str | None) -> ArmColumn:
-    found = categories(column)
-    listed = ", ".join(map(quoted, found.labels[:6]))
-    if len(found.keys) > 2:
-        rarest = int((found.codes == np.bincount(found.codes).argmin()).argmax())
-        cause = f"there are {len(found.keys):,} arms ({listed}), and exactly two are needed."
-        raise column.error(rarest, cause, "arm")
-    if len(found.keys) < 2:
-        raise DataError(f"Column {quoted(column.name)} has only one arm, {listed}.", "arm")
-    treated = treated or likely_treated(found)
-    if treated is None or value_key(treated) not in found.keys:
-        raise DataError(f"Say which arm is the treated one. The arms are {listed}.", "treated")
-    code = found.keys.index(value_key(treated))
-    return ArmColumn(found.codes == code, found.labels[code], found.labels[1 - code])
+def values_where(column: Column, chosen: Flags) -> str:
+    """The few different values in those rows, for a sentence; empty if there are none."""
+    found = categories(column, allow_missing=True)
+    codes = np.unique(found.codes[chosen])
+    return " or ".join(quoted(found.labels[code]) for code in codes[codes >= 0][:6])

@@ -6,7 +6,7 @@ from composize.reports.fields import FieldFacts, fields_of
 from composize.reports.formats import as_typed
 from composize.studies.analysis.inputs import Analysis
 from composize.studies.design.inputs import Design
-from composize.studies.hierarchy.analysis import HierarchyAnalysis, ObservedLevel
+from composize.studies.hierarchy.analysis_inputs import HierarchyAnalysis, ObservedLevel
 from composize.studies.hierarchy.design_inputs import HierarchyDesign, PlannedLevel
 from composize.studies.inputs import Inputs
 from composize.studies.intransitivity import TripletModel

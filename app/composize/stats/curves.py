@@ -37,7 +37,7 @@ def median_follow_up(cohort: Cohort) -> float:
 
 
 def fitted_curves(
-    fit: Fit, covariates: tuple[Floats, Floats], gap_time: bool, at: Floats
+    fit: Fit, covariates: tuple[Floats, Floats], gap_time: bool, at: Floats, cap: int | None = None
 ) -> tuple[Floats, Floats]:
     """Survival and mean recurrences under a fit, by simulating patients with these covariates.
 
@@ -66,7 +66,7 @@ def fitted_curves(
 
     death = time_at(generator.standard_exponential(_SIMULATED) * spacings[1], 1)
     active, clock, counts = np.arange(_SIMULATED), np.zeros(_SIMULATED), np.zeros(len(at))
-    for _ in range(_MOST_RECURRENCES):
+    for _ in range(cap or _MOST_RECURRENCES):
         step = generator.standard_exponential(len(active)) * spacings[0][active]
         clock = clock + (time_at(step, 0) if gap_time else step)
         time = clock if gap_time else time_at(clock, 0)

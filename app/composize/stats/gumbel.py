@@ -120,19 +120,30 @@ class GumbelScenario:
         )
 
 
-def estimate_gumbel(cohort: Cohort) -> Gumbel:
-    """Match three crude rates: of first events, of non-fatal first events, and of deaths."""
+class NotEstimable(ValueError):
+    """The message says what the data lack."""
+
+
+def estimate_gumbel(cohort: Cohort) -> tuple[Gumbel, float]:
+    """Match three crude rates: of first events, of non-fatal first events, and of deaths.
+
+    Also returns the κ that matches them. Where that is below 1, the model takes κ = 1 and matches
+    the first and the last.
+    """
     first_time, happened = cohort.first_event()
     non_fatal, deaths = int((cohort.counts > 0).sum()), int(cohort.died.sum())
     if not 0 < non_fatal < happened.sum() or first_time.sum() <= 0:
-        raise ValueError(
+        raise NotEstimable(
             "The Gumbel–Hougaard parameters need control patients with a non-fatal event, "
             "and others who died without one."
         )
     first_rate, death_rate = happened.sum() / first_time.sum(), deaths / cohort.end.sum()
     if death_rate >= first_rate:
-        raise ValueError("Deaths are as frequent as first events, so the model does not apply.")
+        raise NotEstimable("Deaths are as frequent as first events, so the model does not apply.")
     non_fatal_share = non_fatal / happened.sum()
     kappa = math.log(1 - non_fatal_share) / math.log(death_rate / first_rate)
+    if kappa < 1:
+        return Gumbel(float(death_rate), float(first_rate - death_rate), 1.0), kappa
     # (λ_CE^κ − λ_D^κ)^(1/κ), in a form that cannot overflow.
-    return Gumbel(float(death_rate), float(first_rate * non_fatal_share ** (1 / kappa)), kappa)
+    event_rate = float(first_rate * non_fatal_share ** (1 / kappa))
+    return Gumbel(float(death_rate), event_rate, kappa), kappa

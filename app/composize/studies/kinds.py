@@ -13,11 +13,9 @@ from composize.studies.analysis.plan import plan_analysis
 from composize.studies.chunks import InlineLedger, Json, Ledger, Pending, digest, plain
 from composize.studies.design.inputs import Design
 from composize.studies.design.plan import design_excesses, plan_design
-from composize.studies.hierarchy.analysis import (
-    HierarchyAnalysis,
-    plan_hierarchy_analysis,
-    prepare_hierarchy,
-)
+from composize.studies.hierarchy.analysis import plan_hierarchy_analysis
+from composize.studies.hierarchy.analysis_inputs import HierarchyAnalysis
+from composize.studies.hierarchy.dataset import prepare_hierarchy
 from composize.studies.hierarchy.design import hierarchy_excesses, plan_hierarchy_design
 from composize.studies.hierarchy.design_inputs import HierarchyDesign
 from composize.studies.inputs import Inputs, InvalidInput, Problem

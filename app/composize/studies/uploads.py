@@ -37,7 +37,8 @@ class FileInputs(NamedInputs):
         None, "Text encoding", "Such as cp1250. Blank: detect it.", "file", rare=True,
         max_length=40)
     sheet: str | None = described(
-        None, "Sheet", "For a workbook. Blank: the longest.", "file", rare=True, max_length=100)
+        None, "Sheet", "For a workbook. Blank: the one that holds data.", "file", rare=True,
+        max_length=100)
     # fmt: on
 
     def table(self, content: bytes) -> Table:

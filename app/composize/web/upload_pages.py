@@ -7,6 +7,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from composize.datasets import values as column_values
+from composize.datasets.arms import likely_treated
 from composize.datasets.errors import DataError
 from composize.datasets.mapping import ColumnMapping, propose_mapping
 from composize.datasets.table import Table
@@ -53,7 +54,7 @@ def _proposed(table: Table, values: Fields, fresh: bool) -> tuple[Fields, list[s
         return values, []
     arms = column_values.categories(table.column(values["arm"], "arm"), allow_missing=True)
     if values.get("treated") not in arms.labels:
-        values = values | {"treated": column_values.likely_treated(arms)}
+        values = values | {"treated": likely_treated(values["arm"], arms)}
     return values, arms.labels[:20]
 
 

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from composize.reports.charts.ranges import ForestPlot, Ratio
 from composize.reports.charts.shapes import BLUE, PURPLE
 from composize.reports.document import Block, Cell, Prose, Report, Section, Table
-from composize.reports.formats import count, fixed, interval, p_value, rounded
+from composize.reports.formats import count, fixed, interval, p_value, percent, rounded
 from composize.reports.pages.common import (
     GUIDE,
     OAKES,
     ORUE,
     inputs_table,
     intransitivity_section,
+    reading_section,
     warnings_of,
 )
 from composize.reports.pages.population import ARMS, arm_curves
@@ -95,6 +96,8 @@ def _parameters(model: Json, unit: str) -> Table:
         if name in model
     ]
     note = f"The log-likelihood is {fixed(model['log_likelihood'])}."
+    if (stopped := model.get("frailty_association_stopped_at")) is not None:
+        note += f" α is not identified: these estimates go with α = {rounded(stopped)}."
     if model["baseline"] == "weibull":
         note += (
             " Medians are for a control patient of frailty 1, with any covariates at 0 or their"
@@ -189,15 +192,39 @@ def _gumbel_section(gumbel: Json, unit: str) -> Section:
     return Section("Gumbel–Hougaard parameters", [table], folded=True)
 
 
+def _suggestion_section(check: Json, offered: bool, unit: str) -> Section:
+    by, sides = f"{rounded(check['time'])} {unit}", (check["pilot"], check["design"])
+    rows: list[list[Cell]] = [
+        [f"{label}, {arm}", *(write(side[arm][name]) for side in sides)]
+        for name, label, write in (
+            ("survival", f"Alive at {by}", percent),
+            ("deaths", "Seen to die", percent),
+            ("recurrences", f"Recurrences per patient by {by}", fixed),
+        )
+        for arm in ARMS
+    ]
+    rows.append(["LWR win ratio, unstratified", *(fixed(side["win_ratio"]) for side in sides)])
+    median = check["time_is"] == "median_follow_up"
+    why = "the pilot's median" if median else "chosen to match the pilot's share of control deaths"
+    note = (
+        f"The design follows everyone for {by}, {why}. Its recurrences and win"
+        " ratio are simulated. The pilot's survival and recurrences allow for censoring."
+    )
+    title = "The suggested design" if offered else "The design that is not suggested"
+    return Section(f"{title}, beside the pilot", [Table("", ["", "Pilot", "Design"], rows, note)])
+
+
 def analysis_report(result: Json) -> Report:
     inputs, data, model = result["inputs"], result["data"], result["jfm"]
     unit, sections = inputs["time_unit"], []
     if data:
-        sections.append(_data_section(data, model, unit))
+        sections += [_data_section(data, model, unit), *reading_section(result)]
     if result["win_ratio"]:
         sections += _win_sections(result["win_ratio"])
     if model and model["converged"]:
         sections.append(_model_section(model, unit))
+    if check := result.get("suggestion_check"):
+        sections.append(_suggestion_section(check, bool(result["suggested_design"]), unit))
     if result["gumbel"]:
         sections.append(_gumbel_section(result["gumbel"], unit))
     return Report(

@@ -93,6 +93,12 @@ def inputs_table(
     return Table(title, ["Input", "Name", "Value", "Source"], rows, words=4)
 
 
+def reading_section(result: Json) -> Iterator[Section]:
+    if reading := result.get("reading"):
+        table = Table("", ["Part", "How it was read"], list(reading.items()), words=2)
+        yield Section("How the file was read", [table])
+
+
 def levels_table(
     model: type[Inputs], levels: list[Json] | None, time_unit: str = ""
 ) -> Iterator[Table]:

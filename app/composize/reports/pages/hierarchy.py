@@ -9,6 +9,7 @@ from composize.reports.pages.common import (
     inputs_table,
     intransitivity_section,
     levels_table,
+    reading_section,
     warnings_of,
 )
 from composize.reports.pages.population import levels_population_section
@@ -22,7 +23,7 @@ from composize.reports.pages.sizes import (
 from composize.reports.pages.standing import test_summary
 from composize.reports.pages.wins import levels_counts, measures_table, strata_table, win_tree
 from composize.studies.chunks import Json
-from composize.studies.hierarchy.analysis import HierarchyAnalysis, ObservedLevel
+from composize.studies.hierarchy.analysis_inputs import HierarchyAnalysis, ObservedLevel
 from composize.studies.hierarchy.design_inputs import HierarchyDesign, PlannedLevel
 from composize.studies.intransitivity import TripletModel
 
@@ -119,6 +120,7 @@ def hierarchy_analysis_report(result: Json) -> Report:
         sections = [
             Section("", [measures_table(overall), win_tree("Wins and losses", result)]),
             Section("", [levels_counts(overall), *strata_table(result), missing]),
+            *reading_section(result),
             *intransitivity_section(result["intransitivity"]),
         ]
     tables = [

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from composize.datasets.covariates import read_factor
-from composize.datasets.histories import CENSORED, DEATH, RECURRENCE, read_histories
-from composize.datasets.mapping import ColumnMapping, propose_mapping
+from composize.datasets.arms import read_arms
+from composize.datasets.covariates import Factor, read_factor
+from composize.datasets.errors import DataError
+from composize.datasets.event_rows import CENSORED, DEATH, RECURRENCE, read_event_rows
+from composize.datasets.histories import read_histories
+from composize.datasets.mapping import ColumnMapping, propose_mapping, rival_of_status
 from composize.datasets.numbers import quoted
-from composize.datasets.strata import read_strata
+from composize.datasets.strata import read_strata, strata_reading
 from composize.datasets.table import Table
 from composize.stats.arrays import Ints
 from composize.stats.jfm.exposure import Covariates
@@ -26,7 +29,7 @@ class Dataset(NamedTuple):
     cohort: Cohort
     covariates: Covariates
     strata: Ints
-    facts: Json  # treated, arm_labels, strata_labels, factors, notes
+    facts: Json  # treated, arm_labels, strata_labels, factors, notes, reading, cap
 
     @classmethod
     def unpacked(cls, rows: bytes) -> "Dataset":
@@ -45,10 +48,34 @@ def _unmapped(mapping: ColumnMapping, table: Table) -> Iterator[Problem]:
     used: dict[str, str] = {}
     for role in ("id", "time", *outcome, "arm"):
         name = getattr(mapping, role)
-        if name is None:
+        if name is None and role == "status" and (rival := rival_of_status(table)):
+            yield Problem(
+                role,
+                f"The status column has at most two values, and {quoted(rival)} records events"
+                " too. If they are a recurrence flag and a death flag, name them as event and"
+                " death. If one column says it all, name it as status.",
+            )
+        elif name is None:
             yield Problem(role, f"Say which column this is. The file has {table.listed_names}.")
         elif used.setdefault(table.column(name, role).name, role) != role:
             yield Problem(role, f"Column {quoted(name)} is already used for something else.")
+
+
+def _with_cap(cohort: Cohort, cap: int | None) -> Cohort:
+    """After their last recorded recurrence, a patient at the cap is not at risk of one."""
+    if cap is None:
+        return cohort
+    if (most := int(cohort.counts.max())) > cap:
+        raise DataError(f"A patient has {most:,} recurrences, which is more than this.", "cap")
+    return cohort._replace(capped=cohort.counts == cap)
+
+
+def _covariates_reading(factors: list[Factor]) -> dict[str, str]:
+    kinds = [
+        f"Column {quoted(f.name)} is {'a number' if f.terms == [f.name] else 'categorical'}."
+        for f in factors
+    ]
+    return {"Covariates": " ".join(kinds)} if factors else {}
 
 
 def prepare_analysis(inputs: Analysis, content: bytes | None) -> tuple[Analysis, bytes]:
@@ -82,12 +109,20 @@ def prepare_analysis(inputs: Analysis, content: bytes | None) -> tuple[Analysis,
             RECURRENCE: inputs.recurrence_value,
         }
         codes = {status: word for status, word in words.items() if word}
-        histories = read_histories(table, mapping, inputs.treated, codes, factors)
+        read = read_event_rows(table, mapping, codes, inputs.time_is)
+        arms = read_arms(table.column(mapping.arm or "", "arm"), inputs.treated)
+        histories = read_histories(table, mapping, read, arms, factors)
+        cohort = _with_cap(histories.cohort, inputs.cap)
         strata, labels = read_strata(table, named["strata"], histories.first_rows)
     comparable_strata(strata, histories.treated, max(len(labels), 1))
+    reading = {"File": table.description, **read.reading, "Arms": arms.meaning}
+    reading["Times"] += f" Times are in {inputs.time_unit}."
+    if inputs.cap:
+        reading["Events"] += f" At most {inputs.cap:,} of a patient's recurrences were recorded."
+    used = [*mapping, *named["strata"], *on_recurrence, *on_death]
     facts = {
         "treated": histories.treated,
-        "arm_labels": histories.arm_labels,
+        "arm_labels": (arms.treated, arms.control),
         "strata_labels": labels,
         "factors": [
             {
@@ -98,10 +133,10 @@ def prepare_analysis(inputs: Analysis, content: bytes | None) -> tuple[Analysis,
             }
             for f in factors
         ],
-        "notes": table.notes + histories.notes,
+        "notes": table.notes + histories.notes + table.unused_notes(used),
+        "reading": reading | _covariates_reading(factors) | strata_reading(named["strata"], labels),
+        "cap": inputs.cap,
     }
     spells = {f"spell_{name}": array for name, array in histories.covariates._asdict().items()}
-    rows = pack(facts, histories.cohort._asdict() | spells | {"strata": strata})
-    return inputs.model_copy(
-        update=mapping._asdict() | named | {"treated": histories.arm_labels[0]}
-    ), rows
+    rows = pack(facts, cohort._asdict() | spells | {"strata": strata})
+    return inputs.model_copy(update=mapping._asdict() | named | {"treated": arms.treated}), rows

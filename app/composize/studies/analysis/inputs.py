@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from typing import Literal
 
+from composize.datasets.event_rows import TimeIs
 from composize.datasets.mapping import ColumnMapping
 from composize.studies.inputs import Problem, described
 from composize.studies.shared_inputs import TimedInputs
 from composize.studies.uploads import FileInputs
 
-_CODE = "Only if the status column has values of its own."
+_CODE = "Only if the column has values of its own."
 
 
 class Analysis(FileInputs, TimedInputs):
@@ -29,6 +30,9 @@ class Analysis(FileInputs, TimedInputs):
     death_value: str | None = described(None, "Status for death", _CODE, "file", rare=True)
     recurrence_value: str | None = described(
         None, "Status for recurrence", _CODE, "file", rare=True)
+    time_is: TimeIs | None = described(
+        None, "Each time is", "Blank: since entry, unless the file leaves a doubt.", "file",
+        rare=True, labels={"since_entry": "Since entry", "gap": "Since the previous row"})
 
     covariates: list[str] = described(
         [], "Covariates", "On both hazards. They may change from row to row.", "adjust",
@@ -51,6 +55,9 @@ class Analysis(FileInputs, TimedInputs):
     timescale: Literal["calendar", "gap"] = described(
         "calendar", "Recurrence clock", "Gap time restarts at each recurrence.", "model",
         labels={"calendar": "Calendar time", "gap": "Gap time"})
+    cap: int | None = described(
+        None, "Recurrences recorded", "If only each patient's first so many were. Blank: all.",
+        "model", ge=1, le=1000)
     knots: int = described(
         6, "Spline knots", "At percentiles of the event times, ends included.", "model",
         rare=True, ge=3, le=20)
@@ -71,5 +78,5 @@ class Analysis(FileInputs, TimedInputs):
             yield Problem("status", "Give either a status column, or the event and death flags.")
         codes = [self.censored_value, self.death_value, self.recurrence_value]
         given = [code.casefold() for code in codes if code]
-        if len(set(given)) < len(given):
+        if len(set(given)) < len(given) and not (self.event or self.death):
             yield Problem("recurrence_value", "Each status needs a different value.")

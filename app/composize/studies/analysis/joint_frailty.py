@@ -138,6 +138,8 @@ def _frailty(result: Fit, robust: Floats, held: bool) -> Json:
     summary: Json = {
         "frailty_variance": variance,
         "frailty_association": association if known else None,
+        # The other estimates go with this value, whether or not it is worth reporting.
+        "frailty_association_stopped_at": association if variance and not known else None,
     }
     for name, k in (("frailty_variance", LOG_VARIANCE), ("frailty_association", ASSOCIATION)):
         summary |= dict.fromkeys((f"se_{name}", f"robust_se_{name}", f"{name}_ci"))
@@ -196,7 +198,9 @@ def _curves(result: Fit, dataset: Dataset, terms: list[_Terms], gap_time: bool) 
     at_entry = [own.covariates.values[:, own.covariates.first[:-1]] for own in terms]
     for arm, patients in (("treated", slice(treated)), ("control", slice(treated, None))):
         covariates = (at_entry[0][:, patients], at_entry[1][:, patients])
-        survival, mean = fitted_curves(result, covariates, gap_time, curve_times(dataset))
+        survival, mean = fitted_curves(
+            result, covariates, gap_time, curve_times(dataset), dataset.facts["cap"]
+        )
         curves[arm] = {"survival": survival.round(5), "mean_recurrences": mean.round(5)}
     return curves
 

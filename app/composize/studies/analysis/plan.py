@@ -1,30 +1,36 @@
 """The steps of an analysis. What it stores is aggregates only."""
 
+from collections.abc import Iterator
+
+from composize.datasets.names import has_word
 from composize.stats.curves import kaplan_meier, mean_recurrences, median_follow_up
-from composize.stats.gumbel import estimate_gumbel
+from composize.stats.gumbel import NotEstimable, estimate_gumbel
 from composize.stats.trial import Trial
 from composize.stats.winratio.rules import RULES
 from composize.stats.winratio.sweep import count_pairs
 from composize.studies.analysis.dataset import Dataset
 from composize.studies.analysis.inputs import Analysis
 from composize.studies.analysis.joint_frailty import curve_times, joint_frailty_analysis
+from composize.studies.analysis.suggestion import suggest, weibull_fit
 from composize.studies.chunks import Json, Ledger, chunk, task_on_rows, together
-from composize.studies.design.inputs import Design
-from composize.studies.inputs import within_bounds
 from composize.studies.intransitivity import in_trial, recurrent_rankings
+from composize.studies.shared_inputs import PER_YEAR
 from composize.studies.sizing import warning
 from composize.studies.win_summary import summarise_wins, win_warnings
 
-_ESTIMATED = ("hr_recurrent", "hr_death", "median_recurrent", "median_death")
-_ESTIMATED_TOO = ("frailty_variance", "frailty_association", "shape_recurrent", "shape_death")
 _LONGEST_PLAUSIBLE_YEARS = 40
+# Signs of a cap: the recurrences that are missed after a first one, or after a later one; and
+# the patients who stop at one, or at the same larger number.
+_MISSED_SECONDS, _MISSED_LATER = 3, 8
+_MANY_FIRSTS, _MANY_AT_MOST = 15, 4
 
 
 @chunk
 def data_summary(rows: bytes) -> Json:
     dataset = Dataset.unpacked(rows)
     time = curve_times(dataset)
-    summary: Json = {"patients": dataset.cohort.size, "time": time, "notes": dataset.facts["notes"]}
+    summary: Json = {"patients": dataset.cohort.size, "time": time}
+    summary |= {name: dataset.facts[name] for name in ("notes", "reading")}
     summary["median_follow_up"] = float(f"{median_follow_up(dataset.cohort):.3g}")
     for arm, cohort, label in zip(
         ("treated", "control"), dataset.trial(), dataset.facts["arm_labels"], strict=True
@@ -63,67 +69,85 @@ def trial_intransitivity(rows: bytes) -> Json | None:
 @chunk
 def gumbel_analysis(year: float, rows: bytes) -> Json:
     try:
-        death, event, kappa = estimate_gumbel(Dataset.unpacked(rows).trial().control)
-    except ValueError as error:
+        (death, event, kappa), free = estimate_gumbel(Dataset.unpacked(rows).trial().control)
+    except NotEstimable as error:
         return {"error": str(error)}
     per_year = {"death_rate": death * year, "event_rate": event * year, "kappa": kappa}
     return per_year | {
+        "kappa_unconstrained": free,
         "unit": "per year",
         "per_time_unit": {"death_rate": death, "event_rate": event},
     }
 
 
-def _suggestion(inputs: Analysis, weibull: Json, follow_up: float) -> tuple[Json, Json]:
-    """A design from the estimates, and their 95% intervals as ranges to explore."""
+@chunk
+def apparent_cap(rows: bytes) -> int | None:
+    """The most recurrences that anyone has, if the file seems to have stopped recording there.
 
-    def usable(name: str, value: float) -> float:
-        return within_bounds(Design, name, float(f"{value:.4g}"))
+    At the trial's own rate, those who reach it would have had more in the time that they had left.
+    Or follow-up always ends at a first recurrence.
+    """
+    cohort = Dataset.unpacked(rows).cohort
+    if not (most := int(cohort.counts.max())):
+        return None
+    full = cohort.counts == most
+    left = float((cohort.end[full] - cohort.times[cohort.first[1:][full] - 1]).sum())
+    expected = left * len(cohort.times) / max(float(cohort.end.sum()) - left, 1e-300)
+    if most == 1:
+        return 1 if expected > _MISSED_SECONDS or full.sum() >= _MANY_FIRSTS else None
+    return most if expected > _MISSED_LATER and full.sum() >= _MANY_AT_MOST else None
 
-    names = [name for name in (*_ESTIMATED, *_ESTIMATED_TOO) if weibull[name] is not None]
-    design: Json = {"time_unit": inputs.time_unit, "timescale": inputs.timescale}
-    design |= {name: usable(name, weibull[name]) for name in names}
-    ranges = {
-        name: [usable(name, end) for end in weibull[f"{name}_ci"]]
-        for name in names
-        if weibull[f"{name}_ci"]
-    }
-    return design | {"follow_up": follow_up, "follow_up_type": "fixed"}, ranges
+
+def _cap_warning(cap: int) -> Json:
+    first = "first recurrence was" if cap == 1 else f"first {cap} recurrences were"
+    message = (
+        f"It looks as if only each patient's {first} recorded, since nobody has more. If so, set"
+        f" cap to {cap}: a joint frailty fit, and a design from it, can be far off without it."
+    )
+    return warning(None, "cap_suspected", message)
+
+
+def _fit_warnings(model: Json) -> Iterator[Json]:
+    if not model["converged"]:
+        yield warning("jfm", "fit_failed", model["error"])
+    elif model["frailty_association"] is None:
+        message = "These data do not identify α, the association with death."
+        if (stopped := model["frailty_association_stopped_at"]) is not None:
+            message += (
+                f" The fit stopped at α = {stopped:.3g}, and its other estimates hold only with"
+                " that value."
+            )
+        yield warning("jfm", "association_not_identified", f"{message} Consider holding it at 1.")
 
 
 def _fit_models(inputs: Analysis, ledger: Ledger, result: Json) -> None:
-    """The suggested design uses the unadjusted Weibull fit, the model that designs assume."""
-    common = {"timescale": inputs.timescale, "association": inputs.frailty_association}
-    simple = common | {"baseline": "weibull", "adjusted": False}
-    chosen = simple | {
-        "adjusted": bool(
-            inputs.covariates or inputs.recurrent_covariates or inputs.death_covariates
-        )
-    }
+    simple = weibull_fit(inputs, inputs.frailty_association)
+    adjusted = bool(inputs.covariates or inputs.recurrent_covariates or inputs.death_covariates)
+    chosen = simple.arguments["options"] | {"adjusted": adjusted}
     if inputs.baseline == "splines":
         chosen |= {"baseline": "splines", "knots": inputs.knots, "smoothing": inputs.smoothing}
-    model, weibull, data = ledger.need(
-        [
-            task_on_rows(joint_frailty_analysis, options=chosen),
-            task_on_rows(joint_frailty_analysis, options=simple),
-            task_on_rows(data_summary),
-        ]
+    result["jfm"], _, data = ledger.need(
+        [task_on_rows(joint_frailty_analysis, options=chosen), simple, task_on_rows(data_summary)]
     )
-    result["jfm"] = model
-    if not model["converged"]:
-        result["warnings"].append(warning("jfm", "fit_failed", model["error"]))
-    elif model["frailty_association"] is None:
-        message = (
-            "These data do not identify α, the association with death. Consider holding it at 1."
-        )
-        result["warnings"].append(warning("jfm", "association_not_identified", message))
-    if weibull["converged"]:
-        suggestion = _suggestion(inputs, weibull, data["median_follow_up"])
-        result["suggested_design"], result["suggested_ranges"] = suggestion
+    result["warnings"] += _fit_warnings(result["jfm"])
+    suggest(inputs, data["median_follow_up"], ledger, result)
+
+
+def _unit_warnings(inputs: Analysis, longest: float) -> Iterator[Json]:
+    named = [unit for unit in PER_YEAR if has_word(inputs.time or "", f"{unit}?")]
+    if (years := longest / inputs.year) > _LONGEST_PLAUSIBLE_YEARS:
+        doubt = f"Read as {inputs.time_unit}, follow-up runs to {years:,.0f} years."
+    elif named and inputs.time_unit not in named:
+        doubt = f"The time column is named in {named[0]}, and was read as {inputs.time_unit}."
+    else:
+        return
+    yield warning(None, "time_unit", f"{doubt} Is the time unit right?")
 
 
 def plan_analysis(inputs: Analysis, ledger: Ledger, result: Json) -> None:
     result.update(inputs=inputs.dump(), warnings=[])
     parts = (
+        "reading",
         "data",
         "win_ratio",
         "jfm",
@@ -131,18 +155,19 @@ def plan_analysis(inputs: Analysis, ledger: Ledger, result: Json) -> None:
         "intransitivity",
         "suggested_design",
         "suggested_ranges",
+        "suggestion_check",
     )
     result.update(dict.fromkeys(parts))
 
     def describe() -> None:
         result["data"] = data = dict(ledger.one(task_on_rows(data_summary)))
         result["warnings"] += [warning(None, "data_note", note) for note in data.pop("notes")]
-        if (years := data["time"][-1] / inputs.year) > _LONGEST_PLAUSIBLE_YEARS:
-            message = (
-                f"Read as {inputs.time_unit}, follow-up runs to {years:,.0f} years. "
-                "Is the time unit right?"
-            )
-            result["warnings"].append(warning(None, "time_unit", message))
+        result["reading"] = data.pop("reading")
+        result["warnings"] += _unit_warnings(inputs, data["time"][-1])
+
+    def look_for_cap() -> None:
+        if inputs.cap is None and (cap := ledger.one(task_on_rows(apparent_cap))):
+            result["warnings"].append(_cap_warning(cap))
 
     def compare() -> None:
         rules = ("lwr", "fwr", "nwr", "swr")
@@ -162,9 +187,10 @@ def plan_analysis(inputs: Analysis, ledger: Ledger, result: Json) -> None:
             result["warnings"].append(warning("gumbel", "not_estimable", gumbel["error"]))
             return
         result["gumbel"] = gumbel
-        if gumbel["kappa"] < 1:
+        if (kappa := gumbel["kappa_unconstrained"]) < 1:
             message = (
-                "κ is below 1, which the Gumbel–Hougaard model does not allow. Use 1 in a design."
+                f"The data give κ = {kappa:.3g}, and the Gumbel–Hougaard model allows none below 1."
+                " So κ is set to 1, and the event rate is the one that goes with that."
             )
             result["warnings"].append(warning("gumbel", "kappa_below_one", message))
 
@@ -173,4 +199,6 @@ def plan_analysis(inputs: Analysis, ledger: Ledger, result: Json) -> None:
         "jfm": lambda: _fit_models(inputs, ledger, result),
         "gumbel": estimate_copula,
     }
-    together(describe, *(step for name, step in steps.items() if name in inputs.models))
+    together(
+        describe, look_for_cap, *(step for name, step in steps.items() if name in inputs.models)
+    )

@@ -1,0 +1,62 @@
+"""Columns' names: how they are matched, and what they suggest."""
+
+import re
+import unicodedata
+
+_UNITS = "days?|weeks?|months?|years?"
+# A whole name that leaves little doubt about a column's role.
+_ROLES = {
+    "id": r"(pat(ient)?|u?subj(ect)?|participant|pt|p|record)?(id|no|nr|number)|patient|subject",
+    "start": r"t?(ime)?(start|begin)(time|days?)?|t0",
+    "entry": rf"t?(ime)?(entry|enter)(time|{_UNITS})?",
+    "stop": r"t?(ime)?(stop|end)(time|days?)?|t1",
+    "time": rf"(event|obs|fu)?(time|{_UNITS})(\W.*|days|weeks|months|years)?|t|aval",
+    "status": r"(event)?(status|type|outcome|code)",
+    "event": r"event|recur(rence|rent)?|rec|(re)?admission|relapse|hosp(?!ital(?!i[sz])|id$).*",
+    "death": r"death|died|dead|terminal",
+    "arm": r"(treatment|study)?(arm|group)|trt.*|treat.*|rx|tx|chemo|therapy|intervention|alloc.*",
+}
+# One word of a name that is enough for a second look.
+_WORDS = {
+    "an entry": r"t?(start|begin)(time|dt)?|entry|enter|enroll?(ed|ment)?|randomi[sz](ed|ation)",
+    "a time": rf"\w*time|time\w+|{_UNITS}|dates?|aval|adt|fu|fup|follow(up)?|t?stop|exit|gap",
+    "an event": (
+        r"events?|status|outcome|recur\w*|relapse\w*|(re)?admi(ssion|t)\w*|hosp(itali[sz]\w+)?"
+        r"|exacerbations?|infections?|progression|deaths?|died|dead|cnsr|cens(or\w*)?"
+    ),
+}
+
+
+def tidy(text: str) -> str:
+    """Without stray, doubled or invisible spaces, and with full-width characters made plain."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", re.sub("[\u200b\ufeff]", "", text))
+    text = " ".join(text.split())
+    return text if text.isprintable() else "".join(c for c in text if c.isprintable())
+
+
+def name_key(name: str) -> str:
+    """Column names match in any letter case, and with any of the usual separators."""
+    return re.sub(r"[\s._-]+", "", tidy(name).casefold())
+
+
+def suggests(name: str, role: str) -> bool:
+    return re.fullmatch(_ROLES[role], name_key(name)[:200]) is not None
+
+
+def has_word(name: str, pattern: str) -> bool:
+    """Words end at separators, digits and capitals: hosp1, relapse_day and DeathTime."""
+    words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    return any(re.fullmatch(pattern, word) for word in words)
+
+
+def looks_like(name: str) -> str | None:
+    """As words for a sentence: an entry, a time or an event."""
+    if has_word(name, "age|birth"):
+        return None
+    return next((kind for kind, pattern in _WORDS.items() if has_word(name, pattern)), None)
+
+
+def means_censoring(name: str) -> bool:
+    """Whether a 1 in this column may well mean that the event did not happen."""
+    return has_word(name, r"\w*cnsr|cens|\w*censor\w*|alive|surviv(ed|or)|(event)?free")
