@@ -3,6 +3,7 @@ from playwright.sync_api import expect
 
 from composize.studies.analysis.examples import events_example
 from tests.browser.steps import fill, finished, press
+from tests.support.needs import sample_file
 
 
 def test_from_an_upload_to_a_finished_design(page, tmp_path):
@@ -58,6 +59,7 @@ def test_building_a_hierarchy(page):
     press(page, "Calculate")
     expect(levels.first.locator(".error")).to_contain_text("below 1")
     fill(levels.first, {"Control risk": "20%"})
+    expect(page.locator("#preview")).to_contain_text("Mean among those assessed")
     press(page, "Calculate")
     result = finished(page, "h")
     assert [level["name"] for level in result["levels"]] == ["Death", "Score"]
@@ -105,3 +107,16 @@ def test_a_presets_form_describes_that_same_job(page, preset, address, action, s
     page.get_by_role("link", name="Edit a copy").click()
     press(page, action)
     assert finished(page, address)["id"] == first["id"]
+
+
+def test_a_doubtful_column_is_not_filled_in_for_the_user(page):
+    page.goto("/analyse")
+    content = sample_file("flag-beside-status.csv")
+    page.locator("#file").set_input_files({"name": "a.csv", "mimeType": "", "buffer": content})
+    expect(page.get_by_label("Status", exact=True)).to_have_value("")
+    press(page, "Analyse")
+    expect(page.locator("#status-error")).to_contain_text("name them as event and death")
+    fill(page, {"Recurrence flag": "event", "Death flag": "status"})
+    press(page, "Analyse")
+    finished(page, "analysis")
+    expect(page.locator("#report")).to_contain_text("In column “status”, “1” is a death.")

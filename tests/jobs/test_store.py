@@ -84,3 +84,6 @@ def test_a_database_from_each_released_schema_opens_whole(fixture, tmp_path):
             assert json.loads(result).items() <= job.items()
             for page in ("", "/results.csv", "/results.xlsx", "/report.docx"):
                 assert server.http.get(job["url"] + page).status_code == 200
+            assert "as engine 1.0 computed it" in server.http.get(job["url"]).text
+            if kind == "designs":
+                assert server.http.get(job["url"] + "/planning.xlsx").status_code == 200

@@ -2,6 +2,7 @@
 
 import pytest
 
+from composize.reports.registry import report_of
 from composize.validation.run import all_cases
 from tests.support.examples import codes
 from tests.support.needs import real_data
@@ -37,9 +38,22 @@ def test_maos_formula_is_found_short_and_corrected(server):
 def test_the_frailtypack_size_is_checked_on_the_correct_model(server):
     inputs = CASES["frailtypack-variant-orue-strong"].inputs | {"simulations": 500}
     result = server.run(inputs)
-    assert codes(result) == {"frailtypack_variant", "power_short"}
+    assert codes(result) == {"frailtypack_variant", "cap_observed", "power_short"}
     # The model's own size is 375, and a search with 500 trials a size has an error near 2.5%.
     assert result["methods"]["jfm"]["corrected"]["n"] == pytest.approx(375, rel=0.09)
+    report = report_of(result)
+    assert "reproduces frailtypack" not in report.protocols["jfm"].text
+    assert report.sections[0].blocks[0].cards[0].badge == ""
+
+
+def test_a_random_cap_is_corrected_for_the_fit_that_can_be_run(server):
+    result = result_of(server, "check-orue-strong-cap-not-observed")
+    entry = result["methods"]["jfm"]
+    assert codes(result) == {"cap_not_observed", "power_short"}
+    assert entry["n_unrounded"] == pytest.approx(374.6, rel=0.02)
+    # The reference is "about 850", from powers with an error of 2.5 points: 6% of the size.
+    assert entry["recommended"]["n"] == entry["corrected"]["n"] == pytest.approx(850, rel=0.06)
+    assert "does not know who has reached" in report_of(result).protocols["jfm"].text
 
 
 def test_the_grid_reports_every_size_and_the_first_to_reach_the_target(server):

@@ -6,12 +6,25 @@ import numpy as np
 import pytest
 
 import composize
+from composize.reports.registry import report_of
 from composize.stats.jfm import frailtypack_variant
+from composize.stats.monte_carlo import Crossing
 from composize.stats.scenario import Cap, Censoring
 from composize.stats.simulate import Simulator
-from composize.stats.trial import Arms
-from composize.studies import sizing
-from tests.support.examples import HEART_FAILURE, SCENARIO, SIZES_ONLY, codes
+from composize.stats.trial import Arms, TrialRun
+from composize.studies import checks, sizing
+from composize.studies.design.inputs import Design
+from composize.studies.design.presets import DESIGN_PRESETS
+from composize.studies.design.registry import METHODS
+from tests.support.examples import (
+    CORRECTED,
+    HEART_FAILURE,
+    SCENARIO,
+    SIZES_ONLY,
+    codes,
+    events_file,
+    run,
+)
 
 
 def test_a_sound_design_is_checked_and_gets_no_warning(heart_failure):
@@ -34,6 +47,7 @@ def test_sizes_hold_with_every_rarer_option_at_once(server):
         "cap_type": "uniform",
         "cap": 1,
         "cap_max": 6,
+        "cap_observed": True,
         "dropout_per_year": 0.15,
         "allocation_ratio": 0.5,
         "sides": 1,
@@ -119,3 +133,58 @@ def test_frailtypacks_score_does_not_have_mean_zero():
     simulator = Simulator(frailtypack_variant.generating_scenario(scenario))
     scores = frailtypack_variant.scores(scenario, simulator.trial(Arms(50_000, 50_000), 1))
     assert scores[0].mean() == pytest.approx(0.27, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("cap_type", "observed", "told"),
+    [
+        ("fixed", None, True),
+        ("fixed", False, False),
+        ("poisson", None, False),
+        ("poisson", 1, True),
+    ],
+)
+def test_the_fit_is_told_of_a_cap_only_if_it_can_be_observed(cap_type, observed, told):
+    inputs = HEART_FAILURE | {"cap_type": cap_type, "cap": 2, "cap_observed": observed}
+    study = run("studies", inputs | {"n": 600, "simulations": 20})
+    # A fit that takes capped patients as still at risk sees their hazard fall.
+    assert (abs(study["estimators"]["shape_recurrent"]["bias"]) < 0.05) == told
+    design = composize.design(**inputs, methods="jfm", simulations=0)
+    assert design["methods"]["jfm"]["details"]["cap_observed"] == told
+    assert ("cap_not_observed" in codes(study) & codes(design)) != told
+
+
+def test_the_blind_check_is_the_analysis_of_the_trials_own_file():
+    design = Design.read(DESIGN_PRESETS["orue-strong"].inputs)
+    trial = METHODS["jfm"].model(design, null=False).trial(Arms(188, 188), 1)
+    (evidence,) = METHODS["jfm"].analysis(design)(TrialRun(trial, 1))
+    analysed = run("analyses", {"models": "jfm"}, events_file(trial))["jfm"]["joint_test"]
+    assert evidence * design.test.critical_joint == pytest.approx(analysed["statistic"], rel=1e-3)
+
+
+def test_events_and_the_allowance_follow_a_correction():
+    result = composize.design(**CORRECTED)
+    entry, report = result["methods"]["schoenfeld"], report_of(result)
+    corrected, paragraph = entry["corrected"], report.protocols["schoenfeld"].text
+    assert (entry["details"]["events_required"], entry["n_inflated"]) == (99, 687)
+    assert corrected["events_required"] == pytest.approx(118, rel=0.04)  # the search's own error
+    assert f"calls for {corrected['events_required']} events" in paragraph
+    assert "99 events" not in paragraph
+    card = report.sections[0].blocks[0].cards[0]
+    assert card.facts[0].value == f"{corrected['n_inflated']} patients"
+    assert 0 <= corrected["n_inflated"] - 1.1 * corrected["n"] < 2
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_a_corrected_size_passes_its_own_check(seed):
+    inputs = {"composite_hr": 0.12, "composite_risk_per_year": 0.015, "accrual": 12, "power": 0.9}
+    result = composize.design(**inputs, follow_up=24, methods="schoenfeld", seed=seed)
+    assert result["methods"]["schoenfeld"]["corrected"]["check"]["power_ci"][1] >= 0.9
+
+
+def test_a_correction_that_keeps_failing_is_not_offered(monkeypatch):
+    monkeypatch.setattr(checks, "_search_upwards", lambda _, c: Crossing(c["n"] + 1, 1, 1))
+    result = composize.design(**CORRECTED)
+    assert result["methods"]["schoenfeld"]["corrected"] is None
+    assert "No size within reach" in result["warnings"][0]["message"]
+    assert "short of the target" in report_of(result).protocols["schoenfeld"].text

@@ -1,8 +1,11 @@
+import json
 import math
 
 import numpy as np
 import pytest
+from lifelines import KaplanMeierFitter
 
+from composize.reports.registry import report_of
 from composize.stats import triplets
 from composize.stats.hierarchy.simulate import HierarchySimulator
 from composize.stats.simulate import Simulator
@@ -11,7 +14,9 @@ from composize.studies.hierarchy.assumptions import hierarchy_of
 from composize.studies.hierarchy.design_inputs import HierarchyDesign
 from composize.studies.hierarchy.presets import HIERARCHY_PRESETS
 from composize.studies.intransitivity import in_trial, recurrent_rankings
-from tests.support.examples import SCENARIO, SIZES_ONLY, run
+from composize.studies.kinds import KINDS
+from tests.support.examples import SCENARIO, SIZES_ONLY, codes, run
+from tests.support.needs import ROOT
 
 HALF = 100_000
 DEATH = {
@@ -119,3 +124,58 @@ def test_sampled_triplets_agree_with_the_full_count_within_their_stated_error(mo
     assert exact["exact"] and not sampled["exact"]
     for name, share in exact["types"].items():
         assert abs(sampled["types"][name] - share) <= 4 * sampled["types_se"][name]
+
+
+EVENTS = {"type": "recurrent", "control_rate": 0.8, "rate_ratio": 0.7, "dispersion": 1}
+
+
+@pytest.mark.parametrize("correlation", [0.6, -0.2])
+@pytest.mark.parametrize("second_death", [False, True])
+def test_levels_correlated_with_death_come_out_as_entered(correlation, second_death):
+    yes = {"type": "binary", "better": "lower", "control_probability": 0.3, "odds_ratio": 1}
+    _, stroke, events, score, flag = simulated(
+        DEATH, DEATH | {"fatal": second_death}, EVENTS, SCORE, yes, correlation=correlation
+    )
+    for k, arm in enumerate((slice(HALF), slice(HALF, None))):
+        curve = KaplanMeierFitter().fit(*(part[arm] for part in stroke.first_event))
+        assert curve.predict(12) == pytest.approx((0.7**0.5, 0.7)[k], abs=0.007)
+        counts, years = events.cohort.counts[arm], events.cohort.end[arm] / 12
+        error = counts.std() / math.sqrt(HALF) / years.mean()
+        assert counts.sum() / years.sum() == pytest.approx((0.56, 0.8)[k], abs=4 * error)
+        seen = score.low[arm][~score.missing[arm]]
+        error = 2 / math.sqrt(len(seen))
+        assert (seen.mean(), seen.std()) == pytest.approx((1 - k, 2), abs=4 * error)
+        assert -flag.low[arm][~flag.missing[arm]].mean() == pytest.approx(0.3, abs=error)
+
+
+def test_a_measure_below_a_fatal_yes_or_no_is_that_of_the_survivors():
+    died = {"type": "binary", "better": "lower", "control_probability": 0.4, "odds_ratio": 1}
+    _, score = simulated(died | {"fatal": True}, SCORE, correlation=0.7)
+    means = [arm[np.isfinite(arm)].mean() for arm in score.low.reshape(2, -1)]
+    assert means == pytest.approx([1, 0], abs=8 / math.sqrt(0.6 * HALF))
+
+
+def test_the_example_in_the_docs_has_the_matched_size_and_shows_its_inputs():
+    text = (ROOT / "docs" / "hierarchies.md").read_text("utf-8")
+    inputs = json.loads(text.partition("```json")[2].partition("```")[0])
+    result = run("hierarchy-designs", inputs | {"simulations": 0})
+    assert result["methods"]["simulation"]["n_unrounded"] == pytest.approx(490, rel=0.02)
+    table = dict(report_of(result).titled_tables())["What the inputs imply"]
+    shown = {label: (str(control), str(treated)) for _, label, control, treated in table.rows}
+    assert shown["Events per patient-year alive"] == ("0.80", "0.56")
+    assert shown["Mean among those assessed"] == ("60.0", "65.0")
+
+
+@pytest.mark.parametrize(
+    ("order", "changes", "expected"),
+    [
+        ((DEATH, EVENTS | {"type": "count"}), {}, set()),
+        ((DEATH, EVENTS | {"type": "count"}), {"accrual": 6}, {"count_unequal_follow_up"}),
+        ((EVENTS | {"type": "count"},), {"dropout_per_year": 0.1}, {"count_unequal_follow_up"}),
+        ((EVENTS | {"type": "count"}, DEATH), {}, {"count_above_death"}),
+        ((EVENTS, DEATH), {"accrual": 6}, set()),
+    ],
+)
+def test_a_count_is_warned_of_where_it_misleads(order, changes, expected):
+    inputs = {"levels": order, "follow_up": 12} | changes
+    assert codes(KINDS["hierarchy-designs"].prepare(inputs).outline()) == expected

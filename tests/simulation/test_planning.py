@@ -4,6 +4,7 @@ import itertools
 
 import pytest
 
+from composize.reports.registry import report_of
 from tests.support.examples import INSTANT, SIZES_ONLY, codes
 
 
@@ -72,3 +73,40 @@ def test_it_says_when_no_follow_up_is_enough(server):
     result = server.run({"design": INSTANT | {"n": 100}, "unknown": "follow_up"}, "solutions")
     assert result["methods"]["schoenfeld"]["inputs"] is None
     assert "No follow-up up to 50 years is enough" in result["warnings"][0]["message"]
+
+
+def test_solving_does_not_count_excess_deaths_as_power(server):
+    design = SIZES_ONLY | {"hr_death": 1.3, "n": 1000, "methods": "schoenfeld;jfm"}
+    result = server.run({"design": design, "unknown": "hr_recurrent"}, "solutions")
+    assert result["methods"]["jfm"]["inputs"] is None
+    assert result["methods"]["schoenfeld"]["status"] == "solved"
+    assert codes(result) == {"opposite_effects", "not_applicable"}
+    alone = design | {"jfm_test": "recurrent", "methods": "jfm"}
+    result = server.run({"design": alone, "unknown": "hr_recurrent"}, "solutions")
+    assert result["methods"]["jfm"]["inputs"]["hr_recurrent"] < 0.9
+
+
+def test_no_follow_up_turns_harm_into_power(server):
+    design = SIZES_ONLY | {"hr_recurrent": 1.5, "hr_death": 1.5, "n": 1000, "sides": 1}
+    question = {"design": design | {"methods": "schoenfeld;jfm"}, "unknown": "follow_up"}
+    result = server.run(question, "solutions")
+    assert [entry["status"] for entry in result["methods"].values()] == ["unreachable"] * 2
+    assert codes(result) == {"unreachable", "joint_two_sided"}
+    assert "No value tried gave a benefit" in result["warnings"][0]["message"]
+
+
+def test_a_sweep_marks_harm_and_keeps_each_designs_warnings(server):
+    result = server.run({"design": SIZES_ONLY, "vary": {"hr_death": [0.7, 0.8, 2]}}, "sweeps")
+    harmful = result["cells"][2]
+    assert harmful["warnings"] == server.run(SIZES_ONLY | {"hr_death": 2})["warnings"]
+    assert [e["detects"] for e in harmful["methods"].values()] == [
+        "benefit",
+        "harm",
+        "both",
+        "harm",
+    ]
+    report = report_of(result)
+    drawn = {series.label: max(series.x) for series in report.charts[0].series}
+    assert drawn == {"Schoenfeld": 2, "Standard win ratio": 0.8, "Joint frailty": 0.8, "LWR": 0.8}
+    assert str(report.titled_tables()[0][1].rows[2][-1]).endswith("(harm)")
+    assert "this size detects harm" in server.http.get(result["url"] + "/results.csv").text

@@ -99,7 +99,7 @@ def test_a_runaway_scenario_stops_at_its_limit():
 def test_the_gumbel_sampler_and_estimator_invert_each_other():
     model = Gumbel(0.11, 0.68, 1.9)
     cohort = GumbelScenario(model, Censoring(1, 3), 1, 1).trial(Arms(1, 4 * SIZE), 1).control
-    assert estimate_gumbel(cohort) == pytest.approx(model, rel=4 / math.sqrt(cohort.died.sum()))
+    assert estimate_gumbel(cohort)[0] == pytest.approx(model, rel=4 / math.sqrt(cohort.died.sum()))
 
 
 @pytest.mark.parametrize(

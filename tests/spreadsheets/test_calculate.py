@@ -1,9 +1,12 @@
 import csv
+import html
 import io
+import re
 
+import openpyxl
 import pytest
 
-from tests.support.examples import HEART_FAILURE, SIZES_ONLY
+from tests.support.examples import CORRECTED, HEART_FAILURE, SIZES_ONLY
 
 PATH = "/api/v1/calculate"
 
@@ -79,3 +82,15 @@ def test_a_long_job_is_pending(server):
     server.cancel(job)
     assert reply.text.startswith("PENDING")
     assert reply.headers["Cache-Control"] == "no-store"
+
+
+def test_a_corrected_designs_formulas_give_the_size_on_its_card(server):
+    result = server.run(CORRECTED | {"simulations": 1000})
+    size = result["methods"]["schoenfeld"]["corrected"]["n"]
+    page = html.unescape(server.http.get(result["url"]).text).replace('"&"', "")
+    query = re.search(r'WEBSERVICE\("[^?]+\?([^"]+)"', page)[1]
+    assert server.calculate(query).text == str(size)
+    content = server.http.get(result["url"] + "/planning.xlsx").content
+    sheet = openpyxl.load_workbook(io.BytesIO(content), data_only=True).active
+    row = {name.value: cell.value for name, cell in zip(sheet[8], sheet[9], strict=True)}
+    assert (row["schoenfeld.recommended.n"], row["simulations"]) == (size, 1000)

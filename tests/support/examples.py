@@ -10,6 +10,17 @@ from composize.studies.kinds import KINDS
 HEART_FAILURE = DESIGN_PRESETS["heart-failure"].inputs
 SIZES_ONLY = HEART_FAILURE | {"simulations": 0}
 INSTANT = SIZES_ONLY | {"methods": ["schoenfeld"]}
+# Schoenfeld's formula falls short here, with a strong effect and the smaller arm treated.
+CORRECTED = {
+    "methods": "schoenfeld",
+    "composite_hr": 0.5,
+    "composite_risk_per_year": 0.1,
+    "accrual": 24,
+    "follow_up": 12,
+    "allocation_ratio": 0.5,
+    "power": 0.9,
+    "inflation": 0.1,
+}
 SCENARIO = Scenario(Baseline(3.6), Baseline(28.0), Censoring(12.0, 36.0), 0.7, 0.8, 0.5)
 
 

@@ -20,3 +20,8 @@ def real_data(name):
     if not (SHARED_DATA / name).exists():
         pytest.skip(f"{name} is not in ../shared/data")
     return (SHARED_DATA / name).read_bytes()
+
+
+def sample_file(name):
+    """A synthetic file, laid out as users keep theirs. These are part of the project."""
+    return (ROOT / "tests" / "datasets" / "samples" / name).read_bytes()

@@ -25,8 +25,8 @@ _STATUS_WORDS = {
     ),
 }
 _SAY_CODES = "Say what the values mean, with censored_value, death_value and recurrence_value."
-# With fewer patients, it is no surprise if all of them die.
-_TOO_MANY_TO_ALL_DIE = 10
+# With fewer patients, it is no surprise if none is censored.
+_TOO_MANY_FOR_CHANCE = 10
 
 
 class EventRows(NamedTuple):
@@ -52,7 +52,7 @@ def _refuse_doubtful_codes(column: Column, status: Floats, patient: Ints) -> Non
             f"{values.values_where(column, recurred)} would be a recurrence, but no patient with"
             " one has another row, so it may be a death"
         )
-    elif keys == {"1", "2"} and patients >= _TOO_MANY_TO_ALL_DIE:
+    elif keys == {"1", "2"} and patients >= _TOO_MANY_FOR_CHANCE:
         cause = "“1” would be a death, but then nobody is censored"
     else:
         return
@@ -168,13 +168,14 @@ def read_event_rows(
         assumed = DEATH not in codes and "1" in values.categories(column).keys
     else:
         recurred, died, outcomes = _from_flags(table, mapping, codes)
-    if recurred.all() and not died.any():
+    patients = int(patient.max()) + 1
+    if (recurred | died).all() and died.sum() < patients and patients >= _TOO_MANY_FOR_CHANCE:
         raise DataError(
-            "Every row is a recurrence, so patients without one are absent, and nobody's follow-up"
-            " has an end. Add a row for each patient's death or censoring."
+            "Every row is an event, so patients without one are absent, and the survivors'"
+            " follow-up has no end. Add a row for each patient who was censored."
         )
     reading = {
-        "Patients": f"Column {quoted(mapping.id)} identifies {patient.max() + 1:,} patients.",
+        "Patients": f"Column {quoted(mapping.id)} identifies {patients:,} patients.",
         "Times": timing,
         "Events": outcomes,
     }

@@ -12,6 +12,8 @@ from composize.datasets.table import Column, Table
 from composize.stats.arrays import Flags, Floats
 from composize.stats.trial import Cohort, cohort_from_events
 
+_MANY_ZEROS = 5
+
 
 def ordered_values(column: Column, order: Sequence[str] | None) -> Floats:
     """Numbers as they are, or each category's place in `order`."""
@@ -81,13 +83,18 @@ def absent_in_words(column: Column) -> int:
     return int(_written(column, values.MISSING - {""}).sum())
 
 
+def doubtful_zeros(listed: Column) -> Flags:
+    """Where no list of times is blank, a lone 0 may stand for no events."""
+    return _written(listed, ["0"]) & ~_written(listed, [""]).any()
+
+
 def recurrent_events(listed: Column, follow_up: Column) -> Cohort:
     """Each cell lists a patient's event times, or is blank for none. Missing has an end of −1."""
     end = values.times(follow_up, allow_missing=True)
     absent = _written(listed, values.MISSING - {""}) | np.isnan(end)
-    if not _written(listed, [""]).any():
+    if (zeros := doubtful_zeros(listed)).sum() >= _MANY_ZEROS:
         listed.refuse(
-            _written(listed, ["0"]),
+            zeros,
             "{} would be an event at time 0, and no cell is blank. Leave it blank for no events."
             " For a column of counts, use the type count.",
         )

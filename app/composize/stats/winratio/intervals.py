@@ -29,7 +29,7 @@ from composize.stats.winratio.inference import (
 # Wald inference needs an information about ln WR of this much, which is a standard error of 0.25,
 _ENOUGH_INFORMATION = 16
 # and the U-statistic variance to fall short by no more than this share, which keeps a 5% test
-# below 5.5%. Past the second share it is not even reported as the standard error.
+# below 5.5%. Strata that miss the second share do not even get it as their standard error.
 _SLIGHT_BIAS, _GROSS_BIAS = 0.04, 0.125
 
 
@@ -139,11 +139,12 @@ def infer(strata: Sequence[Stratum]) -> WinInference:
     result, shortfall = stratified_estimate(counts), _variance_shortfall(counts)
     scales = stratum_weights(counts) / [c.pairs for c in counts]
     null_variance = float(scales**2 @ [stratum.null_variance for stratum in strata])
+    se = result.log_ratio_se if result.has_ratio else 0.0
     if not null_variance or not result.win + result.loss:
-        return WinInference(result, False, 0.0, None, None, None, None)
+        return WinInference(result, False, 0.0, se if result.has_ratio else None, None, None, None)
     net, decided = result.win - result.loss, result.win + result.loss
     won, pairs = result.win / decided, decided**2 / null_variance
-    spread, se = won * (1 - won), result.log_ratio_se if result.has_ratio else 0.0
+    spread = won * (1 - won)
     if pairs * spread >= _ENOUGH_INFORMATION and shortfall <= _SLIGHT_BIAS and se > 0:
         return _large_sample(result, pairs)
 
@@ -151,13 +152,13 @@ def infer(strata: Sequence[Stratum]) -> WinInference:
     ratio = _score(won, pairs)
     net_variance = _widening(counts) * result.difference_se**2
     odds = _score((1 + net) / 2, _at_most(1 / null_variance, 1 - net**2, net_variance))
-    if result.has_ratio and (shortfall > _GROSS_BIAS or not se):
+    if result.has_ratio and len(strata) > 1 and shortfall > _GROSS_BIAS:
         se = 1 / math.sqrt(pairs * spread)
     return WinInference(
         result,
         False,
         pairs,
-        se or None,
+        se if result.has_ratio else None,
         Inference(ratio.z, (_logit(ratio.ends[0]), _logit(ratio.ends[1]))),
         Inference(odds.z, (2 * odds.ends[0] - 1, 2 * odds.ends[1] - 1)),
         (_logit(odds.ends[0]), _logit(odds.ends[1])),

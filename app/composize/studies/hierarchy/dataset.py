@@ -79,10 +79,17 @@ def _read_histories(table: Table, level: ObservedLevel, field: str, order: Ints)
             " missing history, which ties with everyone. If they mean no events, the result is"
             " wrong: leave them blank."
         )
+    if zeros := int(outcomes.doubtful_zeros(main).sum()):
+        note += (
+            f" Cells of {quoted(main.name)} that hold only 0: {zeros}. Each is taken as an event at"
+            " time 0. For no events, leave the cell blank."
+        )
     meaning = (
         f"lists event times, and a blank means none. Follow-up ends at {quoted(follow_up.name)}."
     )
-    return _Read(cohort._asdict(), meaning, np.where(cohort.end < 0, np.nan, cohort.end), note)
+    return _Read(
+        cohort._asdict(), meaning, np.where(cohort.end < 0, np.nan, cohort.end), note.strip()
+    )
 
 
 def _read_values(table: Table, level: ObservedLevel, field: str, order: Ints) -> _Read:

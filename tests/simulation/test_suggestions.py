@@ -1,0 +1,117 @@
+"""A suggested design is like its pilot, or says that it is not."""
+
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from lifelines import KaplanMeierFitter
+
+import composize
+from composize.reports.registry import report_of
+from composize.stats.scenario import Baseline, Cap, Censoring, Scenario
+from composize.stats.simulate import Simulator
+from composize.stats.trial import Arms, Trial
+from tests.support.examples import SCENARIO, codes, cohort_of, events_file, run
+from tests.support.needs import sample_file
+
+FOLLOW_UP = [Censoring(24), Censoring(12, 36), Censoring(6, 24, 0.01), Censoring(36, 0, 0.02)]
+
+
+def analysed(scenario, size, seed=1, **options):
+    trial = Simulator(scenario).trial(Arms(size, size), seed)
+    return trial, run("analyses", {"models": "jfm"} | options, events_file(trial))
+
+
+def control_deaths(design):
+    result = composize.design(**design, methods="schoenfeld", simulations=0)
+    return result["population"]["control"]["deaths_per_patient"]
+
+
+def test_no_suggestion_misses_its_pilots_control_deaths_by_eight_points():
+    offered = refitted = 0
+    for seed in range(200):
+        rng = random.Random(seed)
+        scenario = Scenario(
+            Baseline(rng.uniform(4, 30), rng.uniform(0.8, 1.4)),
+            Baseline(rng.uniform(15, 100), rng.uniform(0.8, 1.6)),
+            *(rng.choice(FOLLOW_UP), 0.7, 0.8, rng.uniform(0.1, 2), rng.uniform(0, 2)),
+        )
+        (_, control), result = analysed(scenario, rng.randint(30, 100), seed)
+        if not (design := result["suggested_design"]):
+            assert "no_suggestion" in codes(result)
+            continue
+        survival = KaplanMeierFitter().fit(control.end, control.died).predict(design["follow_up"])
+        seen = np.array([1 - survival, control.died.mean()])
+        assert np.abs(control_deaths(design) - seen).max() <= 0.08
+        offered, refitted = offered + 1, refitted + ("suggestion_refitted" in codes(result))
+    assert offered >= 190
+    assert refitted >= 10
+
+
+@pytest.mark.parametrize("name", ["alpha-at-bound.csv", "small-pilot.csv"])
+def test_with_alpha_on_its_bound_the_design_is_the_refit(name):
+    free, held = (
+        run("analyses", {"time_unit": "days", "frailty_association": alpha}, sample_file(name))
+        for alpha in (None, 1)
+    )
+    assert free["jfm"]["frailty_association_stopped_at"] == 10
+    assert free["suggested_design"] == held["suggested_design"]
+    assert free["suggested_design"]["hr_death"] == pytest.approx(held["jfm"]["hr_death"], rel=1e-3)
+    assert "suggestion_refitted" in codes(free) - codes(held)
+
+
+def test_an_estimate_past_a_designs_bound_is_not_clipped():
+    _, result = analysed(replace(SCENARIO, death=Baseline(20, 16)), 200)
+    assert result["jfm"]["shape_death"] > 10
+    assert result["suggested_design"] is None
+    assert "the estimate of shape_death" in result["warnings"][-1]["message"]
+
+
+def test_a_sound_pilot_is_shown_beside_its_design_with_no_warning():
+    _, result = analysed(SCENARIO, 2000)
+    pilot, design = (result["suggestion_check"][side] for side in ("pilot", "design"))
+    assert result["warnings"] == []
+    assert design["win_ratio"] == pytest.approx(pilot["win_ratio"], rel=2 * pilot["se"])
+    assert design["control"] != pilot["control"]
+    assert "beside the pilot" in " ".join(title for title, _ in report_of(result).titled_tables())
+
+
+def test_a_model_that_does_not_fit_is_warned_of():
+    # Treatment brings early deaths and prevents late ones, which no hazard ratio describes.
+    early, late = (replace(SCENARIO, death=Baseline(28, shape)) for shape in (0.5, 2))
+    trial = Trial(Simulator(early).cohort(True, 800, 1), Simulator(late).cohort(False, 800, 2))
+    result = run("analyses", {"models": "jfm"}, events_file(trial))
+    assert any("the win ratio is" in note["message"] for note in result["warnings"])
+    assert "suggestion_differs" in codes(result)
+
+
+@pytest.mark.parametrize("cap", [1, 3])
+def test_a_cap_on_what_was_recorded_is_noticed_and_can_be_given(cap):
+    scenario = replace(SCENARIO, cap=Cap("fixed", cap))
+    assert f"set cap to {cap}" in analysed(scenario, 100)[1]["warnings"][0]["message"]
+    _, result = analysed(scenario, 1500, cap=cap)
+    assert result["warnings"] == []
+    assert result["jfm"]["shape_recurrent"] == pytest.approx(1, abs=0.1)
+    assert result["suggested_design"]["cap"] == cap
+    assert result["jfm"]["curves"]["control"]["mean_recurrences"][-1] < cap
+    with pytest.raises(ValueError, match="cap: A patient has"):
+        analysed(SCENARIO, 100, cap=cap)
+
+
+def test_the_fit_with_a_cap_of_one_matches_an_independent_one():
+    options = {"time_unit": "days", "cap": 1}
+    model = run("analyses", options, sample_file("first-event-only.csv"))["jfm"]
+    assert model["log_likelihood"] == pytest.approx(-3166.271, abs=0.01)
+    figures = [model[name] for name in ("hr_recurrent", "hr_death", "frailty_variance")]
+    assert figures == pytest.approx([0.534, 0.752, 1.434], abs=0.001)
+
+
+def test_a_kappa_below_one_is_replaced_along_with_its_event_rate():
+    control = cohort_of([(10, False, [1]), *[(10, True, [])] * 3, *[(10, False, [2])] * 2])
+    result = run("analyses", {"models": "gumbel"}, events_file(Trial(control, control)))
+    gumbel = result["gumbel"]
+    assert gumbel["kappa_unconstrained"] < gumbel["kappa"] == 1
+    # Six first events in 35 months, and three deaths in 60.
+    assert list(gumbel["per_time_unit"].values()) == pytest.approx([3 / 60, 6 / 35 - 3 / 60])
+    assert "kappa_below_one" in codes(result)
