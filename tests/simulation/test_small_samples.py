@@ -7,14 +7,11 @@ import pytest
 from scipy import stats
 
 from composize.stats.simulate import Simulator
-from composize.stats.trial import Arms, Trial, pooled
+from composize.stats.trial import Arms, pooled
 from composize.stats.winratio.inference import PairCounts
 from composize.stats.winratio.intervals import Stratum, finkelstein_schoenfeld_z, infer
 from composize.stats.winratio.rules import LWR, compare_pairs
-from composize.stats.winratio.sweep import count_pairs
-from composize.studies.chunks import plain
 from composize.studies.hierarchy.presets import MR_CLEAN
-from composize.studies.win_summary import summarise_wins
 from tests.support.examples import SCENARIO, codes, events_file, patients_of, run
 from tests.support.plain_loops import compare_histories, scores
 
@@ -94,13 +91,10 @@ def test_near_separation_p_is_small_and_not_zero(size):
 
 
 def test_matched_pairs_get_the_sign_test():
-    cohort = pooled(Simulator(SCENARIO).trial(Arms(50, 50), 1))
-    summary = plain(
-        summarise_wins(
-            lambda *groups: count_pairs(Trial(*map(cohort.select, groups)), LWR),
-            *(np.tile(np.arange(50), 2), list(map(str, range(50))), 50, ["Death", "Other"]),
-        )
-    )
+    header, *rows = events_file(Simulator(SCENARIO).trial(Arms(50, 50), 1)).splitlines()
+    paired = [f"{row},{row.partition(',')[0].partition('-')[2]}" for row in rows]
+    options = {"models": "win_ratio", "strata": "pair"}
+    summary = run("analyses", options, "\n".join([f"{header},pair", *paired]))["win_ratio"]["lwr"]
     wins, losses = summary["wins"], summary["losses"]
     assert summary["p"] == pytest.approx(stats.chisquare([wins, losses]).pvalue)
     assert summary["se"] == pytest.approx((1 / wins + 1 / losses) ** 0.5)
@@ -117,9 +111,12 @@ def test_finkelstein_schoenfeld_has_the_variance_of_every_allocation():
     assert found["finkelstein_schoenfeld"]["z"] == pytest.approx(leads[0] / np.std(leads))
 
 
-def test_finkelstein_schoenfeld_on_one_scale_is_the_rank_sum_test():
-    result = run("hierarchy-analyses", MR_CLEAN)
-    arms = [np.repeat(range(7), MR_CLEAN[f"{arm}_counts"]) for arm in ("treated", "control")]
+@pytest.mark.parametrize("times", [1, 7])
+def test_finkelstein_schoenfeld_on_one_scale_is_the_rank_sum_test(times):
+    names = ("treated_counts", "control_counts")
+    larger = {name: [times * count for count in MR_CLEAN[name]] for name in names}
+    result = run("hierarchy-analyses", MR_CLEAN | larger)
+    arms = [np.repeat(range(7), larger[name]) for name in names]
     expected = stats.mannwhitneyu(*arms, use_continuity=False).pvalue
-    assert result["finkelstein_schoenfeld"]["p"] == pytest.approx(expected)
+    assert result["finkelstein_schoenfeld"]["p"] == pytest.approx(expected, rel=1e-6, abs=0)
     assert (result["inference"], result["warnings"]) == ("large_sample", [])

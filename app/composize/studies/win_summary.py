@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -20,9 +21,14 @@ from composize.studies.chunks import Json
 from composize.studies.inputs import InvalidInput, Problem
 from composize.studies.sizing import warning
 
-# Scores one group of patients against another, or against itself.
-Counter = Callable[[Ints, Ints], PairCounts]
 _FEW_PAIRS = 10
+
+
+class Scorer(NamedTuple):
+    """Compares groups of a trial's patients."""
+
+    between: Callable[[Ints, Ints], PairCounts]
+    within: Callable[[Ints], Ints]  # each one's wins less losses against the rest of the group
 
 
 def above_zero(p: float) -> float:
@@ -96,13 +102,13 @@ def comparable_strata(strata: Ints, treated: int, count: int) -> list[int]:
 
 
 def summarise_wins(
-    count: Counter, strata: Ints, labels: Sequence[str], treated: int, level_names: Sequence[str]
+    score: Scorer, strata: Ints, labels: Sequence[str], treated: int, level_names: Sequence[str]
 ) -> Json:
     """The first `treated` patients are the treated arm."""
 
     def compare(patients: Ints) -> Stratum:
         ours, theirs = patients[patients < treated], patients[patients >= treated]
-        return stratum_of(count(ours, theirs), count(ours, ours), count(theirs, theirs))
+        return stratum_of(score.between(ours, theirs), score.within(ours), score.within(theirs))
 
     plain = _summary([compare(np.arange(len(strata)))], level_names)
     if not labels:

@@ -18,7 +18,7 @@ import numpy as np
 from composize.stats.arrays import Flags, Floats, Ints
 from composize.stats.jit import inline, kernel
 from composize.stats.trial import Arms, Cohort
-from composize.stats.winratio.inference import PairCounts
+from composize.stats.winratio.inference import PairCounts, net_scores
 from composize.stats.winratio.rules import events_by
 
 _BLOCK_PAIRS = 1 << 18
@@ -200,3 +200,13 @@ def count_hierarchy(trial: HierarchyTrial) -> PairCounts:
             so_far[k] += ours[start : start + rows].sum(axis=0)
     upper = np.diff(so_far, axis=0, prepend=0)[:-1].tolist()
     return PairCounts(ours, np.ascontiguousarray(theirs.T), tuple(map(tuple, upper)))
+
+
+def net_within(trial: HierarchyTrial, patients: Ints) -> Ints:
+    """Each one's wins less losses against the others. Halving visits most pairs only once."""
+    if len(patients) ** 2 <= _BLOCK_PAIRS:
+        return net_scores(count_hierarchy(trial.against(patients, patients)).treated)
+    halves = np.array_split(patients, 2)
+    across = count_hierarchy(trial.against(*halves))
+    within = np.concatenate([net_within(trial, half) for half in halves])
+    return within + np.r_[net_scores(across.treated), net_scores(across.control)]

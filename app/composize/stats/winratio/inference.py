@@ -31,6 +31,11 @@ class PairCounts(NamedTuple):
         return np.vstack([upper, self.treated.sum(axis=0, dtype=np.int64) - upper.sum(axis=0)])
 
 
+def net_scores(score: Ints) -> Ints:
+    """Each patient's wins less losses, from one arm of a PairCounts."""
+    return score[:, 0].astype(np.int64) - score[:, 1]
+
+
 class WinEstimate(NamedTuple):
     """The probabilities that a treated patient wins and loses, with their covariance."""
 

@@ -22,6 +22,7 @@ from composize.stats.monte_carlo import Z_95, wilson_interval
 from composize.stats.winratio.inference import (
     PairCounts,
     WinEstimate,
+    net_scores,
     stratified_estimate,
     stratum_weights,
 )
@@ -40,7 +41,7 @@ class Stratum(NamedTuple):
     @property
     def lead(self) -> int:
         """The treated arm's wins less its losses."""
-        return int(_net(self.between.treated).sum())
+        return int(net_scores(self.between.treated).sum())
 
     @property
     def null_variance(self) -> float:
@@ -66,15 +67,9 @@ class WinInference(NamedTuple):
     log_odds_ends: tuple[float, float] | None
 
 
-def _net(score: Ints) -> Ints:
-    return score[:, 0].astype(np.int64) - score[:, 1]
-
-
-def stratum_of(between: PairCounts, treated: PairCounts, control: PairCounts) -> Stratum:
-    """`treated` and `control` each compare an arm with a copy of itself."""
-    scores = np.r_[
-        _net(between.treated) + _net(treated.treated), _net(between.control) + _net(control.treated)
-    ]
+def stratum_of(between: PairCounts, treated: Ints, control: Ints) -> Stratum:
+    """`treated` and `control` hold each patient's wins less losses within their own arm."""
+    scores = np.r_[net_scores(between.treated) + treated, net_scores(between.control) + control]
     return Stratum(between, float(np.square(scores, dtype=float).sum()))
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 from composize.datasets.names import has_word
+from composize.stats.arrays import Ints
 from composize.stats.curves import kaplan_meier, mean_recurrences, median_follow_up
 from composize.stats.gumbel import NotEstimable, estimate_gumbel
 from composize.stats.trial import Trial
+from composize.stats.winratio.inference import PairCounts, net_scores
 from composize.stats.winratio.rules import RULES
 from composize.stats.winratio.sweep import count_pairs
 from composize.studies.analysis.dataset import Dataset
@@ -16,7 +18,7 @@ from composize.studies.chunks import Json, Ledger, chunk, task_on_rows, together
 from composize.studies.intransitivity import in_trial, recurrent_rankings
 from composize.studies.shared_inputs import PER_YEAR
 from composize.studies.sizing import warning
-from composize.studies.win_summary import summarise_wins, win_warnings
+from composize.studies.win_summary import Scorer, summarise_wins, win_warnings
 
 _LONGEST_PLAUSIBLE_YEARS = 40
 # Signs of a cap: the recurrences that are missed after a first one, or after a later one; and
@@ -50,8 +52,12 @@ def data_summary(rows: bytes) -> Json:
 @chunk
 def win_ratio_analysis(rule: str, rows: bytes) -> Json:
     dataset = Dataset.unpacked(rows)
+
+    def between(*groups: Ints) -> PairCounts:
+        return count_pairs(Trial(*map(dataset.cohort.select, groups)), RULES[rule])
+
     summary = summarise_wins(
-        lambda *groups: count_pairs(Trial(*map(dataset.cohort.select, groups)), RULES[rule]),
+        Scorer(between, lambda group: net_scores(between(group, group).treated)),
         dataset.strata,
         dataset.facts["strata_labels"],
         dataset.facts["treated"],

@@ -1,6 +1,7 @@
 """Analyse a real trial by a hierarchy, from a file or from typed counts."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from composize.stats.hierarchy.compare import (
     count_hierarchy,
     event_times,
     measure,
+    net_within,
 )
 from composize.stats.trial import Arms, Cohort
 from composize.studies.chunks import Json, Ledger, chunk, task_on_rows
@@ -19,7 +21,7 @@ from composize.studies.hierarchy.analysis_inputs import HierarchyAnalysis
 from composize.studies.intransitivity import hierarchy_rankings, in_trial
 from composize.studies.sizing import warning
 from composize.studies.uploads import Arrays, unpack
-from composize.studies.win_summary import summarise_wins, win_warnings
+from composize.studies.win_summary import Scorer, summarise_wins, win_warnings
 
 
 def _trial(inputs: HierarchyAnalysis, facts: Json, arrays: Arrays) -> HierarchyTrial:
@@ -58,7 +60,7 @@ def hierarchy_wins(analysis: Json, rows: bytes) -> Json:
     inputs, (facts, arrays) = HierarchyAnalysis.restore(analysis), unpack(rows)
     trial = _trial(inputs, facts, arrays)
     summary = summarise_wins(
-        lambda ours, theirs: count_hierarchy(trial.against(ours, theirs)),
+        Scorer(lambda *groups: count_hierarchy(trial.against(*groups)), partial(net_within, trial)),
         arrays["strata"],
         facts["strata_labels"],
         trial.arms.treated,
