@@ -185,6 +185,9 @@ def test_a_corrected_size_passes_its_own_check(seed):
 def test_a_correction_that_keeps_failing_is_not_offered(monkeypatch):
     monkeypatch.setattr(checks, "_search_upwards", lambda _, c: Crossing(c["n"] + 1, 1, 1))
     result = composize.design(**CORRECTED)
-    assert result["methods"]["schoenfeld"]["corrected"] is None
+    entry = result["methods"]["schoenfeld"]
+    assert entry["corrected"] is entry["recommended"] is None
+    table = report_of(result).data
+    assert table.rows[0][table.header.index("recommended_n")].value is None
     assert "No size within reach" in result["warnings"][0]["message"]
     assert "short of the target" in report_of(result).protocols["schoenfeld"].text

@@ -156,6 +156,7 @@ def _correct(checker: Checker, entry: Json) -> str:
             f"Simulation calls for {arms.total:,} patients, where a fresh check gave"
             f" {check['power']:.1%} (95% interval {low:.1%} to {high:.1%})."
         )
+    entry["recommended"] = None
     return "No size within reach of simulation met the target."
 
 

@@ -229,6 +229,8 @@ def sizes_data(result: Json) -> Table:
         figures = map(raw, [*(entry[name] for name in _COLUMNS), *simulated, corrected.get("n")])
         size = standing(entry)
         recommended = [*(size[name] for name in _RECOMMENDED), (size["check"] or {}).get("power")]
+        if falls_short(size["check"], result["design"]["power"]):
+            recommended = [None] * len(recommended)
         row: list[Cell] = [
             method,
             *figures,
