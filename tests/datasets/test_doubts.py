@@ -177,6 +177,31 @@ def test_gaps_that_contradict_nothing_get_a_note():
     assert "set time_is to gap" in messages(analyse(content, {}))
 
 
+def test_a_flag_beside_a_status_of_three_values_is_a_doubt_too():
+    content = "id,start,stop,event,status,arm\n1,0,2,1,0,1\n1,2,5,0,2,1\n2,0,9,0,1,0"
+    with pytest.raises(InvalidInput, match="“event” records events too"):
+        analyse(content, {})
+
+
+def test_recurrences_under_an_unknown_name_are_missed_out_loud():
+    result = analyse(edited("flag-beside-status.csv", "event", "x"), {})
+    assert "no row was read as a recurrence" in messages(result)
+
+
+@pytest.mark.parametrize(
+    "level",
+    [
+        {"type": "count", "column": "died"},
+        {"type": "binary", "column": "died", "better": "lower"},
+        DEATH,
+    ],
+)
+def test_a_blank_that_may_stand_for_zero_gets_a_note(level):
+    content = "arm,days,died\n0,3,1\n0,4,1\n1,5,1\n1,6,1\n1,9,"
+    assert "write 0 there" in messages(analyse(content, {"levels": [level]}))
+    assert "write 0 there" not in messages(analyse(content + "\n0,9,0", {"levels": [level]}))
+
+
 def test_a_time_column_named_in_another_unit_gets_a_warning():
     content = "id,weeks,status,arm\n1,9,0,1\n2,5,1,0"
     assert "time_unit" in codes(analyse(content, {})) - codes(

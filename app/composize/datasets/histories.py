@@ -122,6 +122,11 @@ def _notes(rows: _Rows) -> list[str]:
     repeated = rows.recurred & np.roll(rows.recurred, 1) & (rows.time == np.roll(rows.time, 1))
     counted = [
         (
+            rows.opens & ~rows.closes & ~rows.recurred.any(),
+            "Patients with several rows: {:,}, but no row was read as a recurrence. Check which "
+            "column marks them.",
+        ),
+        (
             (rows.recurred | rows.died) & (rows.time == 0),
             "Events at time 0: {:,}. The win ratio uses them as they are. The joint frailty model "
             "moves them to half the smallest positive time.",

@@ -35,12 +35,18 @@ def _keys(column: Column) -> list[str]:
 
 
 def rival_of_status(table: Table) -> str | None:
-    """A column of events or deaths that says more than a status with only two values does."""
+    """A column of events or deaths that says something that the status does not.
+
+    A status with three values may well be complete, so only the plainest names rival it.
+    """
     name = named_like(table, "status")
     status = _keys(table.column(name, "status")) if name else []
     kinds = len(set(status))
-    for column in table.columns if 0 < kinds < 3 else ():
-        named = suggests(column.name, "event") or suggests(column.name, "death")
+    for column in table.columns if name else ():
+        if kinds < 3:
+            named = suggests(column.name, "event") or suggests(column.name, "death")
+        else:
+            named = name_key(column.name) in ("event", "recurrence")
         if named and len(set(zip(status, _keys(column), strict=True))) > kinds:
             return column.name
     return None

@@ -12,7 +12,9 @@ _ROLES = {
     "stop": r"t?(ime)?(stop|end)(time|days?)?|t1",
     "time": rf"(event|obs|fu)?(time|{_UNITS})(\W.*|days|weeks|months|years)?|t|aval",
     "status": r"(event)?(status|type|outcome|code)",
-    "event": r"event|recur(rence|rent)?|rec|(re)?admission|relapse|hosp(?!ital(?!i[sz])|id$).*",
+    "event": (
+        r"event|recur(rence|rent|red)?|rec|(re)?admission|relapse|hosp(?!ital(?!i[sz])|id$).*"
+    ),
     "death": r"death|died|dead|terminal",
     "arm": r"(treatment|study)?(arm|group)|trt.*|treat.*|rx|tx|chemo|therapy|intervention|alloc.*",
 }

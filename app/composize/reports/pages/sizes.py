@@ -124,6 +124,7 @@ def power_section(result: Json) -> Iterator[Section]:
                 colour,
                 [p["n"] for p in entry["curve"]],
                 [p["power"] for p in entry["curve"]],
+                dashed=bool(entry["corrected"]) or entry["details"].get("cap_observed") is False,
                 width=width,
             )
         )
@@ -147,6 +148,8 @@ def power_section(result: Json) -> Iterator[Section]:
             [1.35 * entry["n"] for entry in sized.values()] + [1.05 * point.x for point in points]
         )
         caption = "Lines are the formulas' large-sample power."
+        if any(line.dashed for line in series):
+            caption += " A dashed one is not to be relied on: see the warnings."
         caption += " Dots are simulated trials, with 95% intervals." if points else ""
         chart = LineChart(
             title="Power curves",

@@ -51,8 +51,8 @@ def _unmapped(mapping: ColumnMapping, table: Table) -> Iterator[Problem]:
         if name is None and role == "status" and (rival := rival_of_status(table)):
             yield Problem(
                 role,
-                f"The status column has at most two values, and {quoted(rival)} records events"
-                " too. If they are a recurrence flag and a death flag, name them as event and"
+                f"Beside the status column, {quoted(rival)} records events too."
+                " If they are a recurrence flag and a death flag, name them as event and"
                 " death. If one column says it all, name it as status.",
             )
         elif name is None:

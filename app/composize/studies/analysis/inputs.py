@@ -9,7 +9,7 @@ from composize.studies.inputs import Problem, described
 from composize.studies.shared_inputs import TimedInputs
 from composize.studies.uploads import FileInputs
 
-_CODE = "Only if the column has values of its own."
+_CODE = "Only if the status or flag has codes of its own."
 
 
 class Analysis(FileInputs, TimedInputs):
@@ -26,13 +26,13 @@ class Analysis(FileInputs, TimedInputs):
     death: str | None = described(None, "Death flag", "1 if the row ends in death.", "columns")
     start: str | None = described(
         None, "Start", "Optional: where each row's spell starts, or “none”.", "columns")
-    censored_value: str | None = described(None, "Status for censored", _CODE, "file", rare=True)
-    death_value: str | None = described(None, "Status for death", _CODE, "file", rare=True)
+    censored_value: str | None = described(None, "Censored value", _CODE, "file", rare=True)
+    death_value: str | None = described(None, "Death value", _CODE, "file", rare=True)
     recurrence_value: str | None = described(
-        None, "Status for recurrence", _CODE, "file", rare=True)
+        None, "Recurrence value", _CODE, "file", rare=True)
     time_is: TimeIs | None = described(
-        None, "Each time is", "Blank: since entry, unless the file leaves a doubt.", "file",
-        rare=True, labels={"since_entry": "Since entry", "gap": "Since the previous row"})
+        None, "Time is", "Blank: since entry, unless the file leaves a doubt.", "file",
+        rare=True, labels={"since_entry": "Since entry", "gap": "The gap since the last row"})
 
     covariates: list[str] = described(
         [], "Covariates", "On both hazards. They may change from row to row.", "adjust",
@@ -56,7 +56,7 @@ class Analysis(FileInputs, TimedInputs):
         "calendar", "Recurrence clock", "Gap time restarts at each recurrence.", "model",
         labels={"calendar": "Calendar time", "gap": "Gap time"})
     cap: int | None = described(
-        None, "Recurrences recorded", "If only each patient's first so many were. Blank: all.",
+        None, "Cap on recurrences", "If only each patient's first so many were recorded.",
         "model", ge=1, le=1000)
     knots: int = described(
         6, "Spline knots", "At percentiles of the event times, ends included.", "model",

@@ -22,7 +22,7 @@ class ObservedLevel(LevelInputs):
     event: str | None = described(
         None, "Event flag", "1 for an event, 0 for censoring.", when=for_types("time_to_event"))
     event_value: str | None = described(
-        None, "Value for an event", "Only if the event flag has codes of its own.",
+        None, "Event value", "Only if the event flag has codes of its own.",
         when=for_types("time_to_event"))
     censored: str | None = described(
         None, "Censoring flag", "In place of the event flag: 0 for an event, as in ADaM's CNSR.",

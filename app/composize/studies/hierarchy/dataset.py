@@ -32,6 +32,17 @@ class _Read(NamedTuple):
     note: str = ""
 
 
+def _no_zero_note(name: str, found: Floats) -> str:
+    """Joining a table of events to one of patients leaves a gap where there were none."""
+    missing = int(np.isnan(found).sum())
+    if missing in (0, len(found)) or (found == 0).any():
+        return ""
+    return (
+        f"Column {quoted(name)} has no 0 or no, and is missing in {missing:,} rows, which tie with"
+        " everyone. If they mean no event, the result is wrong: write 0 there."
+    )
+
+
 def _flagged(table: Table, level: ObservedLevel, field: str) -> tuple[Floats | None, str]:
     if level.censored:
         column = table.column(level.censored, f"{field}.censored")
@@ -57,6 +68,8 @@ def _read_times(table: Table, level: ObservedLevel, field: str, order: Ints) -> 
     times, happened = outcomes.event_times(main, flags, follow_up, f"{field}.event")
     meaning = f"holds times. {flagging}"
     followed, note = times, ""
+    if level.event and flags is not None:
+        note = _no_zero_note(level.event, flags)
     if follow_up:
         meaning += f" Follow-up ends at {quoted(follow_up.name)}."
         followed = values.times(follow_up, allow_missing=True)
@@ -105,7 +118,8 @@ def _read_values(table: Table, level: ObservedLevel, field: str, order: Ints) ->
         found = outcomes.ordered_values(main, level.categories)
         meaning = "holds categories in " + ("the listed" if level.categories else "numerical")
         meaning += " order"
-    return _Read({"value": found[order]}, f"{meaning}. A blank is a missing value.")
+    note = _no_zero_note(main.name, found) if level.type in ("binary", "count") else ""
+    return _Read({"value": found[order]}, f"{meaning}. A blank is a missing value.", None, note)
 
 
 _READERS = {"time_to_event": _read_times, "recurrent": _read_histories}
