@@ -178,7 +178,7 @@ def test_gaps_that_contradict_nothing_get_a_note():
 
 
 def test_a_flag_beside_a_status_of_three_values_is_a_doubt_too():
-    content = "id,start,stop,event,status,arm\n1,0,2,1,0,1\n1,2,5,0,2,1\n2,0,9,0,1,0"
+    content = "id,start,stop,event,status,arm\n1,0,2,1,0,1\n1,2,5,0,2,1\n2,0,9,0,1,0\n3,0,9,0,0,0"
     with pytest.raises(InvalidInput, match="“event” records events too"):
         analyse(content, {})
 
@@ -200,6 +200,11 @@ def test_a_blank_that_may_stand_for_zero_gets_a_note(level):
     content = "arm,days,died\n0,3,1\n0,4,1\n1,5,1\n1,6,1\n1,9,"
     assert "write 0 there" in messages(analyse(content, {"levels": [level]}))
     assert "write 0 there" not in messages(analyse(content + "\n0,9,0", {"levels": [level]}))
+
+
+def test_survivors_with_no_time_get_a_note():
+    result = analyse("arm,days,died\n0,3,1\n0,4,0\n1,5,1\n1,,0", {"levels": [DEATH]})
+    assert "no event and no time in “days”: 1." in messages(result)
 
 
 def test_a_time_column_named_in_another_unit_gets_a_warning():

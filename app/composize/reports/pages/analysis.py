@@ -204,7 +204,7 @@ def _suggestion_section(check: Json, offered: bool, unit: str) -> Section:
         for arm in ARMS
     ]
     rows.append(["LWR win ratio, unstratified", *(fixed(side["win_ratio"]) for side in sides)])
-    median = check["time_is"] == "median_follow_up"
+    median = check["follow_up_from"] == "median"
     why = "the pilot's median" if median else "chosen to match the pilot's share of control deaths"
     note = (
         f"The design follows everyone for {by}, {why}. Its recurrences and win"

@@ -144,12 +144,12 @@ def _checked(design: Json, ledger: Ledger) -> tuple[Json, Json | None]:
     """Where follow-up varied widely, its median can give the wrong number of deaths."""
     check = ledger.one(task_on_rows(pilot_beside_design, design=design))
     if check is None or (gap := _death_gap(check, "control")[0]) <= _DEATHS_DIFFER:
-        return design, check and check | {"time_is": "median_follow_up"}
+        return design, check and check | {"follow_up_from": "median"}
     matched = design | {"follow_up": ledger.one(task_on_rows(follow_up_for_deaths, design=design))}
     other = ledger.one(task_on_rows(pilot_beside_design, design=matched))
     if other and _death_gap(other, "control")[0] < gap:
-        return matched, other | {"time_is": "matched_deaths"}
-    return design, check | {"time_is": "median_follow_up"}
+        return matched, other | {"follow_up_from": "matched_deaths"}
+    return design, check | {"follow_up_from": "median"}
 
 
 def suggest(inputs: Analysis, follow_up: float, ledger: Ledger, result: Json) -> None:

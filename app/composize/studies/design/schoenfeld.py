@@ -20,30 +20,23 @@ from composize.studies.sizing import Sizing
 
 
 @chunk
-def composite_endpoint(design: Json) -> Composite:
+def composite_endpoint(design: Json) -> tuple[Composite, float | None]:
+    """Also the hazard ratio that the scenario would have without frailty."""
     inputs = Design.restore(design)
+    share = inputs.treated_share
     if inputs.composite_hr and inputs.composite_risk_per_year:
         rate = inputs.rate_of(inputs.composite_risk_per_year)
-        return exponential_composite(
-            inputs.composite_hr, rate, inputs.censoring, inputs.treated_share
-        )
-    return scenario_composite(scenario_of(inputs), inputs.treated_share)
-
-
-@chunk
-def ratio_without_frailty(design: Json) -> float:
-    inputs = Design.restore(design)
-    alike = replace(scenario_of(inputs), frailty_variance=0.0)
-    return scenario_composite(alike, inputs.treated_share).hr
+        return exponential_composite(inputs.composite_hr, rate, inputs.censoring, share), None
+    scenario = scenario_of(inputs)
+    alike = replace(scenario, frailty_variance=0.0)
+    return scenario_composite(scenario, share), scenario_composite(alike, share).hr
 
 
 class Schoenfeld(Method):
     name = "schoenfeld"
 
     def size(self, design: Design, ledger: Ledger) -> Sizing:
-        own = design.uses_own_inputs(self.name)
-        steps = [composite_endpoint] if own else [composite_endpoint, ratio_without_frailty]
-        endpoint, *unmixed = ledger.need([task(step, design=design.dump()) for step in steps])
+        endpoint, unmixed = ledger.one(task(composite_endpoint, design=design.dump()))
         composite = Composite(*endpoint)
         law = PowerLaw(composite.standardised_effect(design.treated_share), design.test)
         events = law.size and law.size * composite.event_probability
@@ -51,9 +44,9 @@ class Schoenfeld(Method):
         return Sizing(
             law,
             {"events": events, "events_required": whole_events, **composite._asdict()}
-            | {"hr_without_frailty": None if own else unmixed[0]},
+            | {"hr_without_frailty": unmixed},
             total_to_round=whole_events and whole_events / composite.event_probability,
-            own_inputs=own,
+            own_inputs=design.uses_own_inputs(self.name),
         )
 
     def model(self, design: Design, null: bool) -> TrialModel:

@@ -70,6 +70,11 @@ def _read_times(table: Table, level: ObservedLevel, field: str, order: Ints) -> 
     followed, note = times, ""
     if level.event and flags is not None:
         note = _no_zero_note(level.event, flags)
+    if flags is not None and (untimed := int((np.isnan(times) & (flags == 0)).sum())):
+        note += (
+            f" Patients with no event and no time in {quoted(main.name)}: {untimed:,}. They tie"
+            " with everyone. To compare them, give their follow-up."
+        )
     if follow_up:
         meaning += f" Follow-up ends at {quoted(follow_up.name)}."
         followed = values.times(follow_up, allow_missing=True)
@@ -79,7 +84,7 @@ def _read_times(table: Table, level: ObservedLevel, field: str, order: Ints) -> 
             " no event, and not as a missing value."
         )
     arrays = {"value": times[order], "happened": happened[order]}
-    return _Read(arrays, meaning, followed[order], note)
+    return _Read(arrays, meaning, followed[order], note.strip())
 
 
 def _read_histories(table: Table, level: ObservedLevel, field: str, order: Ints) -> _Read:
