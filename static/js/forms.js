@@ -2,7 +2,7 @@
 
 const REREAD_AFTER = ["arm", "encoding", "sheet", "decimal"];
 
-export function refresh() {
+function refresh() {
   for (const field of document.querySelectorAll("[data-when]")) {
     const name = field.dataset.when;
     const source = field.closest(".level, form").querySelector(`[name="${name}"], [name$=".${name}"]`);

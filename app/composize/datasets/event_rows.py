@@ -12,6 +12,7 @@ from composize.datasets.mapping import ColumnMapping
 from composize.datasets.names import has_word, looks_like, means_censoring
 from composize.datasets.numbers import quoted
 from composize.datasets.table import Column, Table
+from composize.datasets.values import Categories
 from composize.stats.arrays import Flags, Floats, Ints
 
 TimeIs = Literal["since_entry", "gap"]
@@ -42,28 +43,27 @@ class EventRows(NamedTuple):
     reading: dict[str, str]
 
 
-def _refuse_doubtful_codes(column: Column, status: Floats, patient: Ints) -> None:
+def _refuse_doubtful_codes(name: str, found: Categories, status: Floats, patient: Ints) -> None:
     """0, 1 and 2 are our convention, but 1 and 2 are also R's for censored and dead."""
-    keys, patients = set(values.categories(column).keys), int(patient.max()) + 1
+    keys, patients = set(found.keys), int(patient.max()) + 1
     alone = (np.bincount(patient) == 1)[patient]
     recurred = status == RECURRENCE
     if keys & {"2", "event"} and recurred.any() and alone[recurred].all():
         cause = (
-            f"{values.values_where(column, recurred)} would be a recurrence, but no patient with"
+            f"{found.labels_in(recurred)} would be a recurrence, but no patient with"
             " one has another row, so it may be a death"
         )
     elif keys == {"1", "2"} and patients >= _TOO_MANY_FOR_CHANCE:
         cause = "“1” would be a death, but then nobody is censored"
     else:
         return
-    raise DataError(f"In column {quoted(column.name)}, {cause}. {_SAY_CODES}", "death_value")
+    raise DataError(f"In column {quoted(name)}, {cause}. {_SAY_CODES}", "death_value")
 
 
 def _from_status(
-    column: Column, codes: Mapping[int, str], patient: Ints
+    column: Column, found: Categories, codes: Mapping[int, str], patient: Ints
 ) -> tuple[Flags, Flags, str]:
-    keys = values.categories(column).keys
-    if means_censoring(column.name) and CENSORED not in codes and {"0", "1"} & set(keys):
+    if means_censoring(column.name) and CENSORED not in codes and {"0", "1"} & set(found.keys):
         message = f"Column {quoted(column.name)} is named like a censoring flag. {_SAY_CODES}"
         raise DataError(message, "censored_value")
     meanings = {
@@ -76,13 +76,12 @@ def _from_status(
         "a known status. Use 0 for censored, 1 for death and 2 for a recurrence, or give your own"
         " as censored_value, death_value and recurrence_value"
     )
-    status = values.coded(column, meanings, expected)
+    status = values.coded(column, found, meanings, expected)
     if not codes.keys() & {DEATH, RECURRENCE}:
-        _refuse_doubtful_codes(column, status, patient)
+        _refuse_doubtful_codes(column.name, found, status, patient)
     words = {CENSORED: "censoring", DEATH: "death", RECURRENCE: "a recurrence"}
     parts = [
-        f"{values.values_where(column, status == code) or 'no row'} is {word}"
-        for code, word in words.items()
+        f"{found.labels_in(status == code) or 'no row'} is {word}" for code, word in words.items()
     ]
     meaning = f"In column {quoted(column.name)}, {parts[0]}, {parts[1]} and {parts[2]}."
     return status == RECURRENCE, status == DEATH, meaning
@@ -91,14 +90,15 @@ def _from_status(
 def _from_flags(
     table: Table, mapping: ColumnMapping, codes: Mapping[int, str]
 ) -> tuple[Flags, Flags, str]:
-    found, parts = [], []
+    flags, parts = [], []
     for role, code, what in (("event", RECURRENCE, "recurrence"), ("death", DEATH, "death")):
         column, option = table.column(getattr(mapping, role), role), f"{what}_value"
         advice = f"Give the value that marks a {what} as {option}."
-        found.append(values.event_flags(column, codes.get(code), option, advice) == 1)
-        marks = values.values_where(column, found[-1]) or "no row"
+        found = values.categories(column)
+        flags.append(values.event_flags(column, found, codes.get(code), option, advice) == 1)
+        marks = found.labels_in(flags[-1]) or "no row"
         parts.append(f"In column {quoted(column.name)}, {marks} is a {what}.")
-    return found[0], found[1], " ".join(parts)
+    return flags[0], flags[1], " ".join(parts)
 
 
 def _added_up(gaps: Floats, patient: Ints) -> Floats:
@@ -164,8 +164,9 @@ def read_event_rows(
     assumed = False
     if mapping.status:
         column = table.column(mapping.status, "status")
-        recurred, died, outcomes = _from_status(column, codes, patient)
-        assumed = DEATH not in codes and "1" in values.categories(column).keys
+        found = values.categories(column)
+        recurred, died, outcomes = _from_status(column, found, codes, patient)
+        assumed = DEATH not in codes and "1" in found.keys
     else:
         recurred, died, outcomes = _from_flags(table, mapping, codes)
     patients = int(patient.max()) + 1

@@ -7,7 +7,7 @@ import numpy as np
 from composize.datasets import values
 from composize.datasets.errors import DataError
 from composize.datasets.names import name_key, suggests
-from composize.datasets.table import Column, Table
+from composize.datasets.table import Table
 
 
 class ColumnMapping(NamedTuple):
@@ -29,25 +29,20 @@ def named_like(table: Table, role: str) -> str | None:
     return (exact or matches)[0] if len(exact or matches) == 1 else None
 
 
-def _keys(column: Column) -> list[str]:
-    key = {cell: values.value_key(cell) for cell in set(column.cells)}
-    return [key[cell] for cell in column.cells]
-
-
 def rival_of_status(table: Table) -> str | None:
     """A column of events or deaths that says something that the status does not.
 
     A status with three values may well be complete, so only the plainest names rival it.
     """
     name = named_like(table, "status")
-    status = _keys(table.column(name, "status")) if name else []
+    status = values.cell_keys(table.column(name, "status")) if name else []
     kinds = len(set(status))
     for column in table.columns if name else ():
         if kinds < 3:
             named = suggests(column.name, "event") or suggests(column.name, "death")
         else:
             named = name_key(column.name) in ("event", "recurrence")
-        if named and len(set(zip(status, _keys(column), strict=True))) > kinds:
+        if named and len(set(zip(status, values.cell_keys(column), strict=True))) > kinds:
             return column.name
     return None
 
@@ -56,7 +51,9 @@ def _status(table: Table) -> str | None:
     if name := named_like(table, "status"):
         return None if rival_of_status(table) else name
     name = named_like(table, "event")
-    is_flag = name and set(_keys(table.column(name, "status"))) <= values.YES_OR_NO.keys()
+    is_flag = (
+        name and set(values.cell_keys(table.column(name, "status"))) <= values.YES_OR_NO.keys()
+    )
     return None if is_flag else name
 
 

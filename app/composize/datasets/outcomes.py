@@ -19,7 +19,8 @@ def ordered_values(column: Column, order: Sequence[str] | None) -> Floats:
     """Numbers as they are, or each category's place in `order`."""
     if order:
         meanings = {values.value_key(label): k for k, label in enumerate(order)}
-        return values.coded(column, meanings, "among the categories listed", allow_missing=True)
+        found = values.categories(column, allow_missing=True)
+        return values.coded(column, found, meanings, "among the categories listed")
     column.refuse(
         np.isinf(values.try_numbers(column)),
         "{} is not a number. For a scale in words, list its categories from lowest to highest.",
@@ -34,8 +35,7 @@ def counts(column: Column) -> Floats:
 
 
 def _written(column: Column, words: Container[str]) -> Flags:
-    is_one = {cell: values.value_key(cell) in words for cell in set(column.cells)}
-    return np.array([is_one[cell] for cell in column.cells])
+    return np.array([key in words for key in values.cell_keys(column)])
 
 
 def _refuse_unflagged_doubts(time: Column, found: Floats, end: Floats, option: str) -> None:

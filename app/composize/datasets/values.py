@@ -29,10 +29,24 @@ def value_key(text: str) -> str:
     return re.sub(r"^([+-]?\d+)[.,]0{1,2}$", r"\1", tidy(text).casefold())
 
 
+def cell_keys(column: Column) -> list[str]:
+    key = {cell: value_key(cell) for cell in set(column.cells)}
+    return [key[cell] for cell in column.cells]
+
+
 class Categories(NamedTuple):
     codes: Ints  # −1 where missing
     keys: list[str]  # numbers in order, then words in order
     labels: list[str]  # as written
+
+    def as_meanings(self, meanings: Mapping[str, int]) -> Floats:
+        """Each cell's meaning: NaN where it is missing, and infinity where it has none."""
+        return np.array([*(meanings.get(key, np.inf) for key in self.keys), np.nan])[self.codes]
+
+    def labels_in(self, rows: Flags) -> str:
+        """The few different values in those rows, for a sentence; empty if there are none."""
+        codes = np.unique(self.codes[rows])
+        return " or ".join(quoted(self.labels[code]) for code in codes[codes >= 0][:6])
 
 
 def _natural(key: str) -> tuple[float, str]:
@@ -119,32 +133,28 @@ def times(column: Column, allow_missing: bool = False) -> Floats:
     return values + 0.0
 
 
-def coded(
-    column: Column, meanings: Mapping[str, int], expected: str, allow_missing: bool = False
-) -> Floats:
-    """Each cell's meaning, or NaN where it is missing."""
-    found = categories(column, allow_missing)
-    values = np.array([*(meanings.get(key, np.inf) for key in found.keys), np.nan])[found.codes]
+def coded(column: Column, found: Categories, meanings: Mapping[str, int], expected: str) -> Floats:
+    """Each cell's meaning, or NaN where it is missing. `found` is the column's categories."""
+    values = found.as_meanings(meanings)
     column.refuse(np.isinf(values), f"{{}} is not {expected}.")
     return values
 
 
-def flags(column: Column, allow_missing: bool = False) -> Floats:
-    return coded(column, YES_OR_NO, "0 or 1, or yes or no", allow_missing)
+def flags(column: Column, found: Categories) -> Floats:
+    return coded(column, found, YES_OR_NO, "0 or 1, or yes or no")
 
 
 def event_flags(
-    column: Column, marker: str | None, option: str, advice: str, allow_missing: bool = False
+    column: Column, found: Categories, marker: str | None, option: str, advice: str
 ) -> Floats:
     """1 for an event. `marker` is the value that the input `option` gave for one."""
-    found = categories(column, allow_missing)
     if marker:
         keys = set(found.keys)
         if value_key(marker) not in keys and not {value_key(marker), *keys} <= YES_OR_NO.keys():
             raise DataError(f"Column {quoted(column.name)} has no value {quoted(marker)}.", option)
         meant = YES_OR_NO.get(value_key(marker), marker)
         same = {k: int(k == value_key(marker) or YES_OR_NO.get(k) == meant) for k in keys}
-        return coded(column, same, "", allow_missing)
+        return found.as_meanings(same)
     if means_censoring(column.name) and not set(found.keys) <= _HAPPENED.keys():
         raise DataError(
             f"Column {quoted(column.name)} is named like a censoring flag, in which 1 means that"
@@ -153,17 +163,9 @@ def event_flags(
         )
     name = option.rpartition(".")[2]
     expected = f"0 or 1, or yes or no. For other codes, give the event's as {name}"
-    return coded(column, YES_OR_NO, expected, allow_missing)
+    return coded(column, found, YES_OR_NO, expected)
 
 
-def uncensored(column: Column) -> Floats:
+def uncensored(found: Categories) -> Floats:
     """1 for an event, from a censoring flag: 0 or no is an event, and anything else is not."""
-    keys = categories(column, allow_missing=True).keys
-    return coded(column, {k: _HAPPENED.get(k, int(k in _NO)) for k in keys}, "", True)
-
-
-def values_where(column: Column, chosen: Flags) -> str:
-    """The few different values in those rows, for a sentence; empty if there are none."""
-    found = categories(column, allow_missing=True)
-    codes = np.unique(found.codes[chosen])
-    return " or ".join(quoted(found.labels[code]) for code in codes[codes >= 0][:6])
+    return found.as_meanings({key: _HAPPENED.get(key, int(key in _NO)) for key in found.keys})

@@ -30,7 +30,15 @@ _NO_VALUE = re.compile(
 _EMPTY = [
     re.compile(rb"<(\w+:|)%s\b[^<>]*?(?:/>|>\s*</\1%s>)" % (tag, tag)) for tag in (b"c", b"row")
 ]
-_UNREADABLE = (zipfile.BadZipFile, zlib.error, CalamineError, RuntimeError, EOFError, OSError)
+_UNREADABLE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    CalamineError,
+    RuntimeError,
+    EOFError,
+    OSError,
+    ValueError,
+)
 
 
 def _measure(part: bytes) -> None:
@@ -135,7 +143,7 @@ def read_workbook(content: bytes, sheet: str | None) -> Source:
         cells = chosen.to_python(skip_empty_area=False)
     except DataError:
         raise
-    except (*_UNREADABLE, ValueError):
+    except _UNREADABLE:
         raise DataError("This is not a readable xlsx workbook. Save it again, or as CSV.") from None
     rows = ((number, list(map(_cell_text, row))) for number, row in enumerate(cells, 1))
     unread = [name for name in names if name != chosen.name]

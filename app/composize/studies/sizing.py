@@ -52,14 +52,14 @@ class Sizing:
 
     @property
     def detects(self) -> Direction | None:
+        """None where the effect is absent, or lost in the Monte Carlo noise."""
         if self.impossible or not abs(self.law.effect) > max(3 * self.effect_se, 1e-9):
             return None
         return self.direction or ("benefit" if self.law.effect > 0 else "harm")
 
     @property
     def size(self) -> float | None:
-        lost_in_noise = not abs(self.law.effect) > 3 * self.effect_se
-        return None if lost_in_noise or self.impossible else self.law.size
+        return self.law.size if self.detects else None
 
     @property
     def relative_error(self) -> float:

@@ -67,6 +67,7 @@ def planning_workbook(result: Json, server: str) -> bytes:
     ]
     names += ["simulations"] if any_corrected(result) else []
     asked = {method: size_field(result, method) for method in methods}
+    sizes = {method: standing(result["methods"][method])["n"] or "" for method in methods}
     first = 1 + len(methods)
     address = first + len(names)
     buffer = io.BytesIO()
@@ -96,8 +97,7 @@ def planning_workbook(result: Json, server: str) -> bytes:
             url = xl_rowcol_to_cell(row, address)
             for k, method in enumerate(methods, 1):
                 reply = xl_rowcol_to_cell(row, address + k)
-                size_here = standing(result["methods"][method])["n"]
-                known = size_here if size_here and row == _FIRST_ROW else ""
+                known = sizes[method] if row == _FIRST_ROW else ""
                 sheet.write_formula(
                     reply,
                     f'=IF({url}="","",_xlfn.WEBSERVICE({url}&"&field={asked[method]}"))',

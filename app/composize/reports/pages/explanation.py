@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from composize.reports.formats import count, fixed, listed, percent
 from composize.reports.pages.common import method_label
-from composize.reports.pages.standing import standing
+from composize.reports.pages.standing import cap_is_hidden, standing
 from composize.studies.chunks import Json
 
 
@@ -61,7 +61,7 @@ def _joint_frailty(entry: Json, design: Json) -> str:
         "The joint frailty model uses every event and allows for each patient's own risk, if its"
         " assumptions hold."
     )
-    hidden_cap = details.get("cap_observed") is False
+    hidden_cap = cap_is_hidden(entry)
     if hidden_cap:
         text += " Here they do not: it takes patients who have reached their cap as still at risk."
     if details["test"] != "joint":

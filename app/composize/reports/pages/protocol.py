@@ -10,7 +10,13 @@ from composize.reports.formats import (
     percent,
     rounded,
 )
-from composize.reports.pages.standing import falls_short, harm_words, standing, test_summary
+from composize.reports.pages.standing import (
+    cap_is_hidden,
+    falls_short,
+    harm_words,
+    standing,
+    test_summary,
+)
 from composize.studies.chunks import Json
 
 _TIE_BREAKS = {
@@ -64,8 +70,7 @@ def _analysis(method: str, design: Json, entry: Json) -> str:
 
 
 def _cap_knowledge(entry: Json) -> str:
-    # Before cap_observed existed, the fit was always told.
-    if entry["details"].get("cap_observed", True):
+    if not cap_is_hidden(entry):
         return " The analysis is assumed to know who has reached their cap."
     unchecked = " The size assumes that it does, and was not checked: it may be far too small."
     return " The analysis does not know who has reached their cap." + (

@@ -8,6 +8,7 @@ from composize.reports.document import Card, Cell, Fact, Section, Table
 from composize.reports.formats import Figure, as_typed, count, exact_percent, interval, percent
 from composize.reports.pages.common import method_label, warnings_text
 from composize.reports.pages.standing import (
+    cap_is_hidden,
     falls_short,
     harm_words,
     level_summary,
@@ -53,7 +54,7 @@ def _check_facts(method: str, entry: Json, design: Json, running: bool) -> Itera
         yield Fact(label, str(formula), f"simulated {simulated} ({ends})")
 
 
-def _advice(entry: Json, design: Json, codes: set[str]) -> Iterator[str]:
+def _advice(entry: Json, design: Json) -> Iterator[str]:
     if entry["corrected"]:
         yield (
             f"Found by simulation. The formula's {entry['n']:,} had"
@@ -61,7 +62,7 @@ def _advice(entry: Json, design: Json, codes: set[str]) -> Iterator[str]:
         )
     elif falls_short(entry["check"], design["power"]):
         yield "Falls short in simulation."
-    elif "cap_not_observed" in codes and not entry["check"]:
+    elif cap_is_hidden(entry) and not entry["check"]:
         yield "Not checked, and may be far too small."
     if harm := harm_words(entry):
         yield f"This size is {harm}."
@@ -97,7 +98,7 @@ def size_card(result: Json, method: str, tests: str, facts: Sequence[Fact]) -> C
         f"{size['n']:,}",
         f"({size['n_treated']:,} treated, {size['n_control']:,} control)",
         badge,
-        " ".join(_advice(entry, design, codes)),
+        " ".join(_advice(entry, design)),
         [*facts, *checks, _error(entry)],
     )
 
@@ -124,7 +125,7 @@ def power_section(result: Json) -> Iterator[Section]:
                 colour,
                 [p["n"] for p in entry["curve"]],
                 [p["power"] for p in entry["curve"]],
-                dashed=bool(entry["corrected"]) or entry["details"].get("cap_observed") is False,
+                dashed=bool(entry["corrected"]) or cap_is_hidden(entry),
                 width=width,
             )
         )

@@ -23,6 +23,11 @@ def falls_short(check: Json | None, power: float) -> bool:
     return check is not None and rate_in(check, "power").is_below(power, FALSE_ALARM)
 
 
+def cap_is_hidden(entry: Json) -> bool:
+    """Before `cap_observed` existed, the fit was always told of a cap."""
+    return entry["details"].get("cap_observed") is False
+
+
 def harm_words(entry: Json) -> str:
     return HARM_WORDS.get(entry.get("detects", ""), "")
 

@@ -44,20 +44,21 @@ def _no_zero_note(name: str, found: Floats) -> str:
 
 
 def _flagged(table: Table, level: ObservedLevel, field: str) -> tuple[Floats | None, str]:
+    role = "censored" if level.censored else "event"
+    if not (name := getattr(level, role)):
+        return None, "A blank means no event."
+    column = table.column(name, f"{field}.{role}")
+    found = values.categories(column, allow_missing=True)
     if level.censored:
-        column = table.column(level.censored, f"{field}.censored")
-        happened = values.uncensored(column)
-    elif level.event:
-        column = table.column(level.event, f"{field}.event")
+        happened = values.uncensored(found)
+    else:
         advice = (
             "If so, name it as censored and not as event. If 1 does mark an event, set event_value"
             " to 1."
         )
         option = f"{field}.event_value"
-        happened = values.event_flags(column, level.event_value, option, advice, True)
-    else:
-        return None, "A blank means no event."
-    event, none = (values.values_where(column, happened == k) or "no row" for k in (1, 0))
+        happened = values.event_flags(column, found, level.event_value, option, advice)
+    event, none = (found.labels_in(happened == k) or "no row" for k in (1, 0))
     return happened, f"In column {quoted(column.name)}, {event} is an event and {none} censoring."
 
 
@@ -113,8 +114,9 @@ def _read_histories(table: Table, level: ObservedLevel, field: str, order: Ints)
 def _read_values(table: Table, level: ObservedLevel, field: str, order: Ints) -> _Read:
     main = table.column(level.column, f"{field}.column")
     if level.type == "binary" and not level.categories:
-        found = values.flags(main, allow_missing=True)
-        meaning = f"is yes where it holds {values.values_where(main, found == 1) or '1'}"
+        written = values.categories(main, allow_missing=True)
+        found = values.flags(main, written)
+        meaning = f"is yes where it holds {written.labels_in(found == 1) or '1'}"
     elif level.type == "count":
         found, meaning = outcomes.counts(main), "holds counts"
     elif level.type == "continuous":
