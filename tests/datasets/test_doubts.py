@@ -164,6 +164,12 @@ def test_other_files_of_the_same_kinds(name, old, new, cause):
         analyse(edited(name, old, new), {})
 
 
+def test_a_second_time_is_noticed_with_decimal_commas_too():
+    rows = ["id;arm;relapse_day;relapse;futime;death", "1;0;1,5;1;9,5;0", "2;1;8,5;0;8,5;1"]
+    with pytest.raises(InvalidInput, match="two times"):
+        analyse("\n".join(rows), {})
+
+
 def test_a_flag_named_for_survival_needs_its_value():
     content = "id,time,event,alive,arm\n1,2,1,1,1\n1,5,0,0,1\n2,9,0,1,0"
     with pytest.raises(InvalidInput, match="as death_value"):

@@ -139,7 +139,10 @@ def _refuse_a_second_time(table: Table, mapping: ColumnMapping, rows: EventRows)
     for column in table.unused(mapping):
         if looks_like(column.name) != "a time":
             continue
-        other = values.try_numbers(replace(column, decimal=column.decimal or "point"))
+        try:
+            other = values.try_numbers(column)
+        except DataError:  # its decimal mark is in doubt, which an unused column need not settle
+            other = values.try_numbers(replace(column, decimal="point"))
         differs = np.isfinite(other) & (other != rows.time) & (other != 0)
         elsewhere = differs[~rows.recurred]
         if differs[rows.recurred].mean() > 0.5 and elsewhere.sum() < 0.1 * len(elsewhere):
