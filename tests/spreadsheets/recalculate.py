@@ -5,6 +5,7 @@ listens on, the workbook's URL, and a range.
 """
 
 import json
+import os
 import sys
 import time
 
@@ -29,6 +30,7 @@ desktop = office.ServiceManager.createInstanceWithContext("com.sun.star.frame.De
 options = [PropertyValue(Name="Hidden", Value=True), PropertyValue(Name="UpdateDocMode", Value=3)]
 document = desktop.loadComponentFromURL(workbook, "_blank", 0, options)
 document.calculateAll()
-print(json.dumps(document.Sheets.getByIndex(0).getCellRangeByName(cells).getDataArray()))
-document.close(True)
-desktop.terminate()
+values = document.Sheets.getByIndex(0).getCellRangeByName(cells).getDataArray()
+print(json.dumps(values), flush=True)
+# The bridge's threads can crash an orderly exit. The caller stops LibreOffice.
+os._exit(0)
