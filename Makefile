@@ -2,14 +2,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: run test lint bench calibrate docs
+.PHONY: run test test-long lint bench calibrate docs
 
 run: $(VENV)/.installed
 	@exec $(BIN)/composize serve $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(PYTEST) -m 'not long' $(ARGS)
+
+test-long: $(VENV)/.installed-dev
+	$(PYTEST) -m long $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -24,7 +28,7 @@ calibrate: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.calibration $(ARGS)
 
 docs: $(VENV)/.installed
-	$(BIN)/python -m composize.reports.input_docs > docs/inputs.md
+	$(BIN)/python -m composize.reports.model_docs
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("Composize needs Python 3.11 or later. Try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

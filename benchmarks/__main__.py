@@ -11,7 +11,7 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import kernels, service
-from composize.stats.memory import keep_freed_memory
+from composize.kernels.memory import keep_freed_memory
 from composize.stats.warm_up import warm_up
 
 BENCHMARKS = {

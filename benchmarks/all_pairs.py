@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from composize.stats.arrays import Ints
+from composize.kernels.arrays import Ints
 from composize.stats.trial import Cohort
 from composize.stats.winratio.rules import compare_pair
 

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measure import Row, duration, median
+from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS
+from composize.kinds.study.inputs import STUDY_PRESETS
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, pooled
-from composize.studies.hierarchy.presets import HIERARCHY_PRESETS
-from composize.studies.simulation.inputs import STUDY_PRESETS
 from tests.support.examples import HEART_FAILURE, SCENARIO, SIZES_ONLY, events_file, patients_of
 from tests.support.needs import SHARED_DATA
 from tests.support.processes import Postgres, Redis, Server, Worker, until

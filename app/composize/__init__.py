@@ -13,6 +13,6 @@ def design(**inputs: Any) -> dict[str, Any]:
     Bad input raises a ValueError that names every faulty field.
     """
     # Imported here so that `import composize` and `composize --help` stay instant.
-    from composize.studies.kinds import KINDS
+    from composize.kinds.registry import KINDS
 
     return KINDS["designs"].prepare(inputs).run()

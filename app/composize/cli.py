@@ -48,7 +48,7 @@ def _pairs(words: Sequence[str]) -> dict[str, Any]:
 
 
 def _by_name(pairs: Any) -> dict[str, Any]:
-    from composize.studies.names import normal_name
+    from composize.plans.names import normal_name
 
     return {normal_name(name): value for name, value in pairs}
 
@@ -67,17 +67,17 @@ def _inputs_file(path: Path) -> dict[str, Any]:
 
 
 def _run(kind: str, inputs: dict[str, Any], file: bytes | None, as_json: bool) -> int:
+    from composize.kernels.memory import keep_freed_memory
+    from composize.kinds.registry import KINDS, opened
     from composize.reports.exports.text import plain_text
     from composize.reports.registry import report_of
-    from composize.stats.memory import keep_freed_memory
     from composize.stats.warm_up import warm_up
-    from composize.studies.kinds import KINDS
 
     KINDS[kind].model.read(inputs)  # so that a typing error does not wait for the kernels
     keep_freed_memory()
     warm_up()
     result = KINDS[kind].prepare(inputs, file).run()
-    print(json.dumps(result, indent=2) if as_json else plain_text(report_of(result)))
+    print(json.dumps(result, indent=2) if as_json else plain_text(report_of(opened(result))))
     return 0
 
 

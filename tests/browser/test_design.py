@@ -19,6 +19,7 @@ TYPED = {
 }
 
 
+@pytest.mark.long
 def test_fill_in_the_form_see_the_results_and_reopen_the_link_after_a_restart(
     page, tmp_path, heart_failure
 ):

@@ -1,9 +1,9 @@
 import pytest
 from playwright.sync_api import expect
 
-from composize.studies.analysis.examples import events_example
+from composize.kinds.analysis.examples import events_example
 from tests.browser.steps import fill, finished, press
-from tests.support.needs import sample_file
+from tests.support.needs import long, sample_file
 
 
 def test_from_an_upload_to_a_finished_design(page, tmp_path):
@@ -66,6 +66,30 @@ def test_building_a_hierarchy(page):
     assert result["design"]["levels"][0]["fatal"]
 
 
+def test_exploring_a_hierarchy(page, server):
+    level = {"name": "Death", "type": "time_to_event", "control_risk": 0.4, "risk_time": 12}
+    inputs = {"levels": [level | {"hazard_ratio": 0.4}], "follow_up": 12, "simulations": 0}
+    design = server.run(inputs, "hierarchy-designs")
+    page.goto(design["url"])
+    expect(page.locator(".card").first).to_have_css("border-top-color", "rgb(179, 98, 0)")
+    expect(page.get_by_label("Solve for").locator("option")).to_have_count(2)
+    fill(page, {"Vary": "Death: Control risk"})
+    page.locator('[name="values.0"]').fill("0.3; 1.2")
+    press(page, "Run the sweep")
+    expect(page.get_by_role("alert")).to_contain_text("below 1")
+    expect(page.get_by_label("Vary", exact=True)).to_have_value("levels.0.control_risk")
+    page.locator('[name="values.0"]').fill("0.3; 0.4")
+    press(page, "Run the sweep")
+    cells = finished(page, "sweep")["cells"]
+    assert cells[1]["methods"]["simulation"]["n"] == design["methods"]["simulation"]["n"]
+    page.get_by_role("link", name="Open the design").click()
+    press(page, "Calculate")
+    assert finished(page, "h")["id"] == design["id"]
+    press(page, "Draw the tornado chart")
+    assert len(finished(page, "tornado")["bars"]) == 3
+    expect(page.get_by_role("img", name="Simulation")).to_contain_text("Death: Hazard ratio")
+
+
 def test_analysing_a_hierarchy_from_the_example_file_and_from_counts(page):
     page.goto("/hierarchy/analyse")
     press(page, "Use a simulated example")
@@ -97,7 +121,7 @@ def test_analysing_a_hierarchy_from_the_example_file_and_from_counts(page):
     [
         ("/simulate/preset/orue-6", "study", "Simulate", "LWR, stratified"),
         ("/hierarchy/triplets/preset/equal", "triplet", "Calculate", "0.35% of triplets"),
-        ("/hierarchy/preset/ecst-2", "h", "Calculate", "Share of decisions"),
+        long("/hierarchy/preset/ecst-2", "h", "Calculate", "Share of decisions"),
     ],
 )
 def test_a_presets_form_describes_that_same_job(page, preset, address, action, shown):

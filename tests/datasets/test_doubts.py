@@ -8,9 +8,8 @@ import io
 import openpyxl
 import pytest
 
-from composize.reports.registry import report_of
-from composize.studies.inputs import InvalidInput
-from tests.support.examples import codes, run
+from composize.plans.inputs import InvalidInput
+from tests.support.examples import codes, report_for, run
 from tests.support.needs import sample_file
 
 DAYS = {"time_unit": "days", "models": "win_ratio"}
@@ -283,5 +282,5 @@ def test_every_result_says_how_its_file_was_read():
     ranked = analyse(sample_file("censoring-flag.csv"), READ_RIGHTLY[1][1])
     assert "“0” is an event and “1” censoring. Later is better." in ranked["reading"]["Level 1"]
     for result in (pilot, ranked):
-        tables = dict(report_of(result).titled_tables())
+        tables = dict(report_for(result).titled_tables())
         assert dict(tables["How the file was read"].rows) == result["reading"]

@@ -8,10 +8,10 @@ import openpyxl
 import pytest
 
 from composize.datasets.sources import MAX_FILE_BYTES, MAX_ROWS
-from composize.studies.analysis.dataset import Dataset
-from composize.studies.inputs import InvalidInput
-from composize.studies.kinds import KINDS
-from composize.studies.uploads import UploadTooLarge
+from composize.kinds.analysis.dataset import Dataset
+from composize.kinds.observed.uploads import UploadTooLarge
+from composize.kinds.registry import KINDS
+from composize.plans.inputs import InvalidInput
 from tests.support.examples import codes, patients_of, run
 
 HEADER = ["id", "time", "status", "arm", "région"]

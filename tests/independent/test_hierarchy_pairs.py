@@ -8,9 +8,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from composize.kinds.hierarchy_design.presets import MR_CLEAN
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, Trial
-from composize.studies.hierarchy.presets import MR_CLEAN
 from tests.support.examples import SCENARIO, cohort_of, events_file, patients_of, run
 from tests.support.plain_loops import compare_histories, sign
 

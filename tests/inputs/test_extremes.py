@@ -5,11 +5,10 @@ import random
 
 import pytest
 
+from composize.methods import sizing
+from composize.plans.inputs import InvalidInput
 from composize.reports.charts.render import svg_file
-from composize.reports.registry import report_of
-from composize.studies import sizing
-from composize.studies.inputs import InvalidInput
-from tests.support.examples import SIZES_ONLY, run
+from tests.support.examples import SIZES_ONLY, report_for, run
 
 EDGES = {
     "hr_recurrent": [0.01, 1, 1.000001, 100],
@@ -45,5 +44,5 @@ def test_designs_at_the_edges(seed, monkeypatch):
     json.dumps(result, allow_nan=False)
     for method, entry in result["methods"].items():
         assert entry["n"] or any(note["method"] == method for note in result["warnings"])
-    report = report_of(result)
+    report = report_for(result)
     assert not any(b"nan" in svg_file(chart, "") for chart in report.charts)

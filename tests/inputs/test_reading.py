@@ -2,14 +2,16 @@
 
 import itertools
 import re
+from dataclasses import replace
 
 import pytest
 
 import composize
-from composize.studies.hierarchy.analysis_inputs import ObservedLevel
-from composize.studies.hierarchy.design_inputs import PlannedLevel
-from composize.studies.inputs import InvalidInput
-from composize.studies.kinds import KINDS
+from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.kinds.hierarchy_analysis.inputs import ObservedLevel
+from composize.kinds.registry import KINDS
+from composize.methods.registry import Design
+from composize.plans.inputs import InvalidInput, described
 from tests.support.examples import HEART_FAILURE, INSTANT
 
 NORMAL = {"type": "continuous", "better": "higher", "control_mean": 0, "treated_mean": 1, "sd": 2}
@@ -38,6 +40,38 @@ def faults(kind, inputs):
 def test_other_spellings_name_the_same_design(written):
     designs = KINDS["designs"]
     assert designs.prepare(HEART_FAILURE | written).id == designs.prepare(HEART_FAILURE).id
+
+
+def test_a_new_optional_input_changes_only_the_ids_of_designs_that_use_it():
+    class LaterLevel(PlannedLevel):
+        tie_break: str = described("none", "Tie break", "")
+
+    class LaterHierarchy(HierarchyDesign):
+        levels: list[LaterLevel] = described(..., "Levels", "")
+        effect_delay: float = described(0.0, "Delay", "")
+
+    class LaterDesign(Design):
+        effect_delay: float = described(0.0, "Delay", "")
+
+    for name, model, inputs, uses in (
+        ("designs", LaterDesign, INSTANT, {"effect_delay": 3}),
+        (
+            "hierarchy-designs",
+            LaterHierarchy,
+            {"levels": [NORMAL]},
+            {"levels": [NORMAL | {"tie_break": "last"}]},
+        ),
+    ):
+        today, later = KINDS[name], replace(KINDS[name], model=model)
+        assert later.prepare(inputs).id == today.prepare(inputs).id
+        assert later.prepare(inputs | uses).id != today.prepare(inputs).id
+
+
+def test_ids_differ_by_kind_of_design_and_by_the_order_of_axes():
+    axes = [("power", [0.8, 0.9]), ("seed", [1, 2])]
+    designs = (INSTANT, {"levels": [NORMAL]})
+    sweeps = [{"design": d, "vary": dict(order)} for d in designs for order in (axes, axes[::-1])]
+    assert len({KINDS["sweeps"].prepare(sweep).id for sweep in sweeps}) == 4
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from tests.support.examples import INSTANT
 from tests.support.processes import is_alive, until
 
 
+@pytest.mark.long
 def test_a_job_waits_for_a_worker_and_the_page_says_so(cluster, expected):
     job = cluster.start_design()
     assert "No worker is running" in cluster.server.http.get(job["url"]).text
@@ -41,6 +42,7 @@ def test_one_job_spreads_over_two_workers(cluster, expected):
     assert cluster.server.finish(job) == expected
 
 
+@pytest.mark.long
 def test_a_workers_child_is_killed(cluster, expected):
     cluster.add_worker(2)
     job = cluster.start_design()
@@ -48,6 +50,7 @@ def test_a_workers_child_is_killed(cluster, expected):
     assert cluster.server.finish(job) == expected
 
 
+@pytest.mark.long
 def test_a_whole_worker_is_killed(cluster, expected):
     worker, job = cluster.add_worker(2), cluster.start_design()
     cluster.busy_process(job)
@@ -59,6 +62,7 @@ def test_a_whole_worker_is_killed(cluster, expected):
     assert cluster.server.finish(job) == expected
 
 
+@pytest.mark.long
 def test_the_web_process_is_killed(cluster, expected):
     cluster.add_worker(2)
     job = cluster.start_design()
@@ -67,6 +71,7 @@ def test_the_web_process_is_killed(cluster, expected):
     assert cluster.server.start().finish(job) == expected
 
 
+@pytest.mark.long
 def test_redis_restarts_with_its_data_wiped(cluster, redis_server, expected):
     cluster.add_worker(2)
     job = cluster.start_design()
@@ -76,6 +81,7 @@ def test_redis_restarts_with_its_data_wiped(cluster, redis_server, expected):
     assert cluster.server.finish(job) == expected
 
 
+@pytest.mark.long
 def test_postgres_restarts(cluster, postgres, expected):
     cluster.add_worker(2)
     job = cluster.start_design()
@@ -89,6 +95,7 @@ def test_postgres_restarts(cluster, postgres, expected):
     assert cluster.server.finish(job) == expected
 
 
+@pytest.mark.long
 def test_a_chunk_is_delivered_twice(cluster, redis_server, expected):
     cluster.add_worker(2)
     job = cluster.start_design()
@@ -104,6 +111,7 @@ def test_a_chunk_is_delivered_twice(cluster, redis_server, expected):
     assert cluster.server.finish(job) == expected
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("outage", ["down", "frozen"])
 def test_a_job_is_accepted_without_redis_and_finishes_when_it_returns(
     cluster, redis_server, outage
@@ -122,6 +130,7 @@ def test_a_job_is_accepted_without_redis_and_finishes_when_it_returns(
     assert cluster.server.finish(reply.json())["status"] == "done"
 
 
+@pytest.mark.long
 def test_a_chunk_that_always_kills_its_process_fails_only_its_job(cluster):
     doomed, bystander = cluster.start_design(), cluster.server.submit(INSTANT).json()
     cluster.add_worker(2)
@@ -129,6 +138,7 @@ def test_a_chunk_that_always_kills_its_process_fails_only_its_job(cluster):
     assert cluster.server.finish(bystander)["status"] == "done"
 
 
+@pytest.mark.long
 def test_fifty_identical_submissions_compute_once(cluster):
     with ThreadPoolExecutor(50) as pool:
         replies = list(pool.map(lambda _: cluster.server.submit(INSTANT).json(), range(50)))

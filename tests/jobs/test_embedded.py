@@ -6,15 +6,16 @@ import struct
 
 import pytest
 
-from composize.studies.analysis.examples import events_example
+from composize.kinds.analysis.examples import events_example
 from tests.jobs.conftest import DESIGN
 from tests.support.examples import HEART_FAILURE, INSTANT
+from tests.support.needs import long
 from tests.support.processes import is_alive, until
 
 LONG = HEART_FAILURE | {"simulations": 100_000, "methods": "jfm"}
 
 
-@pytest.mark.parametrize(("workers", "how"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
+@pytest.mark.parametrize(("workers", "how"), [long(1, signal.SIGINT), (2, signal.SIGTERM)])
 def test_any_number_of_workers_agrees_and_a_stop_leaves_no_child(deploy, expected, workers, how):
     site = deploy(workers=workers)
     assert site.server.run(DESIGN) == expected
@@ -26,6 +27,7 @@ def test_any_number_of_workers_agrees_and_a_stop_leaves_no_child(deploy, expecte
     assert "Traceback" not in site.server.log
 
 
+@pytest.mark.long
 def test_a_child_is_killed_and_then_the_server(deploy, expected):
     site = deploy()
     job = site.start_design()
@@ -38,6 +40,7 @@ def test_a_child_is_killed_and_then_the_server(deploy, expected):
     assert site.server.start().finish(job) == expected
 
 
+@pytest.mark.long
 def test_a_failed_design_runs_again_when_submitted_again(deploy, expected):
     site = deploy()
     failed = site.kill_one_chunk_every_time(site.start_design())

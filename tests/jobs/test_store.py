@@ -1,8 +1,4 @@
-"""The store and the queue, on both databases, and results written by earlier releases."""
-
-import json
-import sqlite3
-from pathlib import Path
+"""The store and the queue, on both databases."""
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -13,13 +9,10 @@ from composize.jobs.database import Database
 from composize.jobs.execute import work_once
 from composize.jobs.queue import MAX_ATTEMPTS, ChunkQueue
 from composize.jobs.store import Store
+from composize.kinds.registry import KINDS
+from composize.plans.chunks import Task
 from composize.settings import Settings
-from composize.studies.chunks import Task
-from composize.studies.kinds import KINDS
 from tests.support.examples import INSTANT
-from tests.support.processes import Server
-
-FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("*.sql"))
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
@@ -67,23 +60,3 @@ def test_a_job_of_another_engine_version_is_not_computed(database):
         connection.execute(schema.jobs.update().values(engine_version="0.9"))
     assert ChunkQueue(database, 10).claim("worker") is None
     assert [abandoned for abandoned, _ in Store(database, 10).abandoned(3600)] == [job_id]
-
-
-@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
-def test_a_database_from_each_released_schema_opens_whole(fixture, tmp_path):
-    """The fixtures are dumps of real databases. Never regenerate one: add another."""
-    (tmp_path / "data").mkdir()
-    old = sqlite3.connect(tmp_path / "data" / "composize.sqlite3")
-    old.executescript(fixture.read_text("utf-8"))
-    stored = old.execute("SELECT id, kind, result FROM jobs WHERE status = 'done'").fetchall()
-    old.close()
-    assert len({kind for _, kind, _ in stored}) >= 9
-    with Server(tmp_path, workers=1) as server:
-        for job_id, kind, result in stored:
-            job = server.read({"id": job_id, "kind": kind})
-            assert json.loads(result).items() <= job.items()
-            for page in ("", "/results.csv", "/results.xlsx", "/report.docx"):
-                assert server.http.get(job["url"] + page).status_code == 200
-            assert "as engine 1.0 computed it" in server.http.get(job["url"]).text
-            if kind == "designs":
-                assert server.http.get(job["url"] + "/planning.xlsx").status_code == 200

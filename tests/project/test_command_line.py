@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from composize.studies.analysis.examples import events_example
+from composize.kinds.analysis.examples import events_example
 from tests.support.examples import INSTANT
 from tests.support.processes import COMPOSIZE, clean_environment
 

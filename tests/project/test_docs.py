@@ -3,15 +3,24 @@
 import re
 
 from composize.cli import build_parser
-from composize.reports.input_docs import inputs_page
+from composize.methods.registry import METHODS
+from composize.reports.model_docs import inputs_page, results_page
 from composize.settings import PREFIX, Settings
 from tests.support.needs import ROOT
+from tests.support.schemas import result_schemas
 
 DOCS = ROOT / "docs"
 
 
 def test_the_inputs_page_is_current():
     assert (DOCS / "inputs.md").read_text("utf-8").strip() == inputs_page(), "Run make docs"
+
+
+def test_the_results_page_is_current_and_has_every_field_in_openapi(server):
+    text = (DOCS / "results.md").read_text("utf-8")
+    assert text.strip() == results_page(), "Run make docs"
+    for schema in result_schemas(server).values():
+        assert [n for n in schema["properties"].keys() - METHODS if f"| `{n}` |" not in text] == []
 
 
 def test_every_setting_is_documented():

@@ -44,6 +44,7 @@ def installed_copy(requirement, folder):
     return folder / "bin" / "composize"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_the_main_job(source, tmp_path, server):
     if source == "wheel":

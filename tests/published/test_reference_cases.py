@@ -2,12 +2,12 @@
 
 import pytest
 
-from composize.reports.registry import report_of
 from composize.validation.run import all_cases
-from tests.support.examples import codes
-from tests.support.needs import real_data
+from tests.support.examples import codes, report_for
+from tests.support.needs import long, real_data
 
 CASES = {case.name: case for case in all_cases()}
+LONG = ("check-orue-constant", "check-orue-strong-cap", *(f"study-orue-{k}" for k in range(2, 7)))
 
 
 def result_of(server, name):
@@ -15,7 +15,7 @@ def result_of(server, name):
     return server.run(case.inputs, case.kind, case.file and real_data(case.file))
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [long(name) if name.startswith(LONG) else name for name in CASES])
 def test_case(server, name):
     result = result_of(server, name)
     misses = [(f, f.obtained(result)) for f in CASES[name].expected if not f.holds(result)]
@@ -35,17 +35,19 @@ def test_maos_formula_is_found_short_and_corrected(server):
     assert entry["corrected"]["check"]["power"] == pytest.approx(0.8, abs=0.035)
 
 
+@pytest.mark.long
 def test_the_frailtypack_size_is_checked_on_the_correct_model(server):
     inputs = CASES["frailtypack-variant-orue-strong"].inputs | {"simulations": 500}
     result = server.run(inputs)
     assert codes(result) == {"frailtypack_variant", "cap_observed", "power_short"}
     # The model's own size is 375, and a search with 500 trials a size has an error near 2.5%.
     assert result["methods"]["jfm"]["corrected"]["n"] == pytest.approx(375, rel=0.09)
-    report = report_of(result)
+    report = report_for(result)
     assert "reproduces frailtypack" not in report.protocols["jfm"].text
     assert report.sections[0].blocks[0].cards[0].badge == ""
 
 
+@pytest.mark.long
 def test_a_random_cap_is_corrected_for_the_fit_that_can_be_run(server):
     result = result_of(server, "check-orue-strong-cap-not-observed")
     entry = result["methods"]["jfm"]
@@ -53,7 +55,7 @@ def test_a_random_cap_is_corrected_for_the_fit_that_can_be_run(server):
     assert entry["n_unrounded"] == pytest.approx(374.6, rel=0.02)
     # The reference is "about 850", from powers with an error of 2.5 points: 6% of the size.
     assert entry["recommended"]["n"] == entry["corrected"]["n"] == pytest.approx(850, rel=0.06)
-    assert "does not know who has reached" in report_of(result).protocols["jfm"].text
+    assert "does not know who has reached" in report_for(result).protocols["jfm"].text
 
 
 def test_the_grid_reports_every_size_and_the_first_to_reach_the_target(server):

@@ -6,16 +6,14 @@ import numpy as np
 import pytest
 
 import composize
-from composize.reports.registry import report_of
+from composize.kinds.design.presets import DESIGN_PRESETS
+from composize.methods import checks, sizing
+from composize.methods.registry import METHODS, Design
 from composize.stats.jfm import frailtypack_variant
 from composize.stats.monte_carlo import Crossing
 from composize.stats.scenario import Cap, Censoring
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, TrialRun
-from composize.studies import checks, sizing
-from composize.studies.design.inputs import Design
-from composize.studies.design.presets import DESIGN_PRESETS
-from composize.studies.design.registry import METHODS
 from tests.support.examples import (
     CORRECTED,
     HEART_FAILURE,
@@ -23,6 +21,7 @@ from tests.support.examples import (
     SIZES_ONLY,
     codes,
     events_file,
+    report_for,
     run,
 )
 
@@ -39,6 +38,7 @@ def test_a_sound_design_is_checked_and_gets_no_warning(heart_failure):
         assert powers == sorted(powers)
 
 
+@pytest.mark.long
 def test_sizes_hold_with_every_rarer_option_at_once(server):
     options = {
         "frailty_association": -0.5,
@@ -156,15 +156,15 @@ def test_the_fit_is_told_of_a_cap_only_if_it_can_be_observed(cap_type, observed,
 
 def test_the_blind_check_is_the_analysis_of_the_trials_own_file():
     design = Design.read(DESIGN_PRESETS["orue-strong"].inputs)
-    trial = METHODS["jfm"].model(design, null=False).trial(Arms(188, 188), 1)
-    (evidence,) = METHODS["jfm"].analysis(design)(TrialRun(trial, 1))
+    trial = METHODS["jfm"](design).model(null=False).trial(Arms(188, 188), 1)
+    (evidence,) = METHODS["jfm"](design).analyse(TrialRun(trial, 1))
     analysed = run("analyses", {"models": "jfm"}, events_file(trial))["jfm"]["joint_test"]
     assert evidence * design.test.critical_joint == pytest.approx(analysed["statistic"], rel=1e-3)
 
 
 def test_events_and_the_allowance_follow_a_correction():
     result = composize.design(**CORRECTED)
-    entry, report = result["methods"]["schoenfeld"], report_of(result)
+    entry, report = result["methods"]["schoenfeld"], report_for(result)
     corrected, paragraph = entry["corrected"], report.protocols["schoenfeld"].text
     assert (entry["details"]["events_required"], entry["n_inflated"]) == (99, 687)
     assert corrected["events_required"] == pytest.approx(118, rel=0.04)  # the search's own error
@@ -183,11 +183,11 @@ def test_a_corrected_size_passes_its_own_check(seed):
 
 
 def test_a_correction_that_keeps_failing_is_not_offered(monkeypatch):
-    monkeypatch.setattr(checks, "_search_upwards", lambda _, c: Crossing(c["n"] + 1, 1, 1))
+    monkeypatch.setattr(checks, "_search_upwards", lambda _, c: Crossing(c.n + 1, 1, 1))
     result = composize.design(**CORRECTED)
     entry = result["methods"]["schoenfeld"]
     assert entry["corrected"] is entry["recommended"] is None
-    table = report_of(result).data
+    table = report_for(result).data
     assert table.rows[0][table.header.index("recommended_n")].value is None
     assert "No size within reach" in result["warnings"][0]["message"]
-    assert "short of the target" in report_of(result).protocols["schoenfeld"].text
+    assert "short of the target" in report_for(result).protocols["schoenfeld"].text

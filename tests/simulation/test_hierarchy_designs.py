@@ -5,18 +5,17 @@ import numpy as np
 import pytest
 from lifelines import KaplanMeierFitter
 
-from composize.reports.registry import report_of
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
+from composize.assumptions.hierarchy.model import hierarchy_of
+from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS
+from composize.kinds.registry import KINDS
+from composize.methods.intransitivity import in_trial, recurrent_rankings
 from composize.stats import triplets
 from composize.stats.hierarchy.simulate import HierarchySimulator
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms
-from composize.studies.hierarchy.assumptions import hierarchy_of
-from composize.studies.hierarchy.design_inputs import HierarchyDesign
-from composize.studies.hierarchy.presets import HIERARCHY_PRESETS
-from composize.studies.intransitivity import in_trial, recurrent_rankings
-from composize.studies.kinds import KINDS
-from tests.support.examples import SCENARIO, SIZES_ONLY, codes, run
-from tests.support.needs import ROOT
+from tests.support.examples import SCENARIO, SIZES_ONLY, codes, report_for, run
+from tests.support.needs import ROOT, long
 
 HALF = 100_000
 DEATH = {
@@ -39,7 +38,7 @@ def by_arm(values):
     return pytest.approx(values.reshape(2, -1).mean(axis=1), abs=4 * values.std() / math.sqrt(HALF))
 
 
-@pytest.mark.parametrize("preset", ["mr-clean", "icss", "ecst-2"])
+@pytest.mark.parametrize("preset", ["mr-clean", long("icss"), long("ecst-2")])
 def test_each_presets_size_has_the_target_power(server, preset):
     result = server.run(HIERARCHY_PRESETS[preset].inputs, "hierarchy-designs")
     entry = result["methods"]["simulation"]
@@ -121,9 +120,9 @@ def test_sampled_triplets_agree_with_the_full_count_within_their_stated_error(mo
     exact = in_trial(rankings)
     monkeypatch.setattr(triplets, "EXACT_UP_TO", 100)
     sampled = in_trial(rankings)
-    assert exact["exact"] and not sampled["exact"]
-    for name, share in exact["types"].items():
-        assert abs(sampled["types"][name] - share) <= 4 * sampled["types_se"][name]
+    assert exact.exact and not sampled.exact
+    for name, share in exact.types.items():
+        assert abs(sampled.types[name] - share) <= 4 * sampled.types_se[name]
 
 
 EVENTS = {"type": "recurrent", "control_rate": 0.8, "rate_ratio": 0.7, "dispersion": 1}
@@ -160,7 +159,7 @@ def test_the_example_in_the_docs_has_the_matched_size_and_shows_its_inputs():
     inputs = json.loads(text.partition("```json")[2].partition("```")[0])
     result = run("hierarchy-designs", inputs | {"simulations": 0})
     assert result["methods"]["simulation"]["n_unrounded"] == pytest.approx(490, rel=0.02)
-    table = dict(report_of(result).titled_tables())["What the inputs imply"]
+    table = dict(report_for(result).titled_tables())["What the inputs imply"]
     shown = {label: (str(control), str(treated)) for _, label, control, treated in table.rows}
     assert shown["Events per patient-year alive"] == ("0.80", "0.56")
     assert shown["Mean among those assessed"] == ("60.0", "65.0")

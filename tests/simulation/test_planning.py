@@ -4,8 +4,8 @@ import itertools
 
 import pytest
 
-from composize.reports.registry import report_of
-from tests.support.examples import INSTANT, SIZES_ONLY, codes
+from tests.support.examples import INSTANT, SIZES_ONLY, codes, report_for
+from tests.support.needs import long
 
 
 def test_each_cell_of_a_sweep_is_that_design_run_alone(server):
@@ -56,7 +56,7 @@ def test_a_tornado_covers_the_uncertain_inputs_and_takes_other_ranges(server):
     [
         ("effect", {"n": 500}),
         ("hr_recurrent", {"n": 700, "methods": "schoenfeld;lwr"}),
-        ("follow_up", {"n": 1000, "follow_up_type": "fixed"}),
+        long("follow_up", {"n": 1000, "follow_up_type": "fixed"}),
     ],
 )
 def test_a_solved_unknown_fed_back_gives_the_target_power(server, unknown, changes):
@@ -105,7 +105,7 @@ def test_a_sweep_marks_harm_and_keeps_each_designs_warnings(server):
         "both",
         "harm",
     ]
-    report = report_of(result)
+    report = report_for(result)
     drawn = {series.label: max(series.x) for series in report.charts[0].series}
     assert drawn == {"Schoenfeld": 2, "Standard win ratio": 0.8, "Joint frailty": 0.8, "LWR": 0.8}
     assert str(report.titled_tables()[0][1].rows[2][-1]).endswith("(harm)")

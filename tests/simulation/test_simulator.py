@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from composize.assumptions.scenario.model import scenario_of
+from composize.methods.registry import Design
 from composize.stats import marginal
 from composize.stats.gumbel import Gumbel, GumbelScenario, estimate_gumbel
 from composize.stats.jfm.information import true_scores
 from composize.stats.scenario import Baseline, Cap, Censoring
 from composize.stats.simulate import Simulator, TooManyEvents, log_frailty_quantiles
 from composize.stats.trial import Arms
-from composize.studies.design.assumptions import scenario_of
-from composize.studies.design.inputs import Design
 from tests.support.examples import INSTANT, SCENARIO
 
 SIZE = 100_000

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from composize.kinds.hierarchy_design.presets import MR_CLEAN
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, pooled
 from composize.stats.winratio.inference import PairCounts
 from composize.stats.winratio.intervals import Stratum, finkelstein_schoenfeld_z, infer
 from composize.stats.winratio.rules import LWR, compare_pairs
-from composize.studies.hierarchy.presets import MR_CLEAN
 from tests.support.examples import SCENARIO, codes, events_file, patients_of, run
 from tests.support.plain_loops import compare_histories, scores
 
@@ -28,6 +28,7 @@ def blocks_of(size):
 
 
 @pytest.mark.parametrize("layout", [uneven_centres, blocks_of(2), blocks_of(1)], ids=[40, 2, 1])
+@pytest.mark.long
 def test_stratified_tests_hold_their_level(layout):
     rng, simulator, rejected = np.random.default_rng(1), Simulator(SCENARIO.null()), []
     for k in range(TRIALS):

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from composize.studies.simulation.inputs import STUDY_PRESETS
+from composize.kinds.study.inputs import STUDY_PRESETS
 
 
 def test_baselines_that_differ_by_stratum_are_estimated_and_reward_stratifying(server):

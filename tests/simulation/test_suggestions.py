@@ -8,11 +8,10 @@ import pytest
 from lifelines import KaplanMeierFitter
 
 import composize
-from composize.reports.registry import report_of
 from composize.stats.scenario import Baseline, Cap, Censoring, Scenario
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, Trial
-from tests.support.examples import SCENARIO, codes, cohort_of, events_file, run
+from tests.support.examples import SCENARIO, codes, cohort_of, events_file, report_for, run
 from tests.support.needs import sample_file
 
 FOLLOW_UP = [Censoring(24), Censoring(12, 36), Censoring(6, 24, 0.01), Censoring(36, 0, 0.02)]
@@ -28,6 +27,7 @@ def control_deaths(design):
     return result["population"]["control"]["deaths_per_patient"]
 
 
+@pytest.mark.long
 def test_no_suggestion_misses_its_pilots_control_deaths_by_eight_points():
     offered = refitted = 0
     for seed in range(200):
@@ -74,7 +74,7 @@ def test_a_sound_pilot_is_shown_beside_its_design_with_no_warning():
     assert result["warnings"] == []
     assert design["win_ratio"] == pytest.approx(pilot["win_ratio"], rel=2 * pilot["se"])
     assert design["control"] != pilot["control"]
-    assert "beside the pilot" in " ".join(title for title, _ in report_of(result).titled_tables())
+    assert "beside the pilot" in " ".join(title for title, _ in report_for(result).titled_tables())
 
 
 def test_a_model_that_does_not_fit_is_warned_of():

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from composize.kinds.design.presets import DESIGN_PRESETS
+from composize.kinds.registry import KINDS, opened
+from composize.reports.registry import report_of
 from composize.stats.scenario import Baseline, Censoring, Scenario
 from composize.stats.trial import Cohort, offsets
-from composize.studies.design.presets import DESIGN_PRESETS
-from composize.studies.kinds import KINDS
 
 HEART_FAILURE = DESIGN_PRESETS["heart-failure"].inputs
 SIZES_ONLY = HEART_FAILURE | {"simulations": 0}
@@ -27,6 +28,10 @@ SCENARIO = Scenario(Baseline(3.6), Baseline(28.0), Censoring(12.0, 36.0), 0.7, 0
 def run(kind, inputs, file=None):
     """A job's result, computed in this process."""
     return KINDS[kind].prepare(inputs, file.encode() if isinstance(file, str) else file).run()
+
+
+def report_for(result):
+    return report_of(opened(result))
 
 
 def codes(result, method=None):

@@ -9,6 +9,11 @@ ROOT = Path(__file__).parents[2]
 SHARED_DATA = ROOT.parent / "shared" / "data"
 
 
+def long(*values):
+    """One case of a test, left to `make test-long`."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def program(*names):
     found = next(filter(None, map(shutil.which, names)), None)
     if found is None:

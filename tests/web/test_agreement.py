@@ -9,15 +9,15 @@ import docx
 import openpyxl
 import pytest
 
+from composize.kinds.design.presets import ORUE_MAO
+from composize.kinds.registry import opened
+from composize.methods import sizing
 from composize.reports.exports.csv_file import csv_text
 from composize.reports.exports.word_file import word_file
 from composize.reports.exports.xlsx_file import xlsx_file
 from composize.reports.pages.comparison import comparison_report
 from composize.reports.pages.explanation import why_sizes_differ
-from composize.reports.registry import report_of
-from composize.studies import sizing
-from composize.studies.design.presets import ORUE_MAO
-from tests.support.examples import CORRECTED, HEART_FAILURE, SIZES_ONLY, run
+from tests.support.examples import CORRECTED, HEART_FAILURE, SIZES_ONLY, report_for, run
 
 KINDS = ("benefit", "harm", "none", "opposite", "one effect", "own", "corrected", "cap")
 
@@ -76,7 +76,7 @@ def assert_one_size(method, entry, design, card, paragraph, row):
 def test_every_view_of_a_design_agrees(kind, seed, monkeypatch):
     monkeypatch.setattr(sizing, "CHUNK_BUDGET", 2)
     result = run("designs", random_design(kind, seed))
-    design, report = result["design"], report_of(result)
+    design, report = result["design"], report_for(result)
     cards = {card.method: card for card in report.sections[0].blocks[0].cards}
     rows = {row["method"]: row for row in csv.DictReader(io.StringIO(csv_text(report)))}
     assert kind != "corrected" or result["methods"]["schoenfeld"]["corrected"]
@@ -99,7 +99,7 @@ def test_every_view_of_a_design_agrees(kind, seed, monkeypatch):
     book = openpyxl.load_workbook(io.BytesIO(xlsx_file(report, [])))
     in_book = next(r for r in book["Results"].iter_rows(values_only=True) if r[0] == "Patients")
     assert [text.partition(" (")[0] for text in in_book[1:] if text] == headlines
-    compared = comparison_report([result, result]).sections[0].blocks[0].rows
+    compared = comparison_report([opened(result)] * 2).sections[0].blocks[0].rows
     sizes = [str(row[1]) for row in compared if row[0].endswith("patients")]
     assert sizes == [text.replace("No finite size", "–") for text in headlines]
     if seed == 0:  # the charts make a Word file slow
@@ -108,7 +108,9 @@ def test_every_view_of_a_design_agrees(kind, seed, monkeypatch):
         assert [c.text.partition("\n")[0] for c in word.tables[0].rows[1].cells[1:]] == headlines
         assert not last or report.protocols[last].text in [p.text for p in word.paragraphs]
 
-    prose = " ".join([*why_sizes_differ(result), *(p.text for p in report.protocols.values())])
+    prose = " ".join(
+        [*why_sizes_differ(opened(result)), *(p.text for p in report.protocols.values())]
+    )
     assert "benefit" not in prose or design["hr_death"] < 1
     if span := re.search(r"run from ([\d,]+) .* to ([\d,]+) \(", prose):
         assert set(span.groups()) <= set(headlines)
@@ -126,10 +128,10 @@ def test_every_view_of_a_design_agrees(kind, seed, monkeypatch):
 )
 def test_what_is_said_of_death_is_true(recurrent, death, words):
     inputs = SIZES_ONLY | {"hr_recurrent": recurrent, "hr_death": death, "methods": "lwr"}
-    assert words in next(why_sizes_differ(run("designs", inputs)))
+    assert words in next(why_sizes_differ(opened(run("designs", inputs))))
 
 
 @pytest.mark.parametrize(("variance", "said"), [(0.5, True), (0, False), (1e-4, False)])
 def test_frailty_is_blamed_only_for_what_it_does(variance, said):
     inputs = SIZES_ONLY | {"frailty_variance": variance, "methods": "schoenfeld"}
-    assert ("towards 1" in next(why_sizes_differ(run("designs", inputs)))) == said
+    assert ("towards 1" in next(why_sizes_differ(opened(run("designs", inputs))))) == said

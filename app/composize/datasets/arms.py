@@ -10,7 +10,7 @@ from composize.datasets.names import has_word
 from composize.datasets.numbers import quoted
 from composize.datasets.table import Column
 from composize.datasets.values import Categories, categories, value_key
-from composize.stats.arrays import Flags
+from composize.kernels.arrays import Flags
 
 _PAIRS = (("0", "1"), ("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("c", "t"))
 _COMPARATOR = "placebo|pbo|sham|controls?|ctrl|comparator"

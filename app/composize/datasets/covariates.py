@@ -8,7 +8,7 @@ from composize.datasets.errors import DataError
 from composize.datasets.numbers import quoted
 from composize.datasets.table import Column
 from composize.datasets.values import categories, numbers, try_numbers
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 
 MAX_CATEGORIES = 20
 

@@ -13,7 +13,7 @@ from composize.datasets.names import has_word, looks_like, means_censoring
 from composize.datasets.numbers import quoted
 from composize.datasets.table import Column, Table
 from composize.datasets.values import Categories
-from composize.stats.arrays import Flags, Floats, Ints
+from composize.kernels.arrays import Flags, Floats, Ints
 
 TimeIs = Literal["since_entry", "gap"]
 CENSORED, DEATH, RECURRENCE = range(3)

@@ -12,7 +12,7 @@ from composize.datasets.event_rows import EventRows
 from composize.datasets.mapping import ColumnMapping
 from composize.datasets.numbers import quoted
 from composize.datasets.table import Table
-from composize.stats.arrays import Flags, Floats, Ints
+from composize.kernels.arrays import Flags, Floats, Ints
 from composize.stats.jfm.exposure import Covariates
 from composize.stats.trial import Cohort, offsets
 

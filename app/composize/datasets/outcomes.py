@@ -9,7 +9,7 @@ import numpy as np
 from composize.datasets import values
 from composize.datasets.mapping import named_like
 from composize.datasets.table import Column, Table
-from composize.stats.arrays import Flags, Floats
+from composize.kernels.arrays import Flags, Floats
 from composize.stats.trial import Cohort, cohort_from_events
 
 _MANY_ZEROS = 5

@@ -8,7 +8,7 @@ from composize.datasets.errors import DataError
 from composize.datasets.numbers import quoted
 from composize.datasets.table import Table
 from composize.datasets.values import categories
-from composize.stats.arrays import Ints
+from composize.kernels.arrays import Ints
 
 MAX_STRATA = 1000
 

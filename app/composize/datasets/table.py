@@ -13,7 +13,7 @@ from composize.datasets.numbers import DecimalMark, quoted
 from composize.datasets.sources import MAX_CELLS, MAX_FILE_BYTES, SIZE_LIMIT, Source, read_text
 from composize.datasets.spelling import close_names
 from composize.datasets.workbooks import read_workbook
-from composize.stats.arrays import Flags, Ints
+from composize.kernels.arrays import Flags, Ints
 
 MAX_COLUMNS = 500
 

@@ -10,7 +10,7 @@ from composize.datasets.errors import DataError
 from composize.datasets.names import means_censoring, tidy
 from composize.datasets.numbers import could_be_thousands, quoted, read_number
 from composize.datasets.table import Column
-from composize.stats.arrays import Flags, Floats, Ints
+from composize.kernels.arrays import Flags, Floats, Ints
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", ".", "-", "missing", "<na>"}
 _NO = dict.fromkeys(["0", "no", "n", "false", "f", "non", "nein", "falsch", "faux"], 0)

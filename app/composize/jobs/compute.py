@@ -5,12 +5,12 @@ import os
 import traceback
 from typing import Literal, NamedTuple
 
-import composize.studies.kinds  # noqa: F401  (importing the plans registers their chunks)
-from composize.stats.memory import keep_freed_memory
+import composize.kinds.registry  # noqa: F401  (importing the plans registers their chunks)
+from composize.kernels.memory import keep_freed_memory
+from composize.plans.chunks import Task, to_text
+from composize.plans.inputs import InvalidInput
 from composize.stats.simulate import TooManyEvents
 from composize.stats.warm_up import warm_up
-from composize.studies.chunks import Task, to_text
-from composize.studies.inputs import InvalidInput
 
 logger = logging.getLogger(__name__)
 

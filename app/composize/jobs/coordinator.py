@@ -12,8 +12,8 @@ from collections.abc import Callable
 from composize.jobs.database import Unavailable
 from composize.jobs.queue import ChunkQueue, Standing
 from composize.jobs.store import Job, Store
-from composize.studies.chunks import Json, Ledger, Pending, plain
-from composize.studies.inputs import InvalidInput
+from composize.plans.chunks import Ledger
+from composize.plans.inputs import InvalidInput
 
 logger = logging.getLogger(__name__)
 _BUSY_POLL, _IDLE_POLL, _SWEEP = 0.04, 1.0, 0.5
@@ -41,25 +41,20 @@ class Coordinator(threading.Thread):
 
     def _advance(self, job: Job) -> None:
         ledger = Ledger(self._queue.outputs(job.id))
-        result: Json = {}
         try:
-            job.kind.plan(job.kind.model.restore(job.inputs), ledger, result)
-        except Pending:
-            self._store.record(
-                job, ledger.missing.values(), round(ledger.progress, 3), plain(result)
-            )
-            self._on_chunks()
+            result = job.kind.plan(job.kind.model.restore(job.inputs), ledger).dump()
         except InvalidInput as error:
             self._store.end(job.id, "failed", error=str(error))
         except Exception as error:
             logger.exception("Job %s: its plan raised an error", job.id[:8])
-            self._store.end(
-                job.id,
-                "failed",
-                error=f"The result could not be put together ({type(error).__name__}).",
-            )
+            reason = f"The result could not be put together ({type(error).__name__})."
+            self._store.end(job.id, "failed", error=reason)
         else:
-            self._store.end(job.id, "done", plain(result))
+            if ledger.missing:
+                self._store.record(job, ledger.missing.values(), round(ledger.progress, 3), result)
+                self._on_chunks()
+            else:
+                self._store.end(job.id, "done", result)
 
     def _sweep(self) -> None:
         if expired := self._queue.reclaim_expired():

@@ -17,7 +17,7 @@ from typing import Any
 from composize.jobs.compute import Attempt
 from composize.jobs.execute import owner_name, work_once
 from composize.jobs.queue import WORKER_LOST, ChunkQueue
-from composize.studies.chunks import Task
+from composize.plans.chunks import Task
 
 logger = logging.getLogger(__name__)
 _BROKEN_PIPE = (OSError, EOFError, ValueError, pickle.UnpicklingError)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from composize.jobs.compute import Attempt, attempt
 from composize.jobs.database import Unavailable
 from composize.jobs.queue import ChunkQueue, Claim
-from composize.studies.chunks import Task
+from composize.plans.chunks import Task
 
 logger = logging.getLogger(__name__)
 _SAVE_ATTEMPTS = 20

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from composize.jobs.database import Database
 from composize.jobs.schema import chunks, jobs, uploads, workers
 from composize.jobs.store import UNFINISHED
-from composize.studies.chunks import Task
+from composize.plans.chunks import Task
 from composize.version import ENGINE_VERSION
 
 MAX_ATTEMPTS = 4

@@ -8,8 +8,8 @@ from composize.jobs.database import Database, Unavailable
 from composize.jobs.embedded import EmbeddedPool
 from composize.jobs.queue import ChunkQueue
 from composize.jobs.store import Job, Store
+from composize.kinds.registry import Submission
 from composize.settings import Settings
-from composize.studies.kinds import Submission
 
 
 class JobService:

@@ -12,8 +12,10 @@ import sqlalchemy as sa
 
 from composize.jobs.database import Database
 from composize.jobs.schema import chunks, jobs, uploads
-from composize.studies.chunks import Json, Task, to_text
-from composize.studies.kinds import KINDS, Kind, Submission, envelope
+from composize.kinds.registry import KINDS, Kind, Submission, envelope, opened
+from composize.plans.chunks import Task, to_text
+from composize.plans.records import Json
+from composize.plans.results import Result
 from composize.version import ENGINE_VERSION, FORMAT_VERSION
 
 logger = logging.getLogger(__name__)
@@ -26,6 +28,10 @@ _unfinished = jobs.c.status.in_(UNFINISHED)
 
 class QueueFull(Exception):
     """Too many jobs are waiting. The message names the limit."""
+
+
+class NewerFormat(Exception):
+    """A later release stored this job. The message says so."""
 
 
 class Job(NamedTuple):
@@ -55,6 +61,9 @@ class Job(NamedTuple):
         outer = envelope(self.kind, self.id, self.status, self.progress, self.engine_version)
         return outer | {"error": self.error} | self.result
 
+    def opened(self) -> Result:
+        return opened(self.as_json())
+
     def submitted_by(self, token: str | None) -> bool:
         return hmac.compare_digest(self.cancel_digest, _digest(token or ""))
 
@@ -73,6 +82,12 @@ class Store:
 
     def get(self, job_id: str) -> Job | None:
         for row in self._database.read(sa.select(jobs).where(jobs.c.id == job_id)):
+            if row.format_version > FORMAT_VERSION or row.kind not in KINDS:
+                raise NewerFormat(
+                    f"A newer release of Composize stored this result, in format"
+                    f" {row.format_version}. It is unchanged, and opens once this server is"
+                    " upgraded."
+                )
             texts = (json.loads(row.inputs), json.loads(row.result))
             state = (row.status, row.progress, row.engine_version, row.error)
             return Job(row.id, KINDS[row.kind], *state, *texts, row.cancel_digest)
@@ -174,6 +189,7 @@ class Store:
             jobs.c.submitted_at < self._database.now() - upload_seconds
         )
         outdated = jobs.c.engine_version != ENGINE_VERSION
+        outdated |= jobs.c.format_version != FORMAT_VERSION
         reasons = {
             False: (
                 "The analysis did not finish in time, so its data were deleted. Upload the file"

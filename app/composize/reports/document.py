@@ -1,13 +1,15 @@
 """A report is sections of blocks. Pages and every export draw the same one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, TypeVar
 
+from composize.formats import Fact, Figure
 from composize.reports.charts.shapes import Chart
-from composize.reports.formats import Figure
 
 Cell = str | Figure
+Item = TypeVar("Item")
+Column = tuple[str, Callable[[Item], Cell]]  # a heading, and how to write its cell
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,11 @@ class Table:
     links: Sequence[str] = ()  # for each column's heading, or empty
     words: int = 1  # how many leading columns hold words rather than figures
 
-
-class Fact(NamedTuple):
-    label: str
-    value: str
-    detail: str = ""
-    flagged: bool = False
+    @classmethod
+    def of(cls, title: str, items: Iterable[Item], *columns: Column[Item], **rest: Any) -> "Table":
+        """One row for each item."""
+        rows = [[cell(item) for _, cell in columns] for item in items]
+        return cls(title, [heading for heading, _ in columns], rows, **rest)
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,11 @@ class Report:
     title: str
     summary: str
     sections: Sequence[Section]
+    references: Sequence[str] = ()
+    data: Table | None = None  # the one tidy table for CSV, where there is one
+    protocols: dict[str, Prose] = field(default_factory=dict)  # a paragraph for each method
     inputs: Sequence[Table] = ()
     warnings: Sequence[tuple[str, str]] = ()  # who it concerns, and the message
-    data: Table | None = None  # the one tidy table for CSV, where there is one
-    references: Sequence[str] = ()
-    protocols: dict[str, Prose] = field(default_factory=dict)  # a paragraph for each method
 
     def blocks(self) -> Iterator[Block]:
         return (block for section in self.sections for block in section.blocks)

@@ -5,9 +5,34 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from composize.reports.formats import as_typed
-from composize.studies.chunks import Json
-from composize.studies.inputs import Inputs, alternatives
+from composize.assumptions.hierarchy.inputs import PlannedLevel
+from composize.formats import as_typed
+from composize.methods.registry import AnyDesign, Design
+from composize.plans.inputs import Inputs
+from composize.plans.records import Json, alternatives
+
+# Their titles, in the order in which they are shown.
+GROUPS = {
+    "name": "",
+    "effect": "Treatment effect",
+    "control": "Control arm",
+    "clinical": "Or give a risk and a rate",
+    "heterogeneity": "Heterogeneity",
+    "study": "Study",
+    "levels": "Levels, most important first",
+    "dependence": "",
+    "formula": "Or use the formula alone",
+    "trial": "Trial",
+    "test": "Test",
+    "methods": "Methods",
+    "own": "A method's own inputs",
+    "columns": "Columns",
+    "adjust": "Adjustment",
+    "model": "Models",
+    "file": "If the file is misread",
+    "counts": "Counts",
+    "rates": "Rates",
+}
 
 
 class FieldFacts(NamedTuple):
@@ -64,21 +89,24 @@ def fields_of(model: type[Inputs]) -> dict[str, FieldFacts]:
     return {name: _facts(name, field) for name, field in model.model_fields.items()}
 
 
-def without_defaults(model: type[Inputs], values: Json) -> Json:
+def field_at(design: AnyDesign, path: str) -> FieldFacts:
+    """An input of the design, or of one of its levels."""
+    if "." not in path or isinstance(design, Design):
+        return fields_of(type(design))[path]
+    _, k, name = path.split(".")
+    level, facts = (design.levels or [])[int(k)], fields_of(PlannedLevel)[name]
+    return facts._replace(label=f"{level.name or f'Level {int(k) + 1}'}: {facts.label}")
+
+
+def without_defaults(inputs: Inputs) -> Json:
     """The shortest inputs that mean the same."""
     kept = {}
-    for name, field in fields_of(model).items():
-        value = values.get(name)
+    for name, field in fields_of(type(inputs)).items():
+        value: Any = getattr(inputs, name, None)
         if value is None or value == field.default:
             continue
         if isinstance(field.kind, type) and issubclass(field.kind, Inputs):
-            parts = [
-                without_defaults(field.kind, part) for part in (value if field.is_list else [value])
-            ]
-            value = parts if field.is_list else parts[0]
-        kept[name] = (
-            int(value)
-            if isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-            else value
-        )
+            value = list(map(without_defaults, value)) if field.is_list else without_defaults(value)
+        whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+        kept[name] = int(value) if whole else value
     return kept

@@ -2,45 +2,39 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
+from composize.assumptions.trial import TrialInputs
+from composize.plans.records import annotations_of
+from composize.plans.results import Result
 from composize.reports.document import Report
 from composize.reports.pages.analysis import analysis_report
-from composize.reports.pages.design import design_report
-from composize.reports.pages.hierarchy import (
-    hierarchy_analysis_report,
-    hierarchy_design_report,
-    triplets_report,
-)
+from composize.reports.pages.design import design_report, hierarchy_design_report
+from composize.reports.pages.hierarchy import hierarchy_analysis_report, triplets_report
 from composize.reports.pages.planning import solution_report, sweep_report, tornado_report
 from composize.reports.pages.study import study_report
-from composize.studies.chunks import Json
 from composize.version import ENGINE_VERSION
 
-_REPORTS: dict[str, Callable[[Json], Report]] = {
-    "designs": design_report,
-    "sweeps": sweep_report,
-    "tornadoes": tornado_report,
-    "solutions": solution_report,
-    "analyses": analysis_report,
-    "hierarchy-designs": hierarchy_design_report,
-    "hierarchy-analyses": hierarchy_analysis_report,
-    "triplets": triplets_report,
-    "studies": study_report,
+_DESIGNS = (design_report, hierarchy_design_report, sweep_report, tornado_report, solution_report)
+_OTHERS = (analysis_report, hierarchy_analysis_report, triplets_report, study_report)
+_REPORTS: dict[type[Result], Callable[[Any], Report]] = {
+    annotations_of(report)["result"]: report for report in (*_DESIGNS, *_OTHERS)
 }
 
 
-def report_of(result: Json) -> Report:
-    """`result` is a job as the API returns it, finished or not."""
-    report = _REPORTS[result["kind"]](result)
-    if result["engine_version"] == ENGINE_VERSION:
+def report_of(result: Result) -> Report:
+    """Finished or not."""
+    report = _REPORTS[type(result)](result)
+    if result.engine_version == ENGINE_VERSION:
         return report
     notice = (
-        f"This result is as engine {result['engine_version']} computed it. This server has engine"
+        f"This result is as engine {result.engine_version} computed it. This server has engine"
         f" {ENGINE_VERSION}, whose figures can differ. Run it again before you rely on it."
     )
     return replace(report, warnings=[*report.warnings, ("", notice)])
 
 
-def provenance(result: Json, link: str) -> list[tuple[str, str]]:
-    seed = [("Seed", str(result["design"]["seed"]))] if "design" in result else []
-    return [*seed, ("Engine version", result["engine_version"]), ("Link", link)]
+def provenance(result: Result, link: str) -> list[tuple[str, str]]:
+    design: TrialInputs | None = getattr(result, "design", None)
+    seed = [("Seed", str(design.seed))] if design else []
+    return [*seed, ("Engine version", result.engine_version), ("Link", link)]

@@ -6,11 +6,14 @@ import shlex
 from typing import Any, NamedTuple
 from urllib.parse import quote, urlencode
 
+from composize.formats import as_typed
+from composize.kinds.questions.cells import QuestionResult
+from composize.kinds.registry import Kind
+from composize.methods.registry import methods_of
+from composize.plans.records import Json
+from composize.plans.results import Result
 from composize.reports.fields import without_defaults
-from composize.reports.formats import as_typed
-from composize.reports.pages.standing import any_corrected, size_field
-from composize.studies.chunks import Json
-from composize.studies.kinds import Kind
+from composize.reports.pages.common import Sized
 
 _TOKEN = "YOUR_TOKEN"
 _BEARER = f"Bearer {_TOKEN}"
@@ -34,56 +37,58 @@ class Snippet(NamedTuple):
 
 
 def _flat(value: Any) -> str:
-    nested = isinstance(value, list) and isinstance(value[0], dict)
-    return (
-        json.dumps(value, separators=(",", ":")) if nested else as_typed(value).replace("; ", ";")
-    )
+    if isinstance(value, list) and isinstance(value[0], dict):
+        return json.dumps(value, separators=(",", ":"))
+    return as_typed(value).replace("; ", ";")
 
 
-def _calculation(result: Json, inputs: Json, server: str, guarded: bool) -> tuple[str, str]:
+def size_field(result: Sized, method: str) -> str:
+    """What a spreadsheet asks for. The formula's size is quicker, and will do unless corrected."""
+    entry = result.methods.get(method)
+    return f"{method}.recommended.n" if entry and entry.corrected else f"{method}.n"
+
+
+def any_corrected(result: Sized) -> bool:
+    return any(entry.corrected for entry in result.methods.values())
+
+
+def _calculation(result: Result, inputs: Json, server: str, guarded: bool) -> tuple[str, str]:
     """The address of the whole table, and of one headline value.
 
     A design is recalculated from its inputs, so that they can be edited. Other kinds are read.
     """
-    method = (result.get("design", {}).get("methods") or ["yu_ganju"])[-1]
-    headline = _HEADLINES.get(result["kind"], "").format(method) or size_field(result, method)
+    methods = methods_of(result.design) if isinstance(result, Sized | QuestionResult) else []
+    method = methods[-1].name if methods else ""
     sent = {name: _flat(v) for name, v in inputs.items() if name not in ("name", "simulations")}
-    if any_corrected(result):
-        sent["simulations"] = str(result["design"]["simulations"])
+    if isinstance(result, Sized):
+        headline = size_field(result, method)
+        sent |= {"simulations": str(result.design.simulations)} if any_corrected(result) else {}
+    else:
+        headline = _HEADLINES[result.kind].format(method)
     query = urlencode(sent | ({"token": _TOKEN} if guarded else {}), quote_via=quote)
-    if result["kind"] in _HEADLINES or len(server + query) > _LONGEST_URL - 100:
-        query = f"id={result['id']}"
+    if result.kind in _HEADLINES or len(server + query) > _LONGEST_URL - 100:
+        query = f"id={result.id}"
     base = f"{server}/api/v1/calculate?{query}"
     return f"{base}&format=csv", f"{base}&field={headline.removeprefix('methods.')}"
 
 
 def _formula_text(text: str) -> str:
-    pieces = (
-        text[k : k + _LONGEST_STRING].replace('"', '""')
-        for k in range(0, len(text), _LONGEST_STRING)
-    )
+    starts = range(0, len(text), _LONGEST_STRING)
+    pieces = (text[k : k + _LONGEST_STRING].replace('"', '""') for k in starts)
     return "&".join(f'"{piece}"' for piece in pieces)
 
 
 def _spreadsheets(table: str, value: str) -> list[Snippet]:
     fetch = f"WEBSERVICE({_formula_text(value)})"
     formula = '=IFERROR(NUMBERVALUE({0}{1}"."){1}{0})'
+    excel = "Desktop Excel for Windows. Change field= for another figure."
+    google = "Google fetches this itself, so the server must be reachable from the internet."
+    query = f'= Table.PromoteHeaders(Csv.Document(Web.Contents("{table}"), [Encoding = 65001]))'
     return [
-        Snippet(
-            "Excel",
-            formula.format(fetch, ","),
-            "Desktop Excel for Windows. Change field= for another figure.",
-        ),
+        Snippet("Excel", formula.format(fetch, ","), excel),
         Snippet("LibreOffice", formula.format(fetch, ";")),
-        Snippet(
-            "Google Sheets",
-            f"=IMPORTDATA({_formula_text(table)})",
-            "Google fetches this itself, so the server must be reachable from the internet.",
-        ),
-        Snippet(
-            "Power Query",
-            f'= Table.PromoteHeaders(Csv.Document(Web.Contents("{table}"), [Encoding = 65001]))',
-        ),
+        Snippet("Google Sheets", f"=IMPORTDATA({_formula_text(table)})", google),
+        Snippet("Power Query", query),
     ]
 
 
@@ -130,14 +135,9 @@ def _calls(url: str, body: _Body, guarded: bool) -> list[Snippet]:
     ]
 
 
-def snippets(
-    kind: Kind, result: Json, all_inputs: Json, server: str, guarded: bool
-) -> list[Snippet]:
+def snippets(kind: Kind, result: Result, given: Json, server: str, guarded: bool) -> list[Snippet]:
     """`guarded` says that the service asks for a token. The token itself is never shown."""
-    inputs = without_defaults(kind.model, all_inputs)
+    inputs = without_defaults(kind.model.restore(given))
     body = _upload_body if kind.read_file and "treated_counts" not in inputs else _json_body
-    url = f"{server}/api/v1/{kind.name}?wait=60"
-    return [
-        *_spreadsheets(*_calculation(result, inputs, server, guarded)),
-        *_calls(url, body(inputs), guarded),
-    ]
+    calls = _calls(f"{server}/api/v1/{kind.name}?wait=60", body(inputs), guarded)
+    return [*_spreadsheets(*_calculation(result, inputs, server, guarded)), *calls]

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
+from composize.kernels.streams import stream_for
 from composize.stats.marginal import survival
 from composize.stats.scenario import Censoring, Scenario
 from composize.stats.simulate import Simulator, TooManyEvents
-from composize.stats.streams import stream_for
 
 _RANGE = 40.0  # in the log of the median
 

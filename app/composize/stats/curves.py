@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from composize.stats.arrays import Flags, Floats
+from composize.kernels.arrays import Flags, Floats
 from composize.stats.jfm.fit import Fit
 from composize.stats.jfm.likelihood import ASSOCIATION
 from composize.stats.trial import Cohort

@@ -10,10 +10,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
+from composize.kernels.streams import stream_for
 from composize.stats.scenario import Censoring
 from composize.stats.simulate import censoring_times, patient_streams
-from composize.stats.streams import stream_for
 from composize.stats.trial import Arms, Cohort, Trial, single_event_cohort
 
 

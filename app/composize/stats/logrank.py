@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from composize.stats.jit import kernel
-from composize.stats.sorting import sort_together
+from composize.kernels.jit import kernel
+from composize.kernels.sorting import sort_together
 from composize.stats.trial import Cohort
 
 

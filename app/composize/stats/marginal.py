@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import optimize
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 from composize.stats.jfm.frailty import Outcomes, integrate_frailty
 from composize.stats.scenario import Scenario
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 
 Z_95 = float(special.ndtri(0.975))
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 
 # Below this variance the frailty is treated as absent: its effect is beneath any tolerance.
 NEGLIGIBLE_FRAILTY = 1e-5

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Flags, Floats, Ints
-from composize.stats.jit import kernel, routine
-from composize.stats.memory import empty, zeros
+from composize.kernels.arrays import Flags, Floats, Ints
+from composize.kernels.jit import kernel, routine
+from composize.kernels.memory import empty, zeros
+from composize.kernels.streams import stream_for, substream, uniform
+from composize.kernels.vector_math import exp, log
 from composize.stats.scenario import Baseline, Censoring, Scenario
-from composize.stats.streams import stream_for, substream, uniform
 from composize.stats.trial import Arms, Cohort, Trial
-from composize.stats.vector_math import exp, log
 
 # Places in a patient's stream. Recurrence k uses _RECURRENCES + k.
 _FRAILTY, _DEATH, _ENTRY, _DROPOUT, _CAP, _RECURRENCES = range(6)

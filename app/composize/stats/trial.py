@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from composize.stats.arrays import Flags, Floats, Ints
-from composize.stats.streams import stream_for
+from composize.kernels.arrays import Flags, Floats, Ints
+from composize.kernels.streams import stream_for
 
 _PATIENTS_AT_ONCE = 16_384
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.stats.arrays import Floats, Ints
-from composize.stats.jit import kernel
+from composize.kernels.arrays import Floats, Ints
+from composize.kernels.jit import kernel
 
 # Oakes's types, in the order of his table 2: FT, CT, PT1, PT2, WI, SP, NP.
 TRIPLET_TYPES = (

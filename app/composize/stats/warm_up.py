@@ -9,6 +9,7 @@ import sys
 
 import numpy as np
 
+from composize.kernels.jit import cache_folder
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
     RecurrentLevel,
@@ -18,7 +19,6 @@ from composize.stats.hierarchy.compare import (
 from composize.stats.hierarchy.simulate import addressed_uniforms
 from composize.stats.jfm.fit import fit, weibull_processes
 from composize.stats.jfm.likelihood import JointModel
-from composize.stats.jit import cache_folder
 from composize.stats.logrank import logrank_z
 from composize.stats.scenario import Baseline, Censoring, Scenario
 from composize.stats.simulate import Simulator, censoring_times, patient_streams

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from composize.studies.chunks import Json
+from composize.plans.records import Json
 
 # Simulated figures must lie within this many standard errors. There are dozens of them, and a
 # correct installation should rarely miss any.

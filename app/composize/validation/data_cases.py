@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from composize.studies.chunks import Json
+from composize.plans.records import Json
 from composize.validation.case import Case, Expected, figures, within
 
 _COLUMNS: dict[str, Json] = {

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from composize.studies.chunks import Json
-from composize.studies.simulation.inputs import STUDY_PRESETS
+from composize.kinds.study.inputs import STUDY_PRESETS
+from composize.plans.records import Json
 from composize.validation.case import (
     STANDARD_ERRORS,
     Case,
@@ -75,10 +75,7 @@ def size_cases() -> Iterator[Case]:
         inputs = (
             _reference_design(name)
             | _UNCHECKED
-            | {
-                "methods": ["jfm"],
-                "jfm_variant": "frailtypack",
-            }
+            | {"methods": ["jfm"], "jfm_variant": "frailtypack"}
         )
         expected = [within("methods.jfm.n_unrounded", size, 0.02)]
         yield Case(

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from composize.kinds.hierarchy_design.presets import MR_CLEAN
+from composize.plans.records import Json
 from composize.stats.triplets import TRIPLET_TYPES
-from composize.studies.chunks import Json
-from composize.studies.hierarchy.presets import MR_CLEAN
 from composize.validation.case import Case, Expected
 
 _MR_CLEAN = {

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from composize.faults import system_fault
+from composize.kernels.memory import keep_freed_memory
+from composize.kinds.registry import KINDS
+from composize.plans.records import Json
 from composize.resources import resource_folder, templates
-from composize.stats.memory import keep_freed_memory
 from composize.stats.warm_up import warm_up
-from composize.studies.chunks import Json
-from composize.studies.kinds import KINDS
 from composize.validation.case import Case
 from composize.validation.data_cases import data_cases
 from composize.validation.design_cases import check_cases, size_cases, study_cases

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Header, Query, Request
 from fastapi.responses import JSONResponse
 from starlette.concurrency import run_in_threadpool
 
-from composize.studies.kinds import KINDS, Kind
+from composize.kinds.registry import KINDS, Kind
 from composize.version import ENGINE_VERSION, __version__
 from composize.web import openapi
 from composize.web.bodies import read_body

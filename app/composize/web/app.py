@@ -30,7 +30,7 @@ from composize.web import (
 )
 from composize.web.errors import handle_errors
 from composize.web.guards import Guards
-from composize.web.openapi import add_input_schemas
+from composize.web.openapi import add_schemas
 from composize.web.site import Site
 
 logger = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ def create_app(site: Site) -> FastAPI:
     app.mount("/static", StaticFiles(directory=resource_folder("static")))
     app.add_middleware(Guards)
     handle_errors(app)
-    add_input_schemas(app)
+    add_schemas(app)
     return app
 
 

@@ -8,7 +8,7 @@ from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 
 from composize.faults import json_fault
-from composize.studies.inputs import InvalidInput, Problem
+from composize.plans.inputs import InvalidInput, Problem
 
 Fields = dict[str, Any]  # text, or a list of texts where a name was sent more than once
 

@@ -5,23 +5,32 @@ value, `PENDING …` or `ERROR: …`.
 """
 
 import json
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from starlette.concurrency import run_in_threadpool
 
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.datasets.numbers import quoted
 from composize.jobs.store import Job
+from composize.kinds.design.plan import DesignResult
+from composize.kinds.hierarchy_design.plan import HierarchyDesignResult
+from composize.kinds.registry import KINDS, Submission
+from composize.methods.registry import (
+    HIERARCHY_METHODS,
+    METHODS,
+    SCENARIO_METHODS,
+    Design,
+    design_model,
+)
+from composize.methods.results import Details
+from composize.plans.inputs import Inputs, InvalidInput, Problem, described
+from composize.plans.names import normal_name, unknown_name
+from composize.plans.records import Json
 from composize.reports.exports.csv_file import csv_text, inert, number_text
 from composize.reports.fields import fields_of
 from composize.reports.registry import report_of
-from composize.studies.chunks import Json
-from composize.studies.design.inputs import METHOD_NAMES, Design
-from composize.studies.hierarchy.design import HIERARCHY_METHOD_LABELS
-from composize.studies.inputs import Inputs, InvalidInput, Problem, described
-from composize.studies.kinds import KINDS, Submission
-from composize.studies.names import normal_name, unknown_name
 from composize.web.bodies import gathered
 from composize.web.errors import REFUSALS, problems_of
 from composize.web.site import TokenNeeded, site_of
@@ -29,45 +38,24 @@ from composize.web.site import TokenNeeded, site_of
 router = APIRouter()
 PATH = "/api/v1/calculate"
 WAIT_SECONDS = 10
-_METHODS = (*METHOD_NAMES, *HIERARCHY_METHOD_LABELS)
-_SECTIONS = (
-    "design",
-    "population",
-    "levels",
-    "intransitivity",
-    "warnings",
-    "id",
-    "url",
-    "status",
-    "engine_version",
-)
-_SIMULATED = {
-    "check",
-    "check_at_n",
-    "corrected",
-    "recommended",
-    "grid",
-    "n_grid",
-    "n_simulated",
-    "n_simulated_ci",
-}
+_SECTIONS = {*DesignResult.model_fields, *HierarchyDesignResult.model_fields}
+_CHECKED = {"check", "check_at_n", "corrected", "recommended"}
+_SIMULATED = _CHECKED | Details.model_fields.keys() - {"standardised_effect"}
 
 
 class Options(Inputs):
     """The query's names that are not inputs of the design."""
 
+    # fmt: off
     field: str | None = described(
-        None, "Field", "The value to return, such as lwr.n.", max_length=200
-    )
+        None, "Field", "The value to return, such as lwr.n.", max_length=200)
     format: Literal["text", "csv"] = described(
-        "text", "Format", "csv, with no field, gives the table."
-    )
+        "text", "Format", "csv, with no field, gives the table.")
     decimal: Literal["point", "comma"] | None = described(
-        None, "Decimal mark", "Of the reply, and of the inputs."
-    )
+        None, "Decimal mark", "Of the reply, and of the inputs.")
     id: str | None = described(
-        None, "Stored result", "Read this result, of any kind, in place of inputs."
-    )
+        None, "Stored result", "Read this result, of any kind, in place of inputs.")
+    # fmt: on
     token: str = described("", "Token", "The access token, if the server has one.")
     refresh: str = described("", "Refresh", "Ignored. Change it to make a spreadsheet ask again.")
 
@@ -77,50 +65,36 @@ class Options(Inputs):
         return parts[1:] if parts[:1] == ["methods"] else parts
 
 
-class _Query(NamedTuple):
-    options: Options
-    inputs: Json
-
-
 def _refused(field: str, message: str) -> InvalidInput:
     return InvalidInput([Problem(field, message)])
 
 
-def _split(request: Request) -> _Query:
-    pairs = dict.fromkeys(
-        (normal_name(name), value.strip()) for name, value in request.query_params.multi_items()
-    )
+def _split(request: Request) -> tuple[Options, Json]:
+    sent = request.query_params.multi_items()
+    pairs = dict.fromkeys((normal_name(name), value.strip()) for name, value in sent)
     given = gathered([(name, value) for name, value in pairs if name])
     for name, value in given.items():
         if isinstance(value, list) and name != "methods":
             raise _refused(name[:40], "This is given twice, with different values.")
-    options = Options.read(
-        {name: given.pop(name) for name in Options.model_fields if name in given}
-    )
-    known = [
-        *Options.model_fields,
-        *Design.model_fields,
-        *KINDS["hierarchy-designs"].model.model_fields,
-    ]
-    if unknown := [
-        Problem("", unknown_name(name, known)) for name in list(given)[:100] if name not in known
-    ]:
-        raise InvalidInput(unknown)
+    own = {name: given.pop(name) for name in Options.model_fields if name in given}
+    options = Options.read(own)
+    known = [*Options.model_fields, *Design.model_fields, *HierarchyDesign.model_fields]
+    if unknown := [name for name in list(given)[:100] if name not in known]:
+        raise InvalidInput(Problem("", unknown_name(name, known)) for name in unknown)
     if not options.field and options.format != "csv":
         raise _refused("field", "Name a field, such as lwr.n, or ask for format=csv.")
-    return _Query(options, {name: value for name, value in given.items() if value})
+    return options, {name: value for name, value in given.items() if value}
 
 
 def _submission(options: Options, inputs: Json) -> Submission:
     """Only the method and the checks that the field needs."""
     head = options.path[0] if options.path else None
-    if head and head not in (*_METHODS, *_SECTIONS):
-        raise _refused(
-            "field", unknown_name(options.field or "", [f"{m}.n" for m in _METHODS], "field")
-        )
-    hierarchy = head in HIERARCHY_METHOD_LABELS or inputs.keys() & {"levels", "win_ratio", "ties"}
+    if head and head not in (*METHODS, *_SECTIONS):
+        usual = [f"{method}.n" for method in METHODS]
+        raise _refused("field", unknown_name(options.field or "", usual, "field"))
+    hierarchy = head in HIERARCHY_METHODS or design_model(inputs) is HierarchyDesign
     implied: Json = {} if _SIMULATED & set(options.path) else {"simulations": 0}
-    if head in METHOD_NAMES and not hierarchy:
+    if head in SCENARIO_METHODS and not hierarchy:
         implied["methods"] = [head]
     kind = KINDS["hierarchy-designs" if hierarchy else "designs"]
     return kind.prepare(implied | inputs, decimal=options.decimal)
@@ -143,32 +117,24 @@ def _look_up(result: Json, path: list[str]) -> Any:
     return value
 
 
+def _text(part: Any, comma: bool) -> str:
+    if isinstance(part, str):
+        return inert(part)
+    return json.dumps(part) if isinstance(part, dict | list) else number_text(part, comma)
+
+
 def _answer(job: Job, options: Options) -> str:
-    result, comma = job.as_json(), options.decimal == "comma"
+    comma = options.decimal == "comma"
     if not options.field:
-        return csv_text(report_of(result), comma)
-    value = _look_up(result, options.path)
+        return csv_text(report_of(job.opened()), comma)
+    value = _look_up(job.as_json(), options.path)
     if value is None:
-        reasons = [
-            note["message"] for note in result["warnings"] if note["method"] == options.path[0]
-        ]
-        raise _refused(
-            "",
-            f"{quoted(options.field)} has no value for these inputs. {' '.join(reasons)}".strip(),
-        )
+        reasons = (note.message for note in job.opened().warnings if note.method == options.path[0])
+        absent = f"{quoted(options.field)} has no value for these inputs."
+        raise _refused("", " ".join([absent, *reasons]))
     if isinstance(value, dict):
         raise _refused("field", f"Add one of these to it: {'; '.join(value)}.")
-    parts = value if isinstance(value, list) else [value]
-    return ";".join(
-        (
-            inert(part)
-            if isinstance(part, str)
-            else json.dumps(part)
-            if isinstance(part, dict | list)
-            else number_text(part, comma)
-        )
-        for part in parts
-    )
+    return ";".join(_text(part, comma) for part in (value if isinstance(value, list) else [value]))
 
 
 def _start(request: Request) -> tuple[Job, Options]:

@@ -5,12 +5,13 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from composize.jobs.store import Job
+from composize.kinds.design.table_seven import TABLE_SEVEN
+from composize.kinds.registry import KINDS
+from composize.plans.inputs import InvalidInput, Problem
+from composize.plans.records import Json
+from composize.reports.pages.common import Sized
 from composize.reports.pages.comparison import comparison_report, differing_inputs
 from composize.reports.pages.table_seven import table_seven_report
-from composize.studies.chunks import Json
-from composize.studies.design.table_seven import TABLE_SEVEN
-from composize.studies.inputs import InvalidInput, Problem
-from composize.studies.kinds import KINDS
 from composize.web.errors import problems_of
 from composize.web.render import page
 from composize.web.site import JOB_ID, site_of
@@ -32,6 +33,10 @@ def _designs(request: Request, listed: list[str]) -> list[Job]:
     return jobs
 
 
+def _opened(jobs: list[Job]) -> list[Sized]:
+    return [result for job in jobs if isinstance(result := job.opened(), Sized)]
+
+
 def _compared(request: Request, jobs: list[Job]) -> Json:
     running = not all(job.finished for job in jobs)
     return {
@@ -48,8 +53,9 @@ def _compared(request: Request, jobs: list[Job]) -> Json:
 def comparison(
     request: Request, ids: Annotated[list[str], Query(description="Ids or links, separated by ;")]
 ) -> Json:
-    results = [job.as_json() for job in _designs(request, ids)]
-    return {"differing_inputs": differing_inputs(results), "designs": results}
+    jobs = _designs(request, ids)
+    differing = differing_inputs(_opened(jobs))
+    return {"differing_inputs": differing, "designs": [job.as_json() for job in jobs]}
 
 
 @router.get("/compare", include_in_schema=False)
@@ -60,19 +66,11 @@ def compare(request: Request) -> Response:
         jobs = _designs(request, listed)
     except InvalidInput as error:
         # One link is how a design's page starts a comparison.
-        started = (
-            len(listed) < 2
-            and len(typed.split()) < 2
-            and (not typed or len(JOB_ID.findall(typed)) == 1)
-        )
-        return page(
-            request,
-            "compare.html",
-            200 if started else 422,
-            typed=typed,
-            problems=[] if started else problems_of(error),
-        )
-    report = comparison_report([job.as_json() for job in jobs])
+        one_word = len(listed) < 2 and len(typed.split()) < 2
+        started = one_word and (not typed or len(JOB_ID.findall(typed)) == 1)
+        status, problems = (200, []) if started else (422, problems_of(error))
+        return page(request, "compare.html", status, typed=typed, problems=problems)
+    report = comparison_report(_opened(jobs))
     return page(request, "compare.html", typed=typed, report=report, **_compared(request, jobs))
 
 
@@ -80,17 +78,7 @@ def compare(request: Request) -> Response:
 def table_seven(request: Request) -> Response:
     site = site_of(request)
     site.require_token(request)
-    pairs = [
-        [
-            site.jobs.submit(KINDS["designs"].prepare(inputs))[0]
-            for inputs in (row.as_published, row.like_for_like)
-        ]
-        for row in TABLE_SEVEN
-    ]
-    report = table_seven_report([(own.as_json(), shared.as_json()) for own, shared in pairs])
-    return page(
-        request,
-        "compare.html",
-        report=report,
-        **_compared(request, [job for pair in pairs for job in pair]),
-    )
+    designs = (inputs for row in TABLE_SEVEN for inputs in (row.as_published, row.like_for_like))
+    jobs = [site.jobs.submit(KINDS["designs"].prepare(inputs))[0] for inputs in designs]
+    report = table_seven_report([_opened(jobs[k : k + 2]) for k in range(0, len(jobs), 2)])
+    return page(request, "compare.html", report=report, **_compared(request, jobs))

@@ -5,14 +5,15 @@ import unicodedata
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from composize.jobs.store import Job
+from composize.kinds.design.plan import DesignResult
+from composize.kinds.registry import KINDS, Kind
+from composize.plans.results import Result
 from composize.reports.charts.render import image_file, svg_file
 from composize.reports.document import Report
 from composize.reports.exports import word_file, xlsx_file
 from composize.reports.exports.csv_file import csv_text
 from composize.reports.exports.planning_workbook import planning_workbook
 from composize.reports.registry import provenance, report_of
-from composize.studies.kinds import KINDS, Kind
 from composize.web.site import site_of
 
 router = APIRouter(include_in_schema=False)
@@ -34,31 +35,27 @@ def _file_name(report: Report, name: str) -> str:
 
 def _protocol_method(report: Report, asked: str | None) -> str | None:
     if asked and asked not in report.protocols:
-        raise HTTPException(
-            422,
-            f"method: Choose one with a size: {', '.join(report.protocols) or 'there is none'}.",
-        )
+        sized = ", ".join(report.protocols) or "there is none"
+        raise HTTPException(422, f"method: Choose one with a size: {sized}.")
     return asked or next(reversed(report.protocols), None)
 
 
-def _content(request: Request, job: Job, report: Report, name: str) -> bytes:
-    address, result, query = site_of(request).address(request), job.as_json(), request.query_params
-    source = provenance(result, address + job.url)
+def _content(request: Request, result: Result, report: Report, name: str) -> bytes:
+    address, query = site_of(request).address(request), request.query_params
+    source = provenance(result, address + result.url)
     chart = re.fullmatch(r"chart-([1-9]\d?)\.(svg|png|pdf)", name)
     if chart and int(chart[1]) <= len(report.charts):
         chosen = report.charts[int(chart[1]) - 1]
-        return (
-            svg_file(chosen, report.title)
-            if chart[2] == "svg"
-            else image_file(chosen, report.title, chart[2])
-        )
+        if chart[2] == "svg":
+            return svg_file(chosen, report.title)
+        return image_file(chosen, report.title, chart[2])
     if name == "results.csv":
         return csv_text(report, query.get("decimal") == "comma").encode("utf-8-sig")
     if name == "results.xlsx":
         return xlsx_file.xlsx_file(report, source)
     if name == "report.docx":
         return word_file.word_file(report, source, _protocol_method(report, query.get("method")))
-    if name == "planning.xlsx" and job.kind.name == "designs":
+    if name == "planning.xlsx" and isinstance(result, DesignResult):
         return planning_workbook(result, address)
     raise HTTPException(404, "This result has no such file.")
 
@@ -69,14 +66,10 @@ def _add_route(kind: Kind) -> None:
         job = site_of(request).find(id, kind)
         if job.status != "done":
             raise HTTPException(409, "Files are ready once the job is done.")
-        report = report_of(job.as_json())
-        content = _content(request, job, report, name)
-        disposition = f'attachment; filename="{_file_name(report, name)}"'
-        return Response(
-            content,
-            media_type=_MEDIA_TYPES[name.rpartition(".")[2]],
-            headers={"Content-Disposition": disposition},
-        )
+        report = report_of(result := job.opened())
+        content, suffix = _content(request, result, report, name), name.rpartition(".")[2]
+        headers = {"Content-Disposition": f'attachment; filename="{_file_name(report, name)}"'}
+        return Response(content, headers=headers, media_type=_MEDIA_TYPES[suffix])
 
 
 for _kind in KINDS.values():

@@ -8,9 +8,9 @@ from starlette.requests import ClientDisconnect
 
 from composize.faults import field_fault
 from composize.jobs.database import Unavailable
-from composize.jobs.store import QueueFull
-from composize.studies.inputs import InvalidInput, Problem
-from composize.studies.uploads import UploadTooLarge
+from composize.jobs.store import NewerFormat, QueueFull
+from composize.kinds.observed.uploads import UploadTooLarge
+from composize.plans.inputs import InvalidInput, Problem
 from composize.web.render import page
 
 _RETRY = {"Retry-After": "10"}
@@ -26,28 +26,27 @@ def as_http(error: Exception) -> HTTPException:
         return HTTPException(error.status_code, detail, error.headers) if detail else error
     if isinstance(error, InvalidInput):
         return HTTPException(413 if isinstance(error, UploadTooLarge) else 422, str(error))
+    if isinstance(error, NewerFormat):
+        return HTTPException(409, str(error))
     if isinstance(error, QueueFull):
         return HTTPException(429, str(error), _RETRY)
     if isinstance(error, Unavailable):
-        return HTTPException(
-            503, "The database is out of reach. Nothing is lost: try again shortly.", _RETRY
-        )
+        message = "The database is out of reach. Nothing is lost: try again shortly."
+        return HTTPException(503, message, _RETRY)
     return HTTPException(400, "The request could not be read.")
 
 
 def problems_of(error: Exception) -> list[Problem]:
-    return (
-        error.problems if isinstance(error, InvalidInput) else [Problem("", as_http(error).detail)]
-    )
+    if isinstance(error, InvalidInput):
+        return error.problems
+    return [Problem("", as_http(error).detail)]
 
 
 def error_response(request: Request, error: Exception) -> Response:
     place = "body"
     if isinstance(error, RequestValidationError):
-        place, error = (
-            "query",
-            InvalidInput(Problem(str(e["loc"][-1]), field_fault(e)) for e in error.errors()),
-        )
+        problems = (Problem(str(e["loc"][-1]), field_fault(e)) for e in error.errors())
+        place, error = "query", InvalidInput(problems)
     refusal = as_http(error)
     if not request.url.path.startswith(("/api/", "/healthz")):
         template = "partials/refusal.html" if "hx-request" in request.headers else "error.html"
@@ -68,7 +67,7 @@ def error_response(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": detail}, refusal.status_code, refusal.headers)
 
 
-REFUSALS = (HTTPException, InvalidInput, QueueFull, *Unavailable)
+REFUSALS = (HTTPException, InvalidInput, NewerFormat, QueueFull, *Unavailable)
 
 
 def handle_errors(app: FastAPI) -> None:

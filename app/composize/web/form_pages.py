@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
+from composize.assumptions.hierarchy.population import hierarchy_population
+from composize.assumptions.scenario.population import population
+from composize.methods.registry import Design
+from composize.plans.chunks import InlineLedger, task
+from composize.plans.inputs import Inputs, InvalidInput
 from composize.reports.document import Section
-from composize.reports.pages.population import levels_population_section, population_section
-from composize.studies.chunks import plain
-from composize.studies.design.inputs import Design
-from composize.studies.design.population import population
-from composize.studies.hierarchy.population import hierarchy_population
-from composize.studies.inputs import Inputs, InvalidInput
+from composize.reports.pages.population import levels_section, population_section
 from composize.web.bodies import Fields, read_form
 from composize.web.errors import REFUSALS, problems_of
 from composize.web.forms import FORMS, FormSpec, FormState, flattened, nested
@@ -34,9 +35,8 @@ def _starting_values(request: Request, spec: FormSpec) -> Fields:
 def _add_form(spec: FormSpec) -> None:
     @router.get(spec.path)
     def show(request: Request) -> Response:
-        return page(
-            request, "form.html", spec=spec, state=FormState(_starting_values(request, spec))
-        )
+        state = FormState(_starting_values(request, spec))
+        return page(request, "form.html", spec=spec, state=state)
 
     @router.post(spec.path)
     async def submit(request: Request) -> Response:
@@ -47,10 +47,8 @@ def _add_form(spec: FormSpec) -> None:
                 lambda: start_and_show(request, spec.kind.prepare(nested(values, spec.kind)))
             )
         except REFUSALS as error:
-            return with_status_of(
-                error,
-                page(request, "form.html", spec=spec, state=FormState(values, problems_of(error))),
-            )
+            state = FormState(values, problems_of(error))
+            return with_status_of(error, page(request, "form.html", spec=spec, state=state))
 
     @router.get(spec.path + "/preset/{key}")
     def preset(request: Request, key: str) -> Response:
@@ -61,11 +59,12 @@ def _add_form(spec: FormSpec) -> None:
 
 
 def _implied(inputs: Inputs) -> Iterator[Section]:
-    design = inputs.dump()
     if isinstance(inputs, Design) and inputs.has_scenario:
-        yield from population_section(plain(population(design)), design)
-    elif design.get("levels"):
-        yield from levels_population_section(plain(hierarchy_population(design)), design)
+        patients = InlineLedger().one(task(population, design=inputs))
+        yield from population_section(patients, inputs.time_unit)
+    elif isinstance(inputs, HierarchyDesign) and inputs.levels:
+        levels = InlineLedger().one(task(hierarchy_population, design=inputs))
+        yield from levels_section(levels, inputs.time_unit)
 
 
 def _preview(request: Request, spec: FormSpec, values: Fields) -> Response:

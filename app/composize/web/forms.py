@@ -5,57 +5,24 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from composize.reports.fields import FieldFacts, fields_of
-from composize.reports.formats import as_typed
-from composize.studies.chunks import Json
-from composize.studies.design.presets import DESIGN_PRESETS, Preset, presets
-from composize.studies.hierarchy.presets import HIERARCHY_PRESETS, MR_CLEAN
-from composize.studies.inputs import Problem
-from composize.studies.kinds import KINDS, Kind
-from composize.studies.limits import MAX_LEVELS
-from composize.studies.simulation.inputs import STUDY_PRESETS
+from composize.datasets.mapping import ColumnMapping
+from composize.formats import as_typed
+from composize.kinds.design.presets import DESIGN_PRESETS, Preset, presets
+from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS, MR_CLEAN
+from composize.kinds.questions.variables import GRID_INPUTS
+from composize.kinds.registry import KINDS, Kind
+from composize.kinds.study.inputs import STUDY_PRESETS
+from composize.kinds.triplets import TRIPLET_PRESETS
+from composize.plans.inputs import Problem
+from composize.plans.limits import MAX_LEVELS
+from composize.plans.records import Json
+from composize.reports.fields import GROUPS, FieldFacts, fields_of
 from composize.web.bodies import Fields
 
 _LEVEL_FIELD = re.compile(r"levels\.(\d{1,2})\.(\w+)")
-_GROUPS = {
-    "name": "",
-    "effect": "Treatment effect",
-    "control": "Control arm",
-    "clinical": "Or give a risk and a rate",
-    "heterogeneity": "Heterogeneity",
-    "study": "Study",
-    "levels": "Levels, most important first",
-    "dependence": "",
-    "formula": "Or use the formula alone",
-    "trial": "Trial",
-    "test": "Test",
-    "methods": "Methods",
-    "own": "A method's own inputs",
-    "columns": "Columns",
-    "adjust": "Adjustment",
-    "model": "Models",
-    "file": "If the file is misread",
-    "counts": "Counts",
-    "rates": "Rates",
-}
 # Inputs that name a column of the uploaded file.
-COLUMN_INPUTS = {
-    "id",
-    "time",
-    "status",
-    "event",
-    "censored",
-    "death",
-    "start",
-    "arm",
-    "strata",
-    "covariates",
-    "recurrent_covariates",
-    "death_covariates",
-    "categorical",
-    "column",
-    "follow_up",
-}
+_COVARIATES = ("covariates", "recurrent_covariates", "death_covariates", "categorical", "strata")
+COLUMN_INPUTS = {*ColumnMapping._fields, *_COVARIATES, "column", "censored", "follow_up"}
 
 
 class Group(NamedTuple):
@@ -82,23 +49,16 @@ class FormSpec:
     @property
     def groups(self) -> list[Group]:
         fields = [f for f in fields_of(self.kind.model).values() if f.name not in self.omitted]
-        return [
-            Group(
-                key,
-                _GROUPS[key],
-                *(
-                    [f for f in fields if f.group == key and f.rare == rare]
-                    for rare in (False, True)
-                ),
-            )
-            for key in self.group_keys
-        ]
+
+        def of(key: str, rare: bool) -> list[FieldFacts]:
+            return [field for field in fields if field.group == key and field.rare == rare]
+
+        return [Group(key, GROUPS[key], of(key, False), of(key, True)) for key in self.group_keys]
 
     def label_of(self, path: str) -> str:
         if match := _LEVEL_FIELD.match(path):
-            labels = (
-                {f.name: f.label for f in self.level_fields} if "levels" in self.group_keys else {}
-            )
+            known_levels = self.level_fields if "levels" in self.group_keys else []
+            labels = {field.name: field.label for field in known_levels}
             return f"Level {int(match[1]) + 1}, {labels.get(match[2], match[2])}"
         known = fields_of(self.kind.model).get(path.partition(".")[0])
         return known.label if known else path.capitalize()
@@ -131,9 +91,8 @@ class FormState:
 
     def in_use(self, fields: Iterable[FieldFacts]) -> bool:
         """Whether folded fields hold something that should be seen."""
-        return any(
-            self.error(f.name) or self.text(f.name, f) != as_typed(f.default) for f in fields
-        )
+        used = (self.error(f.name) or self.text(f.name, f) != as_typed(f.default) for f in fields)
+        return any(used)
 
     def options(self, facts: FieldFacts) -> dict[str, str]:
         if self.columns is not None and facts.name in COLUMN_INPUTS:
@@ -158,17 +117,14 @@ def flattened(inputs: Json) -> Fields:
 
 def nested(values: Fields, kind: Kind) -> Json:
     """A form's values as the input model takes them."""
-    fields = fields_of(kind.model)
+    lists = (field for field in fields_of(kind.model).values() if field.is_list)
+    ticked = {field.name for field in lists if field.choices or field.name in COLUMN_INPUTS}
     levels: dict[int, Json] = {}
     inputs: dict[str, Any] = {}
     for name, value in values.items():
         if match := _LEVEL_FIELD.fullmatch(name):
             levels.setdefault(min(int(match[1]), MAX_LEVELS), {})[match[2]] = value
-        elif (
-            name in fields
-            and fields[name].is_list
-            and (fields[name].choices or name in COLUMN_INPUTS)
-        ):
+        elif name in ticked:
             inputs[name] = value if isinstance(value, list) else [value] * bool(value)
         else:
             inputs[name] = value
@@ -176,23 +132,6 @@ def nested(values: Fields, kind: Kind) -> Json:
 
 
 _SCENARIO = ("name", "effect", "control", "clinical", "heterogeneity")
-_OAKES = presets(
-    (
-        "equal",
-        "All orders equally likely",
-        {"primary_rates": 1, "secondary_rates": 1, "censoring_rates": 1},
-    ),
-    (
-        "table-5",
-        "Oakes's Table 5",
-        {"primary_rates": [1, 2, 3], "secondary_rates": [1, 2, 3], "censoring_rates": 2},
-    ),
-    (
-        "table-6",
-        "Oakes's Table 6",
-        {"primary_rates": [1, 2, 3], "secondary_rates": [3, 2, 1], "censoring_rates": 2},
-    ),
-)
 FORMS = {
     spec.path: spec
     for spec in (
@@ -254,7 +193,7 @@ FORMS = {
             " with exponential times.",
             "Calculate",
             ("name", "rates"),
-            _OAKES,
+            TRIPLET_PRESETS,
         ),
         FormSpec(
             "/simulate",
@@ -265,16 +204,7 @@ FORMS = {
             "Simulate",
             (*_SCENARIO, "study", "trial", "test", "methods"),
             STUDY_PRESETS,
-            omitted=(
-                "power",
-                "inflation",
-                "methods",
-                "jfm_variant",
-                "win_rule",
-                "n_min",
-                "n_max",
-                "n_step",
-            ),
+            omitted=("power", "inflation", "methods", "jfm_variant", "win_rule", *GRID_INPUTS),
         ),
     )
 }
@@ -284,6 +214,5 @@ def form_for(kind: Kind, inputs: Json) -> FormSpec | None:
     """The form that can show these inputs again. A file cannot be shown again."""
     if kind.read_file and not inputs.get("treated_counts"):
         return None
-    return next(
-        (spec for spec in FORMS.values() if spec.kind is kind and not spec.example_file), None
-    )
+    typed = (spec for spec in FORMS.values() if spec.kind is kind and not spec.example_file)
+    return next(typed, None)

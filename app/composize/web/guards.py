@@ -108,8 +108,8 @@ class Guards:
 def _log(scope: Scope, status: int, seconds: float) -> None:
     """The route's pattern only: a query can hold a token, and a result's id is its key."""
     route = getattr(scope.get("route"), "path", "(no route)")
-    routine = route.endswith(("/progress", "/healthz", "/preview")) or scope["path"].startswith(
-        "/static/"
-    )
+    routine = route.endswith(("/progress", "/healthz", "/preview", ".css")) or scope[
+        "path"
+    ].startswith("/static/")
     level = logging.DEBUG if routine and status < 400 else logging.INFO
     logger.log(level, "%s %s %d %.0f ms", scope["method"], route, status, 1000 * seconds)

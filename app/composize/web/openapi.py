@@ -1,16 +1,19 @@
-"""Describe the routes from the input models, which the routes validate for themselves."""
+"""Describe the routes from the models of inputs and results, which they handle for themselves."""
 
-from typing import Any, Literal
+import functools
+from collections.abc import Iterable
+from typing import Any
 
 from fastapi import FastAPI
-from pydantic import BaseModel, ConfigDict, Field
-from pydantic.json_schema import models_json_schema
+from pydantic import BaseModel
+from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
-from composize.studies.chunks import Json
-from composize.studies.design.presets import DESIGN_PRESETS
-from composize.studies.hierarchy.presets import HIERARCHY_PRESETS, MR_CLEAN
-from composize.studies.kinds import KINDS, Kind
-from composize.studies.simulation.inputs import STUDY_PRESETS
+from composize.kinds.design.presets import DESIGN_PRESETS
+from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS, MR_CLEAN
+from composize.kinds.registry import KINDS, Kind
+from composize.kinds.study.inputs import STUDY_PRESETS
+from composize.plans.records import Json, Record
+from composize.plans.results import Result
 
 _REFERENCE = "#/components/schemas/{model}"
 _DESIGN = DESIGN_PRESETS["heart-failure"].inputs
@@ -26,28 +29,6 @@ _EXAMPLES: dict[str, Json] = {
 }
 
 
-class JobWarning(BaseModel):
-    method: str | None
-    code: str
-    message: str
-
-
-class JobResult(BaseModel):
-    """What every job has. Its kind adds the rest, which fills in as the job runs."""
-
-    model_config = ConfigDict(extra="allow")
-
-    id: str
-    kind: str
-    url: str = Field(description="The permanent page.")
-    status: Literal["queued", "running", "done", "failed", "cancelled"]
-    progress: float
-    engine_version: str
-    error: str | None
-    warnings: list[JobWarning]
-    cancel_token: str | None = Field(None, description="Only in the reply that started the job.")
-
-
 class Fault(BaseModel):
     field: str
     loc: list[str]
@@ -59,18 +40,17 @@ class Faults(BaseModel):
     detail: list[Fault]
 
 
+def _reference(model: type[Record]) -> Json:
+    return {"$ref": _REFERENCE.format(model=model.__name__)}
+
+
 def _operation(kind: Kind, verb: str, summary: str, **replies: str) -> dict[str, Any]:
-    responses: dict[int, Json] = {
-        int(code[1:]): {"description": text} for code, text in replies.items()
-    }
+    responses: dict[int, Json] = {int(code[1:]): {"description": replies[code]} for code in replies}
     responses[422] = {"description": "Bad input, with every faulty field named", "model": Faults}
-    responses.get(202, {})["model"] = JobResult
-    return {
-        "operation_id": f"{verb}_{kind.name}",
-        "summary": summary,
-        "response_model": JobResult,
-        "responses": responses,
-    }
+    result = {"application/json": {"schema": _reference(kind.result)}}
+    for code in responses.keys() & {202} | {200}:
+        responses[code] = responses.get(code, {"description": "The job"}) | {"content": result}
+    return {"operation_id": f"{verb}_{kind.name}", "summary": summary, "responses": responses}
 
 
 def submission(kind: Kind) -> dict[str, Any]:
@@ -78,21 +58,13 @@ def submission(kind: Kind) -> dict[str, Any]:
     if kind.read_file:
         fields = kind.model.model_json_schema(ref_template=_REFERENCE)["properties"]
         file = {"type": "string", "format": "binary", "description": "CSV, TSV or xlsx."}
-        content["multipart/form-data"] = {
-            "schema": {"type": "object", "properties": {"file": file, **fields}}
-        }
-    if kind.name in _EXAMPLES:
-        schema = {"$ref": _REFERENCE.format(model=kind.model.__name__)}
-        content["application/json"] = {"schema": schema, "example": _EXAMPLES[kind.name]}
-    operation = _operation(
-        kind,
-        "submit",
-        "Submit a job, or get it if it exists",
-        _202="Under way",
-        _401="The access token is needed",
-        _413="Too large",
-        _429="The queue is full",
-    )
+        form = {"type": "object", "properties": {"file": file, **fields}}
+        content["multipart/form-data"] = {"schema": form}
+    if example := _EXAMPLES.get(kind.name):
+        content["application/json"] = {"schema": _reference(kind.model), "example": example}
+    replies = {"_202": "Under way", "_401": "The access token is needed", "_413": "Too large"}
+    replies["_429"] = "The queue is full"
+    operation = _operation(kind, "submit", "Submit a job, or get it if it exists", **replies)
     extra = {"requestBody": {"required": True, "content": content}, "security": [{}, {"token": []}]}
     return operation | {"openapi_extra": extra}
 
@@ -105,16 +77,33 @@ def cancelling(kind: Kind) -> dict[str, Any]:
     return _operation(kind, "cancel", "Cancel a job", _403="Not its submitter", _404="No such job")
 
 
-def add_input_schemas(app: FastAPI) -> None:
+def _schemas(models: Iterable[type[Record]]) -> Json:
+    listed: list[tuple[type[Record], JsonSchemaMode]] = [(model, "validation") for model in models]
+    return dict(models_json_schema(listed, ref_template=_REFERENCE)[1]["$defs"])
+
+
+def _result_schemas() -> Json:
+    """Later releases may add fields, and a job under way has only those that every job has."""
+    schemas = _schemas(kind.result for kind in KINDS.values())
+    for schema in schemas.values():
+        schema.pop("additionalProperties", None)
+        for field in schema["properties"].values():
+            field.pop("default", None)  # such a field is absent, and stands for nothing
+    always = [name for name in Result.model_fields if name != "cancel_token"]
+    for kind in KINDS.values():
+        schemas[kind.result.__name__]["required"] = always
+    return schemas
+
+
+def add_schemas(app: FastAPI) -> None:
     generate = app.openapi
 
-    def with_inputs() -> Json:
+    @functools.cache
+    def with_models() -> Json:
         document = generate()
-        _, inputs = models_json_schema(
-            [(kind.model, "validation") for kind in KINDS.values()], ref_template=_REFERENCE
-        )
-        document["components"]["schemas"] |= inputs["$defs"]
+        inputs = _schemas(kind.model for kind in KINDS.values())
+        document["components"]["schemas"] |= _result_schemas() | inputs
         document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         return document
 
-    app.openapi = with_inputs  # type: ignore[method-assign]
+    app.openapi = with_models  # type: ignore[method-assign]

@@ -1,8 +1,9 @@
-"""The guide, the API's documentation, and signing in."""
+"""The guide, the methods' colours, the API's documentation, and signing in."""
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
+from composize.methods.registry import METHODS
 from composize.web.bodies import read_form
 from composize.web.render import page
 from composize.web.site import ACCESS_COOKIE, same_secret, site_of
@@ -14,6 +15,12 @@ router = APIRouter(include_in_schema=False)
 @router.get("/guide")
 def guide(request: Request) -> Response:
     return page(request, "guide.html")
+
+
+@router.get("/methods.css")
+def method_colours() -> Response:
+    rules = (f'[data-method="{name}"] {{ --method: {m.colour}; }}' for name, m in METHODS.items())
+    return Response("\n".join(rules), media_type="text/css")
 
 
 @router.get("/docs")

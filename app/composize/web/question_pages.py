@@ -1,21 +1,26 @@
 """The forms that ask something of a design: a sweep, a tornado chart, or an unknown."""
 
+import contextlib
 import json
-from collections.abc import Callable
+from dataclasses import dataclass
 
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from composize.jobs.store import Job
-from composize.reports.fields import fields_of, without_defaults
-from composize.resources import templates
-from composize.studies.chunks import Json
-from composize.studies.design.inputs import Design
-from composize.studies.inputs import InvalidInput, Problem
-from composize.studies.kinds import KINDS, Kind
-from composize.studies.planning.solve import UNKNOWN_LABELS
-from composize.studies.planning.sweep import VARIABLE
-from composize.studies.planning.tornado import default_ranges
+from composize.formats import to_digits
+from composize.kinds.analysis.results import AnalysisResult
+from composize.kinds.questions.cells import QuestionResult
+from composize.kinds.questions.solve import UNKNOWN_LABELS, SolveResult, unknowns_of
+from composize.kinds.questions.sweep import SweepResult
+from composize.kinds.questions.tornado import TornadoResult, default_ranges
+from composize.kinds.questions.variables import VARIABLES, variables_of
+from composize.kinds.registry import KINDS, Kind
+from composize.methods.registry import AnyDesign, Design, design_model
+from composize.plans.inputs import InvalidInput, Problem
+from composize.plans.records import Json
+from composize.plans.results import Result
+from composize.reports.fields import field_at, without_defaults
+from composize.reports.pages.common import Sized
 from composize.web.bodies import Fields, read_form, read_json
 from composize.web.errors import REFUSALS, problems_of
 from composize.web.forms import FormState
@@ -24,58 +29,62 @@ from composize.web.site import site_of
 from composize.web.submitting import start_and_show, with_status_of
 
 router = APIRouter(include_in_schema=False)
-_FIELDS = fields_of(Design)
-templates.globals.update(
-    variable_inputs={name: _FIELDS[name].label for name in VARIABLE}, unknown_labels=UNKNOWN_LABELS
-)
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuestionState(FormState):
+    design: AnyDesign
+
+    @property
+    def variables(self) -> dict[str, str]:
+        return {path: field_at(self.design, path).label for path in variables_of(self.design)}
+
+    @property
+    def unknowns(self) -> dict[str, str]:
+        return {name: UNKNOWN_LABELS[name] for name in unknowns_of(self.design)}
 
 
 def _five_between(low: float, high: float) -> list[float]:
-    return [float(f"{low + (high - low) * k / 4:.3g}") for k in range(5)]
+    """With enough digits to tell them apart."""
+    values = [low + (high - low) * k / 4 for k in range(5)]
+    tries = ([to_digits(value, digits) for value in values] for digits in range(3, 15))
+    return next((shown for shown in tries if len(set(shown)) == len(values)), values)
 
 
-def question_state(job: Job) -> FormState | None:
+def question_state(result: Result) -> QuestionState | None:
     """The three forms' values, for a job that has a design or suggests one."""
-    result, suggested = job.result, job.result.get("suggested_design")
-    if not (suggested or job.kind.name in ("designs", *_QUESTIONS)):
+    design: AnyDesign
+    axes: list[str]
+    if isinstance(result, AnalysisResult) and result.suggested_design:
+        design, ranges = result.suggested_design, result.suggested_ranges or {}
+        axes = [name for name in ("hr_recurrent", "hr_death") if name in ranges]
+    elif isinstance(result, Sized | QuestionResult):
+        design = result.design
+        ranges = result.ranges if isinstance(result, TornadoResult) else default_ranges(design)
+        axes = [name for name, (low, _) in ranges.items() if not isinstance(low, str)][:1]
+    else:
         return None
-    design = suggested or result["design"]
-    ranges = (
-        result.get("suggested_ranges")
-        or result.get("ranges")
-        or default_ranges(Design.restore(design))
-    )
-    axes = (
-        [name for name in ("hr_recurrent", "hr_death") if name in ranges]
-        if suggested
-        else list(ranges)[:1]
-    )
-    vary = result.get("vary") or {name: _five_between(*ranges[name]) for name in axes}
-    values: Fields = {
-        "design": json.dumps(without_defaults(Design, design)),
-        "n": design.get("n"),
-        "unknown": result.get("unknown"),
-    }
+    vary = {name: _five_between(*ranges[name]) for name in axes}
+    vary = result.vary if isinstance(result, SweepResult) else vary
+    values: Fields = {"design": json.dumps(without_defaults(design)), "n": design.n}
+    values["unknown"] = result.unknown if isinstance(result, SolveResult) else None
     for k, (name, listed) in enumerate(vary.items()):
         values |= {f"vary.{k}": name, f"values.{k}": listed}
     for name, (low, high) in ranges.items():
         values |= {f"low.{name}": low, f"high.{name}": high}
-    return FormState(values)
+    return QuestionState(values, design=design)
 
 
 def _sweep(values: Fields, design: Json) -> Json:
-    chosen = [
-        (str(values[f"vary.{k}"]), values.get(f"values.{k}", ""))
-        for k in (0, 1)
-        if values.get(f"vary.{k}")
-    ]
+    axes = (k for k in (0, 1) if values.get(f"vary.{k}"))
+    chosen = [(str(values[f"vary.{k}"]), values.get(f"values.{k}", "")) for k in axes]
     if len(dict(chosen)) < len(chosen):
         raise InvalidInput([Problem("vary", "Choose two different inputs.")])
     return {"design": design, "vary": dict(chosen)}
 
 
 def _tornado(values: Fields, design: Json) -> Json:
-    ends = {name: [values.get(f"{end}.{name}", "") for end in ("low", "high")] for name in VARIABLE}
+    ends = {n: [values.get(f"low.{n}", ""), values.get(f"high.{n}", "")] for n in VARIABLES}
     return {"design": design, "ranges": {name: pair for name, pair in ends.items() if any(pair)}}
 
 
@@ -83,26 +92,21 @@ def _solution(values: Fields, design: Json) -> Json:
     return {"design": design | {"n": values.get("n")}, "unknown": values.get("unknown")}
 
 
-_QUESTIONS: dict[str, Callable[[Fields, Json], Json]] = {
-    "sweeps": _sweep,
-    "tornadoes": _tornado,
-    "solutions": _solution,
-}
+_QUESTIONS = {"sweeps": _sweep, "tornadoes": _tornado, "solutions": _solution}
 
 
 def _submit(request: Request, kind: Kind, values: Fields) -> Response:
+    design: AnyDesign = Design.restore({})  # for the form's choices, if its own cannot be read
     try:
+        given = read_json(str(values.get("design")), "design")
+        given = given if isinstance(given, dict) else {}
+        with contextlib.suppress(InvalidInput):
+            design = design_model(given).read(given)
         site_of(request).require_token(request)
-        design = read_json(str(values.get("design")), "design")
-        inputs = _QUESTIONS[kind.name](values, design if isinstance(design, dict) else {})
-        return start_and_show(request, kind.prepare(inputs))
+        return start_and_show(request, kind.prepare(_QUESTIONS[kind.name](values, given)))
     except REFUSALS as error:
-        return with_status_of(
-            error,
-            page(
-                request, "question.html", kind=kind, question=FormState(values, problems_of(error))
-            ),
-        )
+        state = QuestionState(values, problems_of(error), design=design)
+        return with_status_of(error, page(request, "question.html", kind=kind, question=state))
 
 
 def _add_form(kind: Kind) -> None:

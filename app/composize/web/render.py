@@ -6,7 +6,6 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 
 from composize.reports.charts import render
-from composize.reports.pages.common import method_label
 from composize.resources import templates
 from composize.version import ENGINE_VERSION, __version__
 from composize.web.site import site_of
@@ -16,7 +15,6 @@ templates.globals.update(
     engine_version=ENGINE_VERSION,
     inline_svg=render.inline_svg,
     widths={"wide": render.WIDE, "half": render.HALF, "narrow": render.NARROW},
-    method_label=method_label,
 )
 
 

@@ -6,11 +6,13 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from composize.jobs.store import Job
+from composize.kinds.design.presets import DESIGN_PRESETS
+from composize.kinds.registry import KINDS, Kind, Submission
+from composize.methods.registry import methods_of
+from composize.plans.chunks import digest
+from composize.reports.pages.common import Sized
 from composize.reports.registry import report_of
 from composize.reports.snippets import snippets
-from composize.studies.chunks import digest
-from composize.studies.design.presets import DESIGN_PRESETS
-from composize.studies.kinds import KINDS, Kind, Submission
 from composize.web.forms import FormState, flattened, form_for
 from composize.web.question_pages import question_state
 from composize.web.render import page
@@ -30,28 +32,23 @@ def _progress(request: Request, job: Job) -> dict[str, Any]:
 
 
 def _body(request: Request, job: Job) -> dict[str, Any]:
-    site, result = site_of(request), job.as_json()
+    site, result = site_of(request), job.opened()
     guarded, address = bool(site.settings.access_token), site.address(request)
+    methods = methods_of(result.design) if isinstance(result, Sized) else []
     return {
         "report": report_of(result),
         "link": address + job.url,
         "snippets": snippets(job.kind, result, job.inputs, address, guarded),
-        "question": question_state(job),
+        "question": question_state(result),
+        "titles": {method.name: method.title for method in methods},
         "spec": form_for(job.kind, job.inputs),
         "may_cancel": job.submitted_by(request.cookies.get(CANCEL_COOKIE)),
     }
 
 
 def _show(request: Request, job: Job, **extra: Any) -> Response:
-    state = FormState(flattened(job.inputs))
-    return page(
-        request,
-        "result.html",
-        state=state,
-        **_progress(request, job),
-        **_body(request, job),
-        **extra,
-    )
+    context = _progress(request, job) | _body(request, job) | extra
+    return page(request, "result.html", state=FormState(flattened(job.inputs)), **context)
 
 
 @router.get("/")
@@ -71,12 +68,8 @@ def _add_pages(kind: Kind) -> None:
         """The progress bar, and the report too if it has changed since the page last got it."""
         job = site_of(request).find(id, kind)
         context = _progress(request, job)
-        return page(
-            request,
-            "partials/poll.html",
-            **context,
-            **({} if context["shown"] == shown else _body(request, job)),
-        )
+        context |= {} if context["shown"] == shown else _body(request, job)
+        return page(request, "partials/poll.html", **context)
 
     @router.post(path + "/cancel")
     def cancel(request: Request, id: str) -> Response:

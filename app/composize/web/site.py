@@ -12,8 +12,8 @@ from starlette.concurrency import run_in_threadpool
 
 from composize.jobs.service import JobService
 from composize.jobs.store import UNFINISHED, Job
+from composize.kinds.registry import Kind
 from composize.settings import Settings
-from composize.studies.kinds import Kind
 
 ACCESS_COOKIE = "composize_access"
 JOB_ID = re.compile("[0-9a-f]{32}")

@@ -3,7 +3,7 @@
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
-from composize.studies.kinds import Submission
+from composize.kinds.registry import Submission
 from composize.web.errors import as_http
 from composize.web.site import site_of
 

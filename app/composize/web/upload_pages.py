@@ -11,10 +11,10 @@ from composize.datasets.arms import likely_treated
 from composize.datasets.errors import DataError
 from composize.datasets.mapping import ColumnMapping, propose_mapping
 from composize.datasets.table import Table
+from composize.kinds.analysis.examples import events_example, hierarchy_example
+from composize.kinds.observed.uploads import FileInputs, faults_as_problems
+from composize.plans.inputs import Problem
 from composize.reports import document
-from composize.studies.analysis.examples import events_example, hierarchy_example
-from composize.studies.inputs import Problem
-from composize.studies.uploads import FileInputs, faults_as_problems
 from composize.web.bodies import Body, Fields, read_form
 from composize.web.errors import REFUSALS, problems_of
 from composize.web.forms import COLUMN_INPUTS, FORMS, FormSpec, FormState, nested

@@ -7,18 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 INK, MUTED, GRID, PAPER = "#17222f", "#566374", "#e3e8ee", "#ffffff"
-# After Okabe and Ito's colour-blind safe palette, darkened so that each also works as text.
-BLUE, ORANGE, GREEN, PURPLE = "#0069a6", "#b36200", "#007a5a", "#a8457f"
-COLOURS = {
-    "schoenfeld": ORANGE,
-    "standard_wr": GREEN,
-    "jfm": PURPLE,
-    "lwr": BLUE,
-    "yu_ganju": ORANGE,
-    "simulation": BLUE,
-    "control": ORANGE,
-    "treated": BLUE,
-}
 FONT_SIZE = 12
 
 

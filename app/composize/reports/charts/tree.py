@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from composize.colours import BLUE, ORANGE
+from composize.plans.results import LevelShares
 from composize.reports.charts.shapes import (
-    BLUE,
     INK,
     MUTED,
-    ORANGE,
     Box,
     Chart,
     Drawing,
@@ -28,10 +27,10 @@ _LEVEL, _BOX = 98, 42
 
 @dataclass(frozen=True, kw_only=True)
 class WinTree(Chart):
-    """Each level has a name and the shares win, tie and loss, and may have counts too."""
+    """A real trial's levels have counts as well as shares."""
 
     root: str
-    levels: Sequence[dict[str, Any]]
+    levels: Sequence[LevelShares]
 
     def draw(self, width: int) -> Drawing:
         centre, wide = width / 2, min(width / 3 - 8, 170)
@@ -43,18 +42,18 @@ class WinTree(Chart):
                 Text(
                     centre,
                     top + 23,
-                    shortened(f"{k + 1}. {level['name']}", width),
+                    shortened(f"{k + 1}. {level.name}", width),
                     colour=INK,
                     bold=True,
                 )
             )
             for side, (share, number, label, colour, fill) in enumerate(_BRANCHES, -1):
                 x, y = centre + side * min(width / 3, 210), top + _LEVEL - _BOX
-                counted = f"{level[number]:,} · " if number in level else ""
+                counted = f"{getattr(level, number):,} · " if hasattr(level, number) else ""
                 shapes.append(
                     Line([(centre, top + 34), (centre, top + 44), (x, top + 44), (x, y)], MUTED)
                 )
                 shapes.append(Box(x - wide / 2, y, wide, _BOX, fill))
                 shapes.append(Text(x, y + 13, label, colour=colour, bold=True))
-                shapes.append(Text(x, y + 29, f"{counted}{level[share]:.1%}", colour=INK))
+                shapes.append(Text(x, y + 29, f"{counted}{getattr(level, share):.1%}", colour=INK))
         return Drawing(width, 24 + _LEVEL * len(self.levels), shapes)

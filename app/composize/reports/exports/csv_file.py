@@ -3,8 +3,8 @@
 import csv
 import io
 
+from composize.formats import as_typed
 from composize.reports.document import Cell, Report
-from composize.reports.formats import as_typed
 
 
 def number_text(value: float | None, decimal_comma: bool) -> str:

@@ -1,28 +1,25 @@
 """Parts that several kinds of report share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from composize.reports.document import Cell, Prose, Section, Table
-from composize.reports.fields import fields_of, without_defaults
-from composize.reports.formats import count, percent, rounded
-from composize.studies.chunks import Json
-from composize.studies.design.inputs import METHOD_LABELS
-from composize.studies.hierarchy.design import HIERARCHY_METHOD_LABELS
-from composize.studies.inputs import Inputs
+from composize.assumptions.hierarchy.levels import LevelInputs
+from composize.formats import count, exact_percent, percent, rounded
+from composize.kinds.design.plan import DesignResult
+from composize.kinds.hierarchy_design.plan import HierarchyDesignResult
+from composize.methods.intransitivity import Intransitivity
+from composize.methods.method import Method
+from composize.methods.registry import METHODS, AnyDesign, methods_of
+from composize.plans.inputs import Inputs
+from composize.plans.records import Json
+from composize.plans.results import JobWarning, Result
+from composize.reports.document import Cell, Prose, Report, Section, Table
+from composize.reports.fields import GROUPS, fields_of, without_defaults
+from composize.stats.power import Test
+
+Sized = DesignResult | HierarchyDesignResult
 
 GUIDE = ("How to choose a method", "/guide")
-GROUP_ORDER = (
-    "name",
-    "effect",
-    "control",
-    "clinical",
-    "heterogeneity",
-    "study",
-    "dependence",
-    "formula",
-    "trial",
-    "test",
-)
 ORUE = (
     "Orué A, Dinart D, Billot L, Bellera C, Rondeau V. A comparative overview of win ratio and"
     " joint frailty models for recurrent event endpoints with applications in oncology and"
@@ -44,96 +41,94 @@ _TRIPLETS = {
 }
 
 
-def method_label(method: str, design: Json | None = None) -> str:
-    if method == "lwr" and design:
-        return str(design.get("win_rule", "lwr")).upper()
-    labels = METHOD_LABELS | HIERARCHY_METHOD_LABELS | {"gumbel": "Gumbel–Hougaard"}
-    return labels.get(method, method.upper())
+def method_label(name: str) -> str:
+    """Also for what an analysis warns of: a win rule, or the Gumbel–Hougaard model."""
+    labels = {key: method.label for key, method in METHODS.items()} | {"gumbel": "Gumbel–Hougaard"}
+    return labels.get(name, name.upper())
 
 
-def warnings_of(result: Json) -> list[tuple[str, str]]:
+def _warnings(result: Result, methods: Sequence[Method]) -> list[tuple[str, str]]:
     """Methods with the same message share one line."""
+    titles = {method.name: method.title for method in methods}
     grouped: dict[str, list[str]] = {}
-    for note in result["warnings"]:
-        who = [method_label(note["method"], result.get("design"))] if note["method"] else []
-        grouped.setdefault(note["message"], []).extend(who)
+    for note in result.warnings:
+        who = [titles.get(note.method) or method_label(note.method)] if note.method else []
+        grouped.setdefault(note.message, []).extend(who)
     return [(", ".join(who), message) for message, who in grouped.items()]
 
 
-def warnings_text(result: Json, method: str) -> str:
+def warnings_text(warnings: Sequence[JobWarning], method: str) -> str:
     """All that concerns one method, for a cell of a table."""
-    return " ".join(n["message"] for n in result["warnings"] if n["method"] in (method, None))
+    return " ".join(note.message for note in warnings if note.method in (method, None))
 
 
-def inputs_table(
-    model: type[Inputs], values: Json, derived: Json | None = None, title: str = "Assumptions"
-) -> Table:
-    fields, entered, unit = (
-        fields_of(model),
-        without_defaults(model, values),
-        values.get("time_unit", ""),
+def level_summary(test: Test) -> str:
+    return f"a {'one' if test.sides == 1 else 'two'}-sided {exact_percent(test.level)} level"
+
+
+def test_summary(methods: Sequence[Method]) -> str:
+    """The design's power and level, and any method whose test runs at another."""
+    first, *others = sorted(methods, key=lambda method: method.test != method.design.test)
+    return f"{exact_percent(first.test.power)} power at {level_summary(first.test)}" + "".join(
+        f" ({level_summary(method.test)} for the {method.label.lower()} test)"
+        for method in others
+        if method.test != first.test
     )
-    order = {group: k for k, group in enumerate(GROUP_ORDER)}
-    rows = []
-    for field in sorted(fields.values(), key=lambda f: order.get(f.group, len(order))):
-        name = field.name
-        if name in (derived or {}):
-            rows.append(
-                [field.label, name, f"{rounded((derived or {})[name], 4)} {unit}", "Derived"]
-            )
+
+
+def _inputs_table(inputs: Inputs, title: str, derived: Json, unit: str) -> Table:
+    """Only those that were stored."""
+    entered, values, rows = without_defaults(inputs), inputs.dump(), []
+    for field in sorted(fields_of(type(inputs)).values(), key=lambda f: [*GROUPS].index(f.group)):
+        name, source = field.name, "Entered" if field.name in entered else "Default"
+        if name in derived:
+            rows.append([field.label, name, f"{rounded(derived[name], 4)} {unit}", "Derived"])
         elif values.get(name) not in (None, "", []) and name != "levels":
-            rows.append(
-                [
-                    field.label,
-                    name,
-                    field.shown(values[name], unit),
-                    "Entered" if name in entered else "Default",
-                ]
-            )
+            rows.append([field.label, name, field.shown(values[name], unit), source])
     return Table(title, ["Input", "Name", "Value", "Source"], rows, words=4)
 
 
-def reading_section(result: Json) -> Iterator[Section]:
-    if reading := result.get("reading"):
+def _definition(level: LevelInputs, unit: str) -> str:
+    fields, values = fields_of(type(level)), without_defaults(level)
+    names = [name for name in values if name != "name"]
+    return ". ".join(f"{fields[n].label}: {fields[n].shown(values[n], unit)}" for n in names)
+
+
+def report_on(
+    result: Result,
+    inputs: Inputs,
+    report: Report,
+    title: str = "Assumptions",
+    derived: Json | None = None,
+) -> Report:
+    """The report, with the result's warnings, and its inputs under `title`."""
+    unit, levels = getattr(inputs, "time_unit", ""), getattr(inputs, "levels", None) or ()
+    rows = [[f"{k}. {level.name}", _definition(level, unit)] for k, level in enumerate(levels, 1)]
+    tables = [Table("Levels", ["Level", "Definition"], rows, words=2)] if rows else []
+    tables.append(_inputs_table(inputs, title, derived or {}, unit))
+    methods = methods_of(inputs) if isinstance(inputs, AnyDesign) else ()
+    return replace(report, inputs=tables, warnings=_warnings(result, methods))
+
+
+def reading_section(reading: dict[str, str] | None) -> Iterator[Section]:
+    if reading:
         table = Table("", ["Part", "How it was read"], list(reading.items()), words=2)
         yield Section("How the file was read", [table])
 
 
-def levels_table(
-    model: type[Inputs], levels: list[Json] | None, time_unit: str = ""
-) -> Iterator[Table]:
-    fields = fields_of(model)
-    rows = [
-        [
-            f"{k}. {level['name']}",
-            ". ".join(
-                f"{fields[name].label}: {fields[name].shown(value, time_unit)}"
-                for name, value in without_defaults(model, level).items()
-                if name != "name"
-            ),
-        ]
-        for k, level in enumerate(levels or (), 1)
-    ]
-    if rows:
-        yield Table("Levels", ["Level", "Definition"], rows, words=2)
-
-
-def intransitivity_section(found: Json | None, folded: bool = True) -> Iterator[Section]:
+def intransitivity_section(found: Intransitivity | None, folded: bool = True) -> Iterator[Section]:
     if not found:
         return
-    types, errors = found["types"], found.get("types_se", {})
+    types, errors = found.types, found.types_se
     sentence = (
         f"{percent(types['cyclic'], 2)} of triplets of patients run in a circle, and "
         f"{percent(types['weakly_intransitive'], 2)} are weakly intransitive"
     )
-    if found["reversed_pairs"] is not None:
-        error = (
-            f" (standard error {percent(found['reversed_pairs_se'], 2)})"
-            if found.get("reversed_pairs_se")
-            else ""
-        )
+    if found.reversed_pairs is not None:
+        se = found.reversed_pairs_se
+        error = f" (standard error {percent(se, 2)})" if se else ""
         sentence += (
-            f", while {percent(found['reversed_pairs'])} of pairs{error} have the opposite winner"
+            f", while {percent(found.reversed_pairs)} of pairs{error} have the opposite winner"
             " to a first-event analysis"
         )
     if types["cyclic"] + types["weakly_intransitive"]:
@@ -143,20 +138,13 @@ def intransitivity_section(found: Json | None, folded: bool = True) -> Iterator[
         )
     else:
         sentence += "; so these comparisons agree with one ranking of the patients."
-    sampled = not found["exact"]
+    sampled = not found.exact
     rows: list[list[Cell]] = [
         [*words, percent(types[name], 2), *([percent(errors[name], 3)] if sampled else [])]
         for name, words in _TRIPLETS.items()
     ]
-    note = "Exact probabilities."
-    if "triplets" in found:
-        note = (
-            f"{'From a random sample of' if sampled else 'Counted over all'}"
-            f" {count(found['triplets'])} triplets."
-        )
+    how = "From a random sample of" if sampled else "Counted over all"
+    note = f"{how} {count(found.triplets)} triplets." if found.triplets else "Exact probabilities."
     header = ["Type", "Pattern", "Share", *(["Standard error"] if sampled else [])]
-    yield Section(
-        "Intransitivity",
-        [Prose(sentence), Table("Triplet types", header, rows, note, words=2)],
-        folded,
-    )
+    table = Table("Triplet types", header, rows, note, words=2)
+    yield Section("Intransitivity", [Prose(sentence), table], folded)

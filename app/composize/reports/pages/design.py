@@ -1,125 +1,66 @@
-"""The report of a design."""
+"""The reports of a design, and of a hierarchy's design."""
 
-from collections.abc import Iterator
-
-from composize.reports.document import Cards, Fact, Prose, Report, Section
-from composize.reports.formats import count, fixed, percent
+from composize.formats import percent
+from composize.kinds.design.plan import DesignResult
+from composize.kinds.hierarchy_design.plan import HierarchyDesignResult
+from composize.methods.registry import methods_of
+from composize.reports.charts.tree import WinTree
+from composize.reports.document import Cell, Prose, Report, Section, Table
 from composize.reports.pages.common import (
+    GREGSON,
     GUIDE,
+    OAKES,
     ORUE,
-    inputs_table,
+    Sized,
     intransitivity_section,
-    warnings_of,
+    report_on,
+    test_summary,
 )
 from composize.reports.pages.explanation import why_sizes_differ
-from composize.reports.pages.population import population_section
-from composize.reports.pages.protocol import design_protocols
-from composize.reports.pages.sizes import (
-    checks_section,
-    power_section,
-    size_card,
-    sizes_data,
+from composize.reports.pages.population import levels_section, population_section
+from composize.reports.pages.protocol import protocols
+from composize.reports.pages.sizes import cards_section, checks_section, power_section, sizes_data
+
+_DIFFERENCE = (
+    "The formula approximates the variance from the share of ties. It can be well off when most "
+    "pairs tie, as they do with rare events. Where the two sizes differ, go by the simulated power."
 )
-from composize.reports.pages.standing import standing, test_summary
-from composize.studies.chunks import Json
-from composize.studies.design.inputs import Design
-
-# As Orué et al. cite them.
-_REFERENCES = (
-    ORUE,
-    (
-        "Schoenfeld DA. Sample-size formula for the proportional-hazards regression model."
-        " Biometrics 1983;39(2):499."
-    ),
-    (
-        "Mao L, Kim K, Miao X. Sample size formula for general win ratio analysis. Biometrics"
-        " 2022;78(3):1257–1268."
-    ),
-    "Mao L, Kim K, Li Y. On recurrent-event win ratio. Stat Methods Med Res 2022;31(6):1120–1134.",
-    (
-        "Dinart D, Bellera C, Rondeau V. Sample size estimation for recurrent event data using"
-        " multifrailty and multilevel survival models. J Biopharm Stat 2024."
-    ),
-)
+_ALONE = "The formula alone cannot be checked by simulation. Describe the levels to check it."
 
 
-def _tests(method: str, design: Json) -> str:
-    if method == "jfm":
-        return {
-            "joint": "Any effect on recurrences or on death",
-            "recurrent": "The effect on recurrences alone",
-            "death": "The effect on death alone",
-        }[design["jfm_test"]]
-    return {
-        "schoenfeld": "Time to the first recurrence or death",
-        "standard_wr": "Death, then the first recurrence",
-        "lwr": "Death, then the number of recurrences",
-    }[method]
+def _report(result: Sized, untitled: str, middle: list[Section], sources: list[str]) -> Report:
+    methods = methods_of(result.design)
+    sections = [cards_section(result), *power_section(result), *middle, *checks_section(result)]
+    sections += intransitivity_section(result.intransitivity)
+    sources += [reference for method in methods for reference in method.references]
+    title, summary = result.design.name or untitled, f"Patients needed for {test_summary(methods)}"
+    return Report(title, summary, sections, sources, sizes_data(result), protocols(result))
 
 
-def _facts(method: str, entry: Json | None, design: Json) -> Iterator[Fact]:
-    if not entry or not entry["n"]:
-        return
-    size = standing(entry)
-    details, events = entry["details"], size.get("expected_events") or {}
-    if method == "schoenfeld":
-        yield Fact("Effect", f"Hazard ratio {fixed(details['hr'], 3)}", "for the first event")
-        yield Fact(
-            "Events",
-            f"{count(size['events_required'])} first events",
-            f"in {percent(details['event_probability'], 0)} of patients",
-        )
-        return
-    if method == "jfm":
-        yield Fact(
-            "Effect",
-            f"Hazard ratios {fixed(design['hr_recurrent'])}, {fixed(design['hr_death'])}",
-            "for recurrences, death",
-        )
-    else:
-        shares = (
-            f"{percent(details['win'], 0)} wins, {percent(details['loss'], 0)} losses"
-            if "win" in details
-            else "to first order"
-        )
-        yield Fact("Effect", f"Win ratio {fixed(details['win_ratio'], 3)}", shares)
-    if "recurrences" in events:
-        yield Fact(
-            "Events",
-            f"{count(events['recurrences'])} recurrences",
-            f"and {count(events['deaths'])} deaths",
-        )
-
-
-def design_report(result: Json) -> Report:
-    design, population = result["design"], result["population"]
-    cards = [
-        size_card(
-            result,
-            method,
-            _tests(method, design),
-            list(_facts(method, result["methods"].get(method), design)),
-        )
-        for method in design["methods"]
-    ]
-    sections = [Section("", [Cards(cards)]), *power_section(result)]
-    if len(result["methods"]) == len(cards):
+def design_report(result: DesignResult) -> Report:
+    design, population, sections = result.design, result.population, []
+    if len(result.methods) == len(design.methods):
         reasons = [*map(Prose, why_sizes_differ(result)), Prose("", GUIDE)]
-        sections.append(
-            Section("Why the sizes differ" if len(reasons) > 2 else "About this size", reasons)
-        )
-    sections += [
-        *population_section(population, design),
-        *checks_section(result),
-        *intransitivity_section(result["intransitivity"]),
-    ]
-    return Report(
-        design["name"] or "Untitled design",
-        f"Patients needed for {test_summary(design)}",
-        sections,
-        [inputs_table(Design, design, population and population["derived"])],
-        warnings_of(result),
-        sizes_data(result),
-        _REFERENCES,
-        design_protocols(result),
-    )
+        title = "Why the sizes differ" if len(reasons) > 2 else "About this size"
+        sections.append(Section(title, reasons))
+    sections += population_section(population, design.time_unit)
+    report = _report(result, "Untitled design", sections, [ORUE])
+    return report_on(result, design, report, derived=population and population.derived)
+
+
+def hierarchy_design_report(result: HierarchyDesignResult) -> Report:
+    design, levels = result.design, result.levels
+    sections = [] if design.levels else [Section("", [Prose(_ALONE)])]
+    if levels:
+        header = ["Level", "Treated wins", "Control wins", "Share of decisions"]
+        rows: list[list[Cell]] = [
+            [level.name, *map(percent, (level.win, level.loss, level.share_of_decisions))]
+            for level in levels
+        ]
+        root = "All treated–control pairs"
+        tree = WinTree(title="Expected wins and losses", root=root, levels=levels)
+        sections.append(Section("Why the sizes differ", [Prose(_DIFFERENCE)]))
+        sections.append(Section("What decides the pairs", [Table("", header, rows), tree]))
+        sections += levels_section(result.population, design.time_unit)
+    report = _report(result, "Untitled hierarchy", sections, [GREGSON, OAKES])
+    return report_on(result, design, report)

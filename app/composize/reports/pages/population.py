@@ -2,102 +2,100 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
+from composize.assumptions.hierarchy.population import (
+    ArmLevel,
+    HierarchyPopulation,
+    LevelPopulation,
+)
+from composize.assumptions.scenario.population import ArmPopulation, Population
+from composize.colours import BLUE, ORANGE
+from composize.formats import ABSENT, fixed, listed, percent, rounded
+from composize.kinds.analysis.results import FittedCurves, TrialData
 from composize.reports.charts.lines import LineChart, Series
-from composize.reports.charts.shapes import COLOURS
 from composize.reports.document import Block, Cell, Prose, Section, Table
-from composize.reports.formats import ABSENT, fixed, listed, percent, rounded
-from composize.studies.chunks import Json
 
-ARMS = ("control", "treated")
-CURVES = {
+_COLOURS = {"control": ORANGE, "treated": BLUE}
+_CURVES = {
     "survival": ("Survival", "Alive"),
     "mean_recurrences": ("Mean cumulative recurrences", "Per patient"),
 }
 
 
 def arm_curves(
-    observed: Json, time_unit: str, fitted: Json | None = None, caption: str = ""
+    observed: Population | TrialData, time_unit: str, fitted: FittedCurves | None = None
 ) -> Iterator[LineChart]:
-    """`observed` has `time`, and each curve by arm. `fitted` curves are dashed over them."""
-    for curve, (title, y_label) in CURVES.items():
-        if any(observed[arm][curve] is None for arm in ARMS):
+    legend = "Solid lines are nonparametric estimates, and dashed lines the joint frailty fit."
+    for curve, (title, y_label) in _CURVES.items():
+        if any(getattr(arm, curve) is None for arm in observed.arms.values()):
             continue
         series = [
-            Series(arm.capitalize(), COLOURS[arm], observed["time"], observed[arm][curve])
-            for arm in ARMS
+            Series(name.capitalize(), _COLOURS[name], observed.time, getattr(arm, curve))
+            for name, arm in observed.arms.items()
+        ] + [
+            Series("fitted", _COLOURS[name], observed.time, getattr(arm, curve), True, 1.5)
+            for name, arm in (fitted.arms if fitted else {}).items()
         ]
-        if fitted:
-            series += [
-                Series("fitted", COLOURS[arm], observed["time"], fitted[arm][curve], True, 1.5)
-                for arm in ARMS
-            ]
         yield LineChart(
             title=title, series=series, x_label=f"{time_unit.capitalize()} since entry",
-            y_label=y_label, shares=curve == "survival", half=True, caption=caption,
+            y_label=y_label, shares=curve == "survival", half=True,
+            caption=legend if fitted else "",
         )  # fmt: skip
 
 
-def population_section(population: Json | None, design: Json) -> Iterator[Section]:
+def population_section(population: Population | None, unit: str) -> Iterator[Section]:
     if not population:
         return
-    unit, derived = design["time_unit"], population["derived"]
-    lines = (
-        (f"Median time to death ({unit})", "median_death", rounded),
-        (f"Median time to first recurrence or death ({unit})", "median_first_event", rounded),
-        ("Patients who die during the trial", "deaths_per_patient", percent),
-        ("Patients with any event during the trial", "first_events_per_patient", percent),
-        ("Recurrences per patient", "recurrences_per_patient", fixed),
-        ("Recurrences per patient-year", "recurrence_rate", fixed),
-    )
-    rows: list[list[Cell]] = [
-        [label, *(write(population[arm][name]) for arm in ARMS)] for label, name, write in lines
-    ]
+    derived, arms, first = population.derived, population.arms.values(), "first recurrence or death"
+    lines: dict[str, Callable[[ArmPopulation], Cell]] = {
+        f"Median time to death ({unit})": lambda arm: rounded(arm.median_death),
+        f"Median time to {first} ({unit})": lambda arm: rounded(arm.median_first_event),
+        "Patients who die during the trial": lambda arm: percent(arm.deaths_per_patient),
+        "Patients with any event during the trial": lambda a: percent(a.first_events_per_patient),
+        "Recurrences per patient": lambda arm: fixed(arm.recurrences_per_patient),
+        "Recurrences per patient-year": lambda arm: fixed(arm.recurrence_rate),
+    }
+    rows = [[label, *map(write, arms)] for label, write in lines.items()]
     note = (
         "These are the whole population's figures. With frailty they differ from those of a patient"
         " of frailty 1."
     )
-    blocks: list[Block] = [
-        *arm_curves(population, unit),
-        Table("", ["", "Control", "Treated"], rows, note),
-    ]
     solved = [
         f"{rounded(derived[name], 4)} {unit} to {event}"
         for name, event in (("median_recurrent", "recurrence"), ("median_death", "death"))
         if name in derived
     ]
-    if solved:
-        blocks.insert(
-            0,
-            Prose(
-                "From the population's figures, a control patient of frailty 1 has a median of"
-                f" {listed(solved)}."
-            ),
-        )
+    lead = "From the population's figures, a control patient of frailty 1 has a median of"
+    blocks: list[Block] = [Prose(f"{lead} {listed(solved)}.")] if solved else []
+    blocks += [*arm_curves(population, unit), Table("", ["", "Control", "Treated"], rows, note)]
     yield Section("What the inputs imply", blocks)
 
 
-def _level_rows(level: Json, unit: str) -> Iterator[list[Cell]]:
-    lines: dict[str, tuple[str, Callable[[Any], Cell]]] = {
-        "risk": (f"Risk by {rounded(level['control'].get('risk_time'), 4)} {unit}", percent),
-        "with_event": ("Patients seen to have it", percent),
-        "rate": ("Events per patient-year alive", _rate),
-        "events_per_patient": ("Events per patient", _rate),
-        "mean": ("Mean among those assessed", lambda mean: _to_scale(mean, level)),
-        "sd": ("Standard deviation", rounded),
-        "probability": ("Yes, among those assessed", percent),
-        "probabilities": ("Each category, among those assessed", _shares),
-        "assessed": ("Patients assessed", percent),
+def _arm_figures(arm: ArmLevel, level: LevelPopulation, unit: str) -> dict[str, tuple[str, Cell]]:
+    """Each figure's label and text, by its field."""
+    return {
+        "risk": (f"Risk by {rounded(arm.risk_time, 4)} {unit}", percent(arm.risk)),
+        "with_event": ("Patients seen to have it", percent(arm.with_event)),
+        "rate": ("Events per patient-year alive", _rate(arm.rate)),
+        "events_per_patient": ("Events per patient", _rate(arm.events_per_patient)),
+        "mean": ("Mean among those assessed", _to_scale(arm.mean, level)),
+        "sd": ("Standard deviation", rounded(arm.sd)),
+        "probability": ("Yes, among those assessed", percent(arm.probability)),
+        "probabilities": ("Each category, among those assessed", _shares(arm.probabilities)),
+        "assessed": ("Patients assessed", percent(arm.assessed)),
     }
-    for name, (label, write) in lines.items():
-        if any(name in level[arm] for arm in ARMS):
-            yield [level["name"], label, *(write(level[arm].get(name)) for arm in ARMS)]
 
 
-def _to_scale(mean: float | None, level: Json) -> Cell:
+def _level_rows(level: LevelPopulation, unit: str) -> Iterator[list[Cell]]:
+    control, treated = (_arm_figures(arm, level, unit) for arm in level.arms.values())
+    for name, (label, text) in control.items():
+        if name in level.control.model_fields_set | level.treated.model_fields_set:
+            yield [level.name, label, text, treated[name][1]]
+
+
+def _to_scale(mean: float | None, level: LevelPopulation) -> Cell:
     """To about a hundredth of a standard deviation, which simulation noise does not reach."""
-    spread = max(level[arm].get("sd") or 0 for arm in ARMS) or 1
+    spread = max(level.control.sd or 0, level.treated.sd or 0) or 1
     places = max(2 - math.floor(math.log10(spread)), 0)
     return fixed(mean and round(mean, places) + 0.0, places)
 
@@ -110,13 +108,12 @@ def _rate(value: float | None) -> Cell:
     return fixed(value) if value is None or value >= 0.1 else rounded(value, 2)
 
 
-def levels_population_section(population: Json | None, design: Json) -> Iterator[Section]:
+def levels_section(population: HierarchyPopulation | None, unit: str) -> Iterator[Section]:
     if not population:
         return
-    unit = design["time_unit"]
-    rows = [row for level in population["levels"] for row in _level_rows(level, unit)]
+    rows = [row for level in population.levels for row in _level_rows(level, unit)]
     note = (
-        f"As a simulated trial of {population['patients_per_arm']:,} patients in each arm would"
+        f"As a simulated trial of {population.patients_per_arm:,} patients in each arm would"
         " report them. Risks are Kaplan–Meier's, with other deaths as censoring."
     )
     table = Table("", ["Level", "", "Control", "Treated"], rows, note, words=2)

@@ -1,251 +1,102 @@
 """The sample size paragraph of a protocol."""
 
+from composize.assumptions.scenario.population import Population
+from composize.formats import as_typed, exact_percent, interval, percent, rounded
+from composize.kinds.design.plan import DesignResult
+from composize.methods.method import Method
+from composize.methods.registry import AnyDesign, Design, methods_of
+from composize.methods.results import FinalSize, MethodResult
+from composize.methods.scenario_method import stated_ratios
 from composize.reports.document import Prose
-from composize.reports.formats import (
-    as_typed,
-    count,
-    exact_percent,
-    fixed,
-    interval,
-    percent,
-    rounded,
-)
-from composize.reports.pages.standing import (
-    cap_is_hidden,
-    falls_short,
-    harm_words,
-    standing,
-    test_summary,
-)
-from composize.studies.chunks import Json
-
-_TIE_BREAKS = {
-    "lwr": ", then the time of the last one",
-    "fwr": ", then the time of the first one",
-    "nwr": "",
-}
+from composize.reports.pages.common import Sized, test_summary
 
 
-def _analysis(method: str, design: Json, entry: Json) -> str:
-    details = entry["details"]
-    if method == "schoenfeld":
-        source = "simulation" if entry["corrected"] else "Schoenfeld's formula"
-        return (
-            "The primary analysis is a log-rank test of the time to the first recurrence or death."
-            f" For a hazard ratio of {fixed(details['hr'], 3)}, {source} calls for"
-            f" {count(standing(entry)['events_required'])} events."
-        )
-    if method == "jfm":
-        tested = {
-            "joint": "both hazard ratios (2 degrees of freedom)",
-            "recurrent": "the recurrence hazard ratio",
-            "death": "the death hazard ratio",
-        }
-        text = (
-            f"The primary analysis is a Wald test of {tested[details['test']]} in a gamma joint"
-            " frailty model with Weibull baselines."
-        )
-        if details["level"] != design["significance_level"]:
-            text += (
-                " That test has no one-sided form, and is run two-sided at"
-                f" {exact_percent(details['level'])}."
-            )
-        if details["variant"] == "frailtypack":
-            text += (
-                " The large-sample calculation is that of frailtypack 3.8.0."
-                if entry["corrected"]
-                else " The size reproduces frailtypack 3.8.0."
-            )
-        return text
-    order = (
-        "the time to the first recurrence"
-        if method == "standard_wr"
-        else f"the number of recurrences{_TIE_BREAKS[design['win_rule']]}"
-    )
-    return (
-        "The primary analysis is the win ratio, comparing each treated patient with each control"
-        f" over their shared follow-up, on death and then on {order}. The expected win ratio is"
-        f" {fixed(details['win_ratio'])}{', to first order' if entry['own_inputs'] else ''}."
-    )
-
-
-def _cap_knowledge(entry: Json) -> str:
-    if not cap_is_hidden(entry):
-        return " The analysis is assumed to know who has reached their cap."
-    unchecked = " The size assumes that it does, and was not checked: it may be far too small."
-    return " The analysis does not know who has reached their cap." + (
-        "" if entry["check"] else unchecked
-    )
-
-
-def _cap(design: Json) -> str:
-    cap = as_typed(design["cap"])
+def _cap(design: Design) -> str:
+    cap = as_typed(design.cap)
     limits = {
         "fixed": cap,
         "poisson": f"a Poisson number with mean {cap}",
-        "uniform": f"a number drawn evenly from {cap} to {design['cap_max']}",
+        "uniform": f"a number drawn evenly from {cap} to {design.cap_max}",
     }
-    return (
-        f" Each patient's recurrences are capped at {limits[design['cap_type']]}."
-        if design["cap_type"] in limits
-        else ""
-    )
+    limit = limits.get(design.cap_type)
+    return f" Each patient's recurrences are capped at {limit}." if limit else ""
 
 
-def _patients(method: str, result: Json) -> str:
-    design, unit = result["design"], result["design"]["time_unit"]
-    typed = {name: as_typed(value) for name, value in design.items()}
-    ratios = (
-        f"hazard ratios of {typed['hr_recurrent']} for recurrences and {typed['hr_death']} for"
-        " death"
-    )
-    if result["methods"][method]["own_inputs"]:
-        if method == "schoenfeld":
-            return (
-                "We assume exponential times, with a one-year risk of"
-                f" {exact_percent(design['composite_risk_per_year'])} in the control arm."
-            )
-        return (
-            f"We use Mao's formula, with {ratios}, and a Gumbel–Hougaard model for the control arm"
-            f" with rates of {typed['gumbel_death_rate']} for death and"
-            f" {typed['gumbel_event_rate']} for the non-fatal event per {unit[:-1]}, and κ ="
-            f" {typed['gumbel_kappa']}."
-        )
-    medians = design | result["population"]["derived"]
+def _patients(design: Design, population: Population) -> str:
+    unit, derived = design.time_unit, population.derived
+    to_recurrence = rounded(derived.get("median_recurrent", design.median_recurrent), 4)
+    to_death = rounded(derived.get("median_death", design.median_death), 4)
     text = (
-        f"We assume {ratios}, conditional on a gamma frailty with variance"
-        f" {typed['frailty_variance']} that acts on death to the power"
-        f" {typed['frailty_association']}. For a control patient of frailty 1, times are Weibull,"
-        f" with a median of {rounded(medians['median_recurrent'], 4)} {unit} to recurrence (shape"
-        f" {typed['shape_recurrent']}, {design['timescale']} time) and"
-        f" {rounded(medians['median_death'], 4)} {unit} to death (shape {typed['shape_death']})."
+        f"We assume {stated_ratios(design)}, conditional on a gamma frailty with variance"
+        f" {as_typed(design.frailty_variance)} that acts on death to the power"
+        f" {as_typed(design.frailty_association)}. For a control patient of frailty 1, times are"
+        f" Weibull, with a median of {to_recurrence} {unit} to recurrence (shape"
+        f" {as_typed(design.shape_recurrent)}, {design.timescale} time) and {to_death} {unit} to"
+        f" death (shape {as_typed(design.shape_death)})."
     )
-    if design["death_risk"]:
+    if design.death_risk:
         text += (
-            f" This matches a {exact_percent(design['death_risk'])} risk of death by"
-            f" {typed['death_risk_time']} {unit} among controls."
+            f" This matches a {exact_percent(design.death_risk)} risk of death by"
+            f" {as_typed(design.death_risk_time)} {unit} among controls."
         )
-    if design["recurrence_rate"]:
+    if design.recurrence_rate:
         text += (
-            f" It gives {typed['recurrence_rate']} recurrences per patient-year among controls over"
-            f" the first {rounded(medians['recurrence_rate_time'])} {unit}."
+            f" It gives {as_typed(design.recurrence_rate)} recurrences per patient-year among"
+            f" controls over the first {rounded(derived['recurrence_rate_time'])} {unit}."
         )
-    cap = _cap(design)
-    return (
-        text + cap + (_cap_knowledge(result["methods"][method]) if cap and method == "jfm" else "")
-    )
+    return text + _cap(design)
 
 
-def _timing(design: Json) -> str:
-    if design["follow_up"] is None:
+def _timing(design: AnyDesign) -> str:
+    if design.follow_up is None:
         return ""
-    unit, follow_up = design["time_unit"], as_typed(design["follow_up"])
+    unit, follow_up = design.time_unit, as_typed(design.follow_up)
     text = f"Each patient is followed for {follow_up} {unit}"
-    if design["accrual"] and design["follow_up_type"] == "common_end":
+    if design.accrual and design.follow_up_type == "common_end":
         text = (
-            f"Patients enter evenly over {as_typed(design['accrual'])} {unit}, and the trial ends"
+            f"Patients enter evenly over {as_typed(design.accrual)} {unit}, and the trial ends"
             f" {follow_up} {unit} after the last entry"
         )
-    dropout = design["dropout_per_year"]
-    return (
-        f"{text}, with"
-        f" {f'{exact_percent(dropout)} dropping out each year' if dropout else 'no dropout'}."
-    )
+    dropout = f"{exact_percent(design.dropout_per_year)} dropping out each year"
+    return f"{text}, with {dropout if design.dropout_per_year else 'no dropout'}."
 
 
-def _size(method: str, entry: Json, design: Json) -> str:
-    final, text = standing(entry), ""
-    arms = (
-        f"{final['n']:,} patients ({final['n_treated']:,} treated and {final['n_control']:,}"
-        " control)"
-    )
-    if entry["corrected"]:
+def _size(method: Method, entry: MethodResult, final: FinalSize) -> str:
+    design, text = method.design, ""
+    arms = f"{final.n:,} patients ({final.n_treated:,} treated and {final.n_control:,} control)"
+    if entry.corrected and entry.check:
         text = (
-            f"The large-sample calculation gives {entry['n']:,} patients, but their simulated power"
-            f" was {percent(entry['check']['power'])}, so the size was found by simulation. "
+            f"The large-sample calculation gives {entry.n:,} patients, but their simulated power"
+            f" was {percent(entry.check.power)}, so the size was found by simulation. "
         )
-    text += f"A total of {arms} is calculated to give {test_summary(design, method)}."
-    if harm := harm_words(entry):
+    text += f"A total of {arms} is calculated to give {test_summary([method])}."
+    if harm := entry.harm_words:
         text += f" Under these assumptions, that power is {harm}."
-    if check := final["check"]:
+    if check := final.check:
         text += (
-            f" In {check['simulations']:,} simulated trials of this size under each hypothesis,"
-            f" power was {percent(check['power'])} (95% interval"
-            f" {interval(check['power_ci'], percent)}) and type I error was"
-            f" {percent(check['type1_error'])} ({interval(check['type1_error_ci'], percent)})."
+            f" In {check.simulations:,} simulated trials of this size under each hypothesis,"
+            f" power was {percent(check.power)} (95% interval"
+            f" {interval(check.power_ci, percent)}) and type I error was"
+            f" {percent(check.type1_error)} ({interval(check.type1_error_ci, percent)})."
         )
-    if not entry["corrected"] and falls_short(check, design["power"]):
+    if not entry.corrected and check and check.falls_short(design.power):
         text += " That is short of the target, and simulation found no size that meets it."
-    if design["inflation"]:
-        text += (
-            f" With an allowance of {exact_percent(design['inflation'])}, {final['n_inflated']:,}"
-            " patients will be enrolled."
-        )
+    if design.inflation:
+        allowance, enrolled = exact_percent(design.inflation), final.n_inflated
+        text += f" With an allowance of {allowance}, {enrolled:,} patients will be enrolled."
     return text
 
 
-def _paragraph(result: Json, method: str, opening: str) -> Prose:
-    design = result["design"]
-    source = (
-        f"Calculations used Composize (engine {result['engine_version']}, seed {design['seed']})."
-    )
-    return Prose(
-        " ".join(
-            filter(
-                None,
-                [
-                    opening,
-                    _timing(design),
-                    _size(method, result["methods"][method], design),
-                    source,
-                ],
-            )
-        )
-    )
-
-
-def _sized(result: Json) -> list[str]:
-    return [
-        method
-        for method, entry in result["methods"].items()
-        if entry["n"] and result["status"] == "done"
-    ]
-
-
-def design_protocols(result: Json) -> dict[str, Prose]:
-    return {
-        method: _paragraph(
-            result,
-            method,
-            f"{_analysis(method, result['design'], result['methods'][method])}"
-            f" {_patients(method, result)}",
-        )
-        for method in _sized(result)
-    }
-
-
-def hierarchy_protocols(result: Json) -> dict[str, Prose]:
-    order = ", then ".join(level["name"] for level in result["levels"] or ())
-    opening = (
-        "The primary analysis is the win ratio, comparing each treated patient with each control"
-    )
-    opening += (
-        f" on this hierarchy: {order}. Under the assumptions tabulated for each level, the"
-        if order
-        else ". The"
-    )
-    basis = {
-        "yu_ganju": "Yu and Ganju's formula",
-        "simulation": "the win ratio's variance in a large simulated sample",
-    }
-    return {
-        method: _paragraph(
-            result,
-            method,
-            f"{opening} expected win ratio is"
-            f" {fixed(result['methods'][method]['details']['win_ratio'])}, with"
-            f" {percent(result['methods'][method]['details']['ties'])} of pairs tied. The"
-            f" large-sample calculation rests on {basis[method]}.",
-        )
-        for method in _sized(result)
-    }
+def protocols(result: Sized) -> dict[str, Prose]:
+    """For each method that has a size, once the job is done."""
+    design, paragraphs = result.design, {}
+    implied = isinstance(result, DesignResult) and result.population
+    patients = _patients(design, implied) if implied and isinstance(design, Design) else ""
+    source = f"Calculations used Composize (engine {result.engine_version}, seed {design.seed})."
+    for method in methods_of(design) if result.status == "done" else ():
+        entry = result.methods[method.name]
+        if size := entry.final:
+            opening = (method.protocol(entry, size), method.assumptions(entry, patients))
+            parts = (*opening, _timing(design), _size(method, entry, size), source)
+            paragraphs[method.name] = Prose(" ".join(filter(None, parts)))
+    return paragraphs

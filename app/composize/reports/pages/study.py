@@ -1,12 +1,10 @@
 """The report of a simulation study."""
 
+from composize.formats import count, fixed, interval, percent, raw
+from composize.kinds.study.results import Performance, SimulatedData, StudyResult
+from composize.methods.joint_frailty import JointFrailty
 from composize.reports.document import Cell, Prose, Report, Section, Table
-from composize.reports.formats import count, fixed, interval, percent
-from composize.reports.pages.common import ORUE, inputs_table, warnings_of
-from composize.reports.pages.sizes import raw
-from composize.reports.pages.standing import level_summary
-from composize.studies.chunks import Json
-from composize.studies.simulation.inputs import Study
+from composize.reports.pages.common import ORUE, level_summary, report_on
 
 _PARAMETERS = {
     "log_hr_recurrent": "Treatment on recurrences, ln HR",
@@ -21,108 +19,62 @@ _PARAMETERS = {
     "shape_death": "Death shape",
 }
 _ESTIMATES = ("true", "mean", "bias", "empirical_se", "model_se")
-_HEADER = [
-    "",
-    "True",
-    "Mean",
-    "Bias",
-    "Empirical SE",
-    "Model SE",
-    "Coverage",
-    "Power",
-    "MC error",
-    "Failed",
-]
+_TRUTH = "True values come from a separate large simulated sample."
 _COVERAGE = (
     "Coverage is of 95% intervals, among the trials with an estimate. MC error is the Monte"
-    " Carlo standard error of the power."
+    " Carlo standard error of the power. An estimate of θ at 0 has no interval, and counts as a"
+    " miss."
 )
 
 
-def _row(label: str, found: Json) -> list[Cell]:
-    rates = (percent(found[name]) for name in ("coverage", "power", "power_mc_se"))
-    return [label, *(fixed(found[name], 4) for name in _ESTIMATES), *rates, count(found["failed"])]
+def _estimators_table(estimators: dict[str, Performance], note: str) -> Table:
+    rows: list[list[Cell]] = []
+    for label, found in estimators.items():
+        estimates = (found.true, found.mean, found.bias, found.empirical_se, found.model_se)
+        rates = map(percent, (found.coverage, found.power, found.power_mc_se))
+        rows.append([label, *(fixed(value, 4) for value in estimates), *rates, count(found.failed)])
+    header = ["", "True", "Mean", "Bias", "Empirical SE", "Model SE", "Coverage", "Power"]
+    return Table("", [*header, "MC error", "Failed"], rows, note)
 
 
-def _data_table(data: Json) -> Table:
-    lines = (
-        ("deaths", "Patients who die", percent),
-        ("no_event", "Patients with no event", percent),
-        ("recurrences_per_patient", "Recurrences per patient", fixed),
-    )
+def _data_table(data: SimulatedData) -> Table:
     rows: list[list[Cell]] = [
-        [
-            label,
-            write(data[name]["mean"]),
-            write(data[name]["sd"]),
-            interval(data[name]["range"], write),
-        ]
-        for name, label, write in lines
-    ]
-    return Table(
-        "",
-        ["", "Mean", "SD over trials", "Range"],
-        rows,
-        f"The most recurrences in one patient was {data['most_recurrences']:,}.",
-    )
-
-
-def study_report(result: Json) -> Report:
-    design, estimators, sections = result["design"], result["estimators"], []
-    if estimators:
-        test = result["jfm_test"]
-        verdict = (
-            f"At {level_summary(design, 'jfm')}, the {test['test']} Wald test has power"
-            f" {percent(test['power'])} (Monte Carlo error"
-            f" {percent(test['power_mc_se'])}). Fits that failed: {test['failed']:,}."
+        [label, write(spread.mean), write(spread.sd), interval(spread.range, write)]
+        for spread, label, write in (
+            (data.deaths, "Patients who die", percent),
+            (data.no_event, "Patients with no event", percent),
+            (data.recurrences_per_patient, "Recurrences per patient", fixed),
         )
-        model = [
-            _row(label, estimators[name])
-            for name, label in _PARAMETERS.items()
-            if name in estimators
-        ]
-        rules = [
-            _row(name[:3].upper() + (", stratified" if name.endswith("_stratified") else ""), found)
+    ]
+    note = f"The most recurrences in one patient was {data.most_recurrences:,}."
+    return Table("", ["", "Mean", "SD over trials", "Range"], rows, note)
+
+
+def study_report(result: StudyResult) -> Report:
+    design, estimators, sections = result.design, result.estimators, []
+    if result.data and (test := result.jfm_test):
+        verdict = (
+            f"At {level_summary(JointFrailty(design).test)}, the {test.test} Wald test has power"
+            f" {percent(test.power)} (Monte Carlo error {percent(test.power_mc_se)}). Fits that"
+            f" failed: {test.failed:,}."
+        )
+        model = {label: estimators[n] for n, label in _PARAMETERS.items() if n in estimators}
+        rules = {
+            name[:3].upper() + (", stratified" if name.endswith("_stratified") else ""): found
             for name, found in estimators.items()
             if name not in _PARAMETERS
-        ]
+        }
         sections = [
-            Section("The simulated data", [_data_table(result["data"])]),
-            Section(
-                "Joint frailty model",
-                [
-                    Prose(verdict),
-                    Table(
-                        "",
-                        _HEADER,
-                        model,
-                        f"{_COVERAGE} An estimate of θ at 0 has no interval, and counts as a miss.",
-                    ),
-                ],
-            ),
-            Section(
-                "Win ratios",
-                [
-                    Table(
-                        "",
-                        _HEADER,
-                        rules,
-                        "True values come from a separate large simulated sample.",
-                    )
-                ],
-            ),
+            Section("The simulated data", [_data_table(result.data)]),
+            Section("Joint frailty model", [Prose(verdict), _estimators_table(model, _COVERAGE)]),
+            Section("Win ratios", [_estimators_table(rules, _TRUTH)]),
         ]
     columns = [*_ESTIMATES, "coverage", "power", "power_mc_se", "failed"]
     rows: list[list[Cell]] = [
-        [name, *(raw(found[c]) for c in columns), design["name"]]
+        [name, *(raw(getattr(found, c)) for c in columns), design.name]
         for name, found in estimators.items()
     ]
-    return Report(
-        design["name"] or "Simulation study",
-        f"{design['simulations']:,} simulated trials of {design['n']:,} patients",
-        sections,
-        [inputs_table(Study, design)],
-        warnings_of(result),
-        Table("Estimators", ["estimator", *columns, "name"], rows),
-        [ORUE],
-    )
+    data = Table("Estimators", ["estimator", *columns, "name"], rows)
+    summary = f"{design.simulations:,} simulated trials of {design.n:,} patients"
+    report = Report(design.name or "Simulation study", summary, sections, [ORUE], data)
+    return report_on(result, design, report)

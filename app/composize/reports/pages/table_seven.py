@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
+from composize.formats import count, exact_percent, percent
+from composize.kinds.design.table_seven import TABLE_SEVEN
 from composize.reports.document import Cell, Prose, Report, Section, Table
-from composize.reports.formats import count, exact_percent, percent
-from composize.reports.pages.common import ORUE
-from composize.studies.chunks import Json
-from composize.studies.design.table_seven import TABLE_SEVEN
+from composize.reports.pages.common import ORUE, Sized
 
 _READING = (
     (
@@ -28,33 +27,21 @@ _READING = (
 )
 
 
-def table_seven_report(results: Sequence[tuple[Json, Json]]) -> Report:
+def table_seven_report(results: Sequence[Sequence[Sized]]) -> Report:
     """`results` holds, for each row, the design as published and the like-for-like one."""
     rows: list[list[Cell]] = []
     for row, (own, shared) in zip(TABLE_SEVEN, results, strict=True):
-        ours, fair = (result["methods"].get(row.method, {}) for result in (own, shared))
-        power = percent((ours.get("check") or {}).get("power"))
-        rows.append(
-            [
-                row.label,
-                exact_percent(row.power),
-                count(row.published),
-                count(ours.get("n_inflated")),
-                power,
-                count(fair.get("n")),
-            ]
-        )
+        ours, fair = (result.methods.get(row.method) for result in (own, shared))
+        sizes = (count(row.published), count(ours and ours.n_inflated))
+        power = percent(ours and ours.check and ours.check.power)
+        rows.append([row.label, exact_percent(row.power), *sizes, power, count(fair and fair.n)])
     header = ["Row", "Power", "Published", "Reproduced", "Its simulated power", "Like for like"]
     links = [
-        Prose("", (f"{row.label}, as published", own["url"]))
+        Prose("", (f"{row.label}, as published", own.url))
         for row, (own, _) in zip(TABLE_SEVEN, results, strict=True)
         if row.power == 0.8
     ]
-    links.append(Prose("", ("All four methods on one scenario", results[0][1]["url"])))
-    sections = [
-        Section("", [Table("", header, rows, words=2), *map(Prose, _READING)]),
-        Section("The designs behind it", links),
-    ]
-    return Report(
-        "Orué's Table 7", "The published sizes, reproduced and checked", sections, references=[ORUE]
-    )
+    links.append(Prose("", ("All four methods on one scenario", results[0][1].url)))
+    table = Section("", [Table("", header, rows, words=2), *map(Prose, _READING)])
+    sections = [table, Section("The designs behind it", links)]
+    return Report("Orué's Table 7", "The published sizes, reproduced and checked", sections, [ORUE])

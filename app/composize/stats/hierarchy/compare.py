@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.stats.arrays import Flags, Floats, Ints
-from composize.stats.jit import inline, kernel
+from composize.kernels.arrays import Flags, Floats, Ints
+from composize.kernels.jit import inline, kernel
 from composize.stats.trial import Arms, Cohort
 from composize.stats.winratio.inference import PairCounts, net_scores
 from composize.stats.winratio.rules import events_by

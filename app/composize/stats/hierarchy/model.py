@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 from composize.stats.scenario import Censoring
 
 

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Flags, Floats, Ints
+from composize.kernels.arrays import Flags, Floats, Ints
+from composize.kernels.jit import kernel
+from composize.kernels.streams import uniform
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
     Level,
@@ -28,9 +30,7 @@ from composize.stats.hierarchy.model import (
     TimeModel,
 )
 from composize.stats.hierarchy.survivors import score_maps
-from composize.stats.jit import kernel
 from composize.stats.simulate import censoring_times, patient_streams
-from composize.stats.streams import uniform
 from composize.stats.trial import Arms, Cohort, cohort_from_events, offsets
 
 _COUNT_DRAWS = 1 << 32  # each level's room for event times in a patient's stream

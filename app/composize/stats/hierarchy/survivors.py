@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 from composize.stats.hierarchy.model import CategoryModel, Hierarchy, MeasureModel, TimeModel
 
 _EDGES = np.linspace(-7, 7, 141)

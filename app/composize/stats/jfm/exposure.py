@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.stats.arrays import Floats, Ints
-from composize.stats.jit import inline, kernel
+from composize.kernels.arrays import Floats, Ints
+from composize.kernels.jit import inline, kernel
 from composize.stats.trial import Cohort
 
 

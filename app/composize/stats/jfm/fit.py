@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from composize.stats.arrays import Flags, Floats
+from composize.kernels.arrays import Flags, Floats
 from composize.stats.jfm.exposure import Covariates, death_exposure, recurrence_exposure
 from composize.stats.jfm.likelihood import ASSOCIATION, LOG_VARIANCE, Evaluation, JointModel
 from composize.stats.jfm.newton import maximise

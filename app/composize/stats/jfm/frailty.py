@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Flags, Floats
-from composize.stats.jit import inline, summing_kernel
-from composize.stats.vector_math import exp, log
+from composize.kernels.arrays import Flags, Floats
+from composize.kernels.jit import inline, summing_kernel
+from composize.kernels.vector_math import exp, log
 
 _DROP = 21.0  # the rule ends where φ has fallen this far
 _REACH = 4096  # the most nodes on either side of the mode

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 from composize.stats.scenario import Baseline, Scenario
 from composize.stats.trial import Trial, pooled
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 from composize.stats.jfm.fit import weibull_processes
 from composize.stats.jfm.likelihood import JointModel
 from composize.stats.scenario import Scenario

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
+from composize.kernels.jit import summing_kernel
 from composize.stats.jfm.frailty import FrailtyTerms, Outcomes, integrate_frailty
 from composize.stats.jfm.process import HazardTerms, Process
-from composize.stats.jit import summing_kernel
 
 LOG_VARIANCE, ASSOCIATION = -2, -1
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.stats.arrays import Flags, Floats
+from composize.kernels.arrays import Flags, Floats
+from composize.kernels.jit import kernel, routine
 from composize.stats.jfm.likelihood import Evaluation
-from composize.stats.jit import kernel, routine
 
 _MAX_ITERATIONS = 200
 _MAX_STEP = 2.0

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 
 
 class HazardTerms(NamedTuple):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 from composize.stats.jfm.fit import Fit, FitFailed, fit
 from composize.stats.jfm.likelihood import JointModel
 from composize.stats.jfm.splines import SplineProcess

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from composize.stats.arrays import Floats
+from composize.kernels.arrays import Floats
 from composize.stats.jfm.exposure import Exposure, Rows
 from composize.stats.jfm.process import HazardTerms
 from composize.stats.jfm.weibull import COEFFICIENT_BOUND

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from composize.stats.arrays import Floats, Ints
+from composize.kernels.arrays import Floats, Ints
+from composize.kernels.jit import kernel, summing_kernel
+from composize.kernels.vector_math import exp, log
 from composize.stats.jfm.exposure import Exposure, Rows
 from composize.stats.jfm.process import HazardTerms
-from composize.stats.jit import kernel, summing_kernel
 from composize.stats.scenario import Baseline
-from composize.stats.vector_math import exp, log
 
 COEFFICIENT_BOUND = 30.0
 _LOG_SHAPE_BOUND = math.log(50)

@@ -17,8 +17,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from composize.stats.arrays import Ints
-from composize.stats.jit import inline, routine
+from composize.kernels.arrays import Ints
+from composize.kernels.jit import inline, routine
 
 _BITS = 5
 _WIDTH = 1 << _BITS

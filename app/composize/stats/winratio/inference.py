@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.stats.arrays import Floats, Ints
-from composize.stats.jit import summing_kernel
+from composize.kernels.arrays import Floats, Ints
+from composize.kernels.jit import summing_kernel
 
 
 class PairCounts(NamedTuple):

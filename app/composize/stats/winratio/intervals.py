@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from composize.stats.arrays import Ints
+from composize.kernels.arrays import Ints
 from composize.stats.monte_carlo import Z_95, wilson_interval
 from composize.stats.winratio.inference import (
     PairCounts,

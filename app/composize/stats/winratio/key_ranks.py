@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.stats.arrays import Floats, Ints
-from composize.stats.jit import inline, routine
-from composize.stats.memory import empty, prefetch
-from composize.stats.sorting import grid_cell, index_range, locate, sort_together
+from composize.kernels.arrays import Floats, Ints
+from composize.kernels.jit import inline, routine
+from composize.kernels.memory import empty, prefetch
+from composize.kernels.sorting import grid_cell, index_range, locate, sort_together
 from composize.stats.trial import Cohort
 from composize.stats.winratio.rules import final_key
 

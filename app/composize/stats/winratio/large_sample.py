@@ -7,7 +7,7 @@ their own twin.
 
 import numpy as np
 
-from composize.stats.arrays import Floats, Ints
+from composize.kernels.arrays import Floats, Ints
 from composize.stats.trial import Trial
 from composize.stats.winratio.inference import PairCounts, score_moments
 from composize.stats.winratio.rules import compare_pairs

@@ -6,8 +6,8 @@ It changes only at that patient's own recurrences.
 
 import numpy as np
 
-from composize.stats.arrays import Ints
-from composize.stats.jit import inline, kernel
+from composize.kernels.arrays import Ints
+from composize.kernels.jit import inline, kernel
 from composize.stats.trial import Cohort
 
 SWR, NWR, FWR, LWR = range(4)

@@ -18,10 +18,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.stats.arrays import Floats, Ints
-from composize.stats.jit import kernel, routine
-from composize.stats.memory import empty, prefetch, zeros
-from composize.stats.sorting import grid_cell, index_range, locate, prefetch_lookups, sort_together
+from composize.kernels.arrays import Floats, Ints
+from composize.kernels.jit import kernel, routine
+from composize.kernels.memory import empty, prefetch, zeros
+from composize.kernels.sorting import (
+    grid_cell,
+    index_range,
+    locate,
+    prefetch_lookups,
+    sort_together,
+)
 from composize.stats.trial import Cohort, Trial, TrialRun
 from composize.stats.winratio.counting_trees import (
     ladder_add,

@@ -1,0 +1,1 @@
+"""Patients with any hierarchy of outcomes."""

@@ -1,0 +1,66 @@
+"""A hierarchy with its treatment effects made larger or smaller, in proportion.
+
+A ratio is raised to a power, and so is the ratio of two hazards, rates or odds. A difference in
+means is multiplied.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import special
+
+from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.model import cumulative_hazard
+from composize.formats import to_digits
+from composize.kernels.arrays import Floats
+from composize.plans.records import Json
+
+_RATIOS = ("hazard_ratio", "rate_ratio", "odds_ratio")
+
+
+def _scaled(control: float, treated: float, multiple: float) -> float:
+    """A hazard of 0 has no ratio, so there the difference is scaled."""
+    if control > 0 and treated > 0:
+        return control * math.exp(min(multiple * math.log(treated / control), 700))
+    return max(control + multiple * (treated - control), 0.0)
+
+
+def _tilted(control: Sequence[float], treated: Sequence[float], multiple: float) -> Floats:
+    """Scale the log odds ratio between every two categories."""
+    logs = np.log(np.maximum([control, treated], 1e-12))
+    return np.asarray(special.softmax(logs[0] + multiple * (logs[1] - logs[0])))
+
+
+def _treated_inputs(level: PlannedLevel, multiple: float) -> Iterator[tuple[str, float]]:
+    yield from ((name, ratio**multiple) for name in _RATIOS if (ratio := getattr(level, name)))
+    early = cumulative_hazard(level.early_control_risk), cumulative_hazard(level.early_treated_risk)
+    hazard = _scaled(*early, multiple)
+    if level.early_period:
+        yield "early_treated_risk", -math.expm1(-hazard)
+    if level.treated_risk is not None:
+        control, treated = map(cumulative_hazard, (level.control_risk, level.treated_risk))
+        hazard += _scaled(control - early[0], treated - early[1], multiple)
+        yield "treated_risk", -math.expm1(-hazard)
+    if level.treated_rate and level.control_rate:
+        yield "treated_rate", _scaled(level.control_rate, level.treated_rate, multiple)
+    if (yes := level.treated_probability) is not None:
+        usual = level.control_probability or 0
+        yield "treated_probability", _tilted([1 - usual, usual], [1 - yes, yes], multiple)[1]
+
+
+def scaled_effects(design: HierarchyDesign, multiple: float, digits: int) -> Json:
+    """The inputs to change, by their paths, for effects that are `multiple` times those entered."""
+    changes: Json = {}
+    if design.win_ratio:
+        changes["win_ratio"] = to_digits(design.win_ratio**multiple, digits)
+    for k, level in enumerate(design.levels or ()):
+        own: Json = {name: to_digits(v, digits) for name, v in _treated_inputs(level, multiple)}
+        if level.treated_probabilities and level.control_probabilities:
+            tilted = _tilted(level.control_probabilities, level.treated_probabilities, multiple)
+            own["treated_probabilities"] = tilted.round(digits + 1).tolist()
+        if level.treated_mean is not None and level.control_mean is not None:
+            difference = to_digits(multiple * (level.treated_mean - level.control_mean), digits)
+            own["treated_mean"] = to_digits(level.control_mean + difference, 14)
+        changes |= {f"levels.{k}.{name}": value for name, value in own.items()}
+    return changes

@@ -1,0 +1,1 @@
+"""Patients with recurrent events and death, linked by a frailty."""

@@ -1,0 +1,1 @@
+"""What compiled code stands on: compiling, memory, vector maths, sorting and random streams."""

@@ -1,0 +1,84 @@
+"""Allocation and prefetching for kernels whose arrays outgrow the cache.
+
+On a trial of a million patients, page faults and address translation cost more than the
+arithmetic. numpy asks Linux for huge pages on large arrays; numba does not, so these do.
+"""
+
+import ctypes
+import sys
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from composize.kernels.jit import routine
+
+_HUGE_PAGE, _PAGE = 1 << 21, 1 << 12
+_MADV_HUGEPAGE, _M_TRIM_THRESHOLD, _M_MMAP_MAX = 14, -1, -4
+_LINUX = sys.platform == "linux"
+
+
+@routine
+def empty(size: int, dtype: Any) -> Any:
+    array = np.empty(size, dtype)
+    if array.nbytes >= _HUGE_PAGE:
+        _advise(array)
+    return array
+
+
+@routine
+def zeros(size: int, dtype: Any) -> Any:
+    array = empty(size, dtype)
+    for i in range(size):
+        array[i] = 0
+    return array
+
+
+@intrinsic
+def _advise(typing_context: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if _LINUX:
+            view = context.make_array(signature.args[0])(context, builder, arguments[0])
+            word, flag = cgutils.intp_t, ir.IntType(32)
+            start = builder.and_(builder.ptrtoint(view.data, word), word(-_PAGE))
+            madvise = cgutils.get_or_insert_function(
+                builder.module, ir.FunctionType(flag, [word, word, flag]), "madvise"
+            )
+            length = builder.mul(view.nitems, view.itemsize)
+            builder.call(madvise, [start, length, flag(_MADV_HUGEPAGE)])
+        return context.get_dummy_value()
+
+    return types.void(array), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start loading `array.flat[index]` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(signature.args[0])(context, builder, arguments[0])
+        address = builder.bitcast(builder.gep(view.data, [arguments[1]]), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        hint = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag]),
+            "llvm.prefetch.p0",
+        )
+        builder.call(hint, [address, flag(0), flag(3), flag(1)])  # read, keep close, data
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each trial's arrays to the system, only to fault them in again.
+
+    This changes the whole process, so only the product's own processes call it.
+    """
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if _LINUX else None
+    if mallopt:
+        mallopt(_M_TRIM_THRESHOLD, 384 << 20)
+        mallopt(_M_MMAP_MAX, 0)

@@ -1,0 +1,1 @@
+"""Each kind of job: its inputs, its result and its plan."""

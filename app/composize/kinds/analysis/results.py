@@ -1,0 +1,149 @@
+"""The result of a pilot's analysis. It holds aggregates only."""
+
+from typing import Literal
+
+from composize.kinds.analysis.inputs import Analysis
+from composize.kinds.observed.results import WinSummary
+from composize.methods.intransitivity import Intransitivity
+from composize.methods.registry import Design
+from composize.plans.records import Record
+from composize.plans.results import ByArm, Curves, Result, about
+
+_Interval = list[float] | None
+
+
+class ArmData(Curves):
+    label: str = about("What the file calls this arm.")
+    patients: int = about("In this arm.")
+    deaths: int = about("Seen in this arm.")
+    recurrences: int = about("Seen in this arm.")
+    time_at_risk: float = about("The sum of its patients' follow-up.")
+
+
+class TrialData(ByArm[ArmData]):
+    patients: int = about("In both arms.")
+    time: list[float] = about("The times of the curves, observed and fitted.")
+    median_follow_up: float = about("By reverse Kaplan–Meier.")
+
+
+class RuleWins(WinSummary):
+    wins_on_death: int = about("Pairs won on death.")
+    losses_on_death: int = about("Pairs lost on death.")
+
+
+class Coefficient(Record):
+    process: Literal["recurrent", "death"] = about("The hazard that it acts on.")
+    term: str = about("The treatment, a covariate or a category.")
+    log_hr: float = about("The estimate.")
+    hr: float = about("Its exponential.")
+    se: float = about("Of the log, from the model.")
+    ci: list[float] = about("The hazard ratio's 95% interval.")
+    p: float | None = about("Two-sided.")
+    robust_se: float = about("Of the log, from the sandwich variance.")
+    robust_ci: list[float] = about("The interval from that.")
+    robust_p: float | None = about("The p-value from that.")
+
+
+class WaldTest(Record):
+    df: int = about("Degrees of freedom.")
+    statistic: float | None = about("χ², from the model's variance.")
+    p: float | None = about("Its p-value.")
+    robust_statistic: float | None = about("χ², from the sandwich variance.")
+    robust_p: float | None = about("Its p-value.")
+
+
+class FactorTest(WaldTest):
+    factor: str = about("The treatment or a covariate, with all its terms.")
+    process: Literal["recurrent", "death", "joint"] = about("The hazards that are tested.")
+
+
+class FittedCurves(ByArm[Curves]):
+    pass
+
+
+class FailedFit(Record):
+    converged: Literal[False] = about("There is no fit.")
+    error: str = about("Why not.")
+
+
+class JointFrailtyFit(Record):
+    converged: Literal[True] = about("There is a fit.")
+    baseline: Literal["weibull", "splines"] = about("The baseline hazards.")
+    timescale: Literal["calendar", "gap"] = about("The recurrence clock.")
+    log_likelihood: float = about("At the estimates.")
+    hr_recurrent: float = about("The treatment's hazard ratio for recurrences, at equal frailty.")
+    hr_recurrent_ci: list[float] = about("Its 95% interval.")
+    se_log_hr_recurrent: float = about("The standard error of its log.")
+    robust_se_log_hr_recurrent: float = about("The same from the sandwich variance.")
+    hr_death: float = about("The treatment's hazard ratio for death, at equal frailty.")
+    hr_death_ci: list[float] = about("Its 95% interval.")
+    se_log_hr_death: float = about("The standard error of its log.")
+    robust_se_log_hr_death: float = about("The same from the sandwich variance.")
+    frailty_variance: float = about("θ.")
+    frailty_variance_ci: _Interval = about("Its 95% interval.")
+    se_frailty_variance: float | None = about("Its standard error.")
+    robust_se_frailty_variance: float | None = about("The same from the sandwich variance.")
+    frailty_association: float | None = about("α. Null if the data do not identify it.")
+    frailty_association_ci: _Interval = about("Its 95% interval.")
+    se_frailty_association: float | None = about("Its standard error.")
+    robust_se_frailty_association: float | None = about("The same from the sandwich variance.")
+    frailty_association_stopped_at: float | None = about(
+        "If α is not identified, the value that the other estimates go with.", None
+    )
+    median_recurrent: float | None = about("Weibull: for a control of frailty 1.", None)
+    median_recurrent_ci: _Interval = about("Its 95% interval.", None)
+    shape_recurrent: float | None = about("Weibull: the shape of that hazard.", None)
+    shape_recurrent_ci: _Interval = about("Its 95% interval.", None)
+    median_death: float | None = about("Weibull: for a control of frailty 1.", None)
+    median_death_ci: _Interval = about("Its 95% interval.", None)
+    shape_death: float | None = about("Weibull: the shape of that hazard.", None)
+    shape_death_ci: _Interval = about("Its 95% interval.", None)
+    smoothing: dict[str, float] = about("Splines: the penalty on each hazard.", {})
+    effective_parameters: float | None = about("Splines: what the penalties leave.", None)
+    coefficients: list[Coefficient] = about("Every term on each hazard.")
+    joint_test: WaldTest = about("Of the treatment on both hazards.")
+    tests: list[FactorTest] = about("Of each factor, on each hazard and on both.")
+    curves: FittedCurves = about("The curves under the fit.")
+
+
+class GumbelRates(Record):
+    death_rate: float = about("λ_D.")
+    event_rate: float = about("λ_H.")
+
+
+class GumbelFit(GumbelRates):
+    kappa: float = about("The dependence κ, at least 1.")
+    kappa_unconstrained: float | None = about("Its estimate without that bound.", None)
+    unit: str = about("Of the two rates: per year.")
+    per_time_unit: GumbelRates = about("The rates as a design takes them.")
+
+
+class ArmFigures(Record):
+    survival: float = about("The share alive at that time.")
+    recurrences: float = about("Per patient by that time.")
+    deaths: float = about("The share seen to die.")
+
+
+class TrialFigures(ByArm[ArmFigures]):
+    win_ratio: float | None = about("By LWR, unstratified.")
+    se: float | None = about("For the pilot: the standard error of its log.", None)
+
+
+class SuggestionCheck(Record):
+    time: float = about("The design's follow-up.")
+    follow_up_from: Literal["median", "matched_deaths"] = about("How that was chosen.")
+    pilot: TrialFigures = about("As observed.")
+    design: TrialFigures = about("As simulated.")
+
+
+class AnalysisResult(Result):
+    inputs: Analysis = about("The inputs, with every column named.")
+    reading: dict[str, str] | None = about("How each part of the file was read.", None)
+    data: TrialData | None = about("The trial in brief.")
+    win_ratio: dict[str, RuleWins] | None = about("By rule: lwr, fwr, nwr and swr.")
+    jfm: JointFrailtyFit | FailedFit | None = about("The joint frailty model.")
+    gumbel: GumbelFit | None = about("The inputs of Mao's formula, from the control arm.")
+    intransitivity: Intransitivity | None = about("How often LWR's pairs run in circles.")
+    suggested_design: Design | None = about("The inputs of a design that is like the pilot.")
+    suggested_ranges: dict[str, list[float]] | None = about("Their 95% intervals, to explore.")
+    suggestion_check: SuggestionCheck | None = about("That design beside the pilot.", None)

@@ -1,0 +1,66 @@
+"""Worked examples, one click away."""
+
+from typing import NamedTuple
+
+from composize.plans.records import Json
+
+
+class Preset(NamedTuple):
+    label: str
+    inputs: Json
+
+
+def presets(*entries: tuple[str, str, Json]) -> dict[str, Preset]:
+    """By key. Each takes its label as its name."""
+    return {key: Preset(label, {"name": label} | inputs) for key, label, inputs in entries}
+
+
+_HEART_FAILURE = {
+    "hr_recurrent": 0.7,
+    "hr_death": 0.8,
+    "median_recurrent": 3.6,
+    "median_death": 28,
+    "frailty_variance": 0.5,
+    "accrual": 36,
+    "follow_up": 12,
+}
+_WEAK = {"hr_recurrent": 0.8, "hr_death": 0.9, "frailty_variance": 1}
+# Orué et al., section 4.3, as their calls to JFM.ssize and sz_lwr define it.
+_ORUE = _HEART_FAILURE | {"follow_up": 48, "cap_type": "poisson", "cap": 3}
+ORUE_CONSTANT = _ORUE | _WEAK
+ORUE_INCREASING = ORUE_CONSTANT | {"shape_recurrent": 1.5, "shape_death": 2}
+_YEARS = {"time_unit": "years", "accrual": 3, "follow_up": 1}
+ORUE_SCHOENFELD = _YEARS | {"composite_hr": 0.8480455105, "composite_risk_per_year": 0.3}
+ORUE_MAO = _YEARS | {
+    "hr_recurrent": 0.8,
+    "hr_death": 0.9,
+    "gumbel_death_rate": 0.1088785437,
+    "gumbel_event_rate": 0.679698031,
+    "gumbel_kappa": 1.925483456,
+    "dropout_per_year": 0.048770575,
+}
+
+DESIGN_PRESETS = presets(
+    ("heart-failure", "Heart failure", _HEART_FAILURE),
+    ("heart-failure-weak", "Heart failure, weaker effect", _HEART_FAILURE | _WEAK),
+    (
+        "clinical-terms",
+        "From a risk and a rate",
+        {
+            "hr_recurrent": 0.75,
+            "hr_death": 0.85,
+            "recurrence_rate": 0.6,
+            "death_risk": 0.2,
+            "death_risk_time": 24,
+            "frailty_variance": 1,
+            "accrual": 24,
+            "follow_up": 18,
+            "dropout_per_year": 0.03,
+            "power": 0.9,
+        },
+    ),
+    ("orue-strong", "Orué, strong effect", _ORUE),
+    ("orue-constant", "Orué, constant hazards", ORUE_CONSTANT),
+    ("orue-increasing", "Orué, rising hazards", ORUE_INCREASING),
+    ("mao", "Mao's formula", ORUE_MAO | {"methods": ["standard_wr"]}),
+)

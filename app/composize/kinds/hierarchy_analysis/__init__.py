@@ -1,0 +1,1 @@
+"""Analysis of a real trial by any hierarchy of outcomes."""

@@ -1,0 +1,100 @@
+"""The inputs of a hierarchy's analysis: a file's columns, or typed counts."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from composize.assumptions.hierarchy.levels import LevelInputs, for_types, with_levels_read
+from composize.kinds.observed.uploads import FileInputs
+from composize.plans.inputs import Problem, described
+from composize.plans.limits import MAX_HIERARCHY_PATIENTS, MAX_LEVELS
+
+_Counts = list[Annotated[int, Field(ge=0, le=MAX_HIERARCHY_PATIENTS)]]
+TOO_MANY = f"The limit for a hierarchy is {MAX_HIERARCHY_PATIENTS:,} patients."
+
+
+class ObservedLevel(LevelInputs):
+    # fmt: off
+    REQUIRED_BY_TYPE: ClassVar = {"recurrent": ("follow_up",)}
+
+    column: str = described(..., "Column", "The value, the time, or the list of event times.")
+    event: str | None = described(
+        None, "Event flag", "1 for an event, 0 for censoring.", when=for_types("time_to_event"))
+    event_value: str | None = described(
+        None, "Event value", "Only if the event flag has codes of its own.",
+        when=for_types("time_to_event"))
+    censored: str | None = described(
+        None, "Censoring flag", "In place of the event flag: 0 for an event, as in ADaM's CNSR.",
+        when=for_types("time_to_event"))
+    follow_up: str | None = described(
+        None, "Follow-up column", "Each patient's time under observation.",
+        when=for_types("time_to_event", "recurrent"))
+    categories: list[str] | None = described(
+        None, "Categories", "For values in words: lowest first, separated by semicolons.",
+        when=for_types("ordinal", "binary"), max_length=100)
+    # fmt: on
+
+    def conflicts(self) -> Iterator[Problem]:
+        yield from super().conflicts()
+        if self.type == "time_to_event" and not any(self.columns[1:]):
+            yield Problem(
+                "event", "Name an event or censoring flag, or a follow-up column for blank times."
+            )
+        if self.event and self.censored:
+            yield Problem("censored", "Give either this or an event flag.")
+        if self.event_value and not self.event:
+            yield Problem("event_value", "This goes with an event flag.")
+
+    @property
+    def label(self) -> str:
+        return self.name or self.column
+
+    @property
+    def columns(self) -> list[str | None]:
+        return [self.column, self.event, self.censored, self.follow_up]
+
+
+class HierarchyAnalysis(FileInputs):
+    """Either a file with `levels`, or the counts of one ordinal or binary level."""
+
+    # fmt: off
+    levels: list[ObservedLevel] | None = described(
+        None, "Levels", "The most important first.", "levels", min_length=1, max_length=MAX_LEVELS)
+    treated_counts: _Counts | None = described(
+        None, "Treated counts", "Patients in each category, lowest first, separated by semicolons.",
+        "counts", min_length=2, max_length=100)
+    control_counts: _Counts | None = described(
+        None, "Control counts", "In the same order.", "counts", min_length=2, max_length=100)
+    better: Literal["higher", "lower"] | None = described(
+        None, "Better is", "Which end of the scale is good.", "counts")
+    # fmt: on
+
+    @classmethod
+    def prepared(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return with_levels_read(given)
+
+    @classmethod
+    def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
+        typed = "treated_counts" in given or "control_counts" in given
+        return ("treated_counts", "control_counts", "better") if typed else ("levels",)
+
+    def conflicts(self) -> Iterator[Problem]:
+        if not (self.treated_counts and self.control_counts):
+            if self.better:
+                yield Problem("better", "This is for typed counts. Give each level its own.")
+            return
+        for name in ("levels", "strata"):
+            if getattr(self, name):
+                yield Problem(name, "This needs a file, and cannot go with typed counts.")
+        if len(self.treated_counts) != len(self.control_counts):
+            yield Problem("control_counts", "Both arms need the same number of categories.")
+        for name in ("treated_counts", "control_counts"):
+            if not sum(getattr(self, name)):
+                yield Problem(name, "This arm has no patients.")
+        if sum(self.treated_counts) + sum(self.control_counts) > MAX_HIERARCHY_PATIENTS:
+            yield Problem("treated_counts", TOO_MANY)
+
+    @property
+    def hierarchy(self) -> list[ObservedLevel]:
+        return self.levels or [ObservedLevel(type="ordinal", column="Outcome", better=self.better)]

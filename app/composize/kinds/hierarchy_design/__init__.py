@@ -1,0 +1,1 @@
+"""The sizes of a trial whose endpoint is any hierarchy of outcomes."""

@@ -1,0 +1,88 @@
+"""Hierarchies after the three stroke trials in Gregson et al.
+
+Only MR CLEAN's counts are real (Berkhemer et al., NEJM 2015). The other rates are illustrative.
+"""
+
+from composize.kinds.design.presets import presets
+from composize.plans.records import Json
+
+# Patients at each modified Rankin score from 0 to 6.
+MR_CLEAN: Json = {
+    "treated_counts": [6, 21, 49, 43, 52, 13, 49],
+    "control_counts": [1, 15, 35, 44, 81, 32, 59],
+    "better": "lower",
+}
+
+
+def _shares(counts: list[int]) -> list[float]:
+    return [round(count / sum(counts), 6) for count in counts]
+
+
+def _timed(name: str, risk: float, by: float, ratio: float, early: tuple[float, float]) -> Json:
+    """`early` is the treated and the control risk in the first month."""
+    return {
+        "name": name,
+        "type": "time_to_event",
+        "control_risk": risk,
+        "risk_time": by,
+        "hazard_ratio": ratio,
+        "early_period": 1,
+        "early_treated_risk": early[0],
+        "early_control_risk": early[1],
+    }
+
+
+_RANKIN = {
+    "name": "Modified Rankin score at 90 days",
+    "type": "ordinal",
+    "better": "lower",
+    "treated_probabilities": _shares(MR_CLEAN["treated_counts"]),
+    "control_probabilities": _shares(MR_CLEAN["control_counts"]),
+}
+_ICSS = [
+    _timed("Fatal stroke", 0.025, 60, 0.8, (0.004, 0.01)) | {"fatal": True},
+    _timed("Disabling stroke", 0.05, 60, 0.85, (0.015, 0.02)),
+    _timed("Non-disabling stroke", 0.09, 60, 0.6, (0.015, 0.04)),
+]
+_ECST_2 = [
+    _timed("Perioperative death, fatal stroke or MI", 0.02, 24, 0.7, (0.005, 0.002))
+    | {"fatal": True},
+    _timed("Non-fatal stroke", 0.08, 24, 0.45, (0.02, 0.01)),
+    _timed("Non-fatal MI", 0.025, 24, 1.0, (0.005, 0.002)),
+    {
+        "name": "New silent infarct",
+        "type": "binary",
+        "better": "lower",
+        "control_probability": 0.16,
+        "treated_probability": 0.08,
+        "assessed_at": 24,
+        "missing": 0.1,
+    },
+]
+
+HIERARCHY_PRESETS = presets(
+    ("mr-clean", "MR CLEAN (real counts)", {"levels": [_RANKIN]}),
+    (
+        "icss",
+        "Like ICSS (illustrative rates)",
+        {
+            "levels": _ICSS,
+            "correlation": 0.3,
+            "accrual": 36,
+            "follow_up": 30,
+            "dropout_per_year": 0.02,
+        },
+    ),
+    (
+        "ecst-2",
+        "Like ECST-2 (illustrative rates)",
+        {
+            "levels": _ECST_2,
+            "correlation": 0.3,
+            "follow_up": 24,
+            "follow_up_type": "fixed",
+            "dropout_per_year": 0.02,
+        },
+    ),
+    ("formula", "Formula only", {"win_ratio": 1.5, "ties": 0.1, "power": 0.9}),
+)

@@ -1,0 +1,84 @@
+"""The inputs of a simulation study: a design, and what Orué's section 3 adds to it."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from composize.assumptions.trial import DEFAULT_SIMULATIONS, RATIO, TIME
+from composize.kinds.design.presets import presets
+from composize.methods.registry import Design
+from composize.plans.inputs import described
+from composize.plans.limits import MAX_N, MAX_SIMULATIONS
+
+
+class Study(Design):
+    """Giving any of the three covariate inputs adds a second binary covariate, with chance ½."""
+
+    # fmt: off
+    n: int | None = described(
+        None, "Trial size", "The total in each simulated trial.", "study", "patients",
+        ge=4, le=MAX_N)
+    simulations: int = described(
+        DEFAULT_SIMULATIONS, "Simulated trials", "More give smaller Monte Carlo errors.", "study",
+        ge=2, le=MAX_SIMULATIONS)
+    covariate_hr_recurrent: float | None = described(
+        None, "Covariate hazard ratio", "Of a second binary covariate, on recurrences.", "study",
+        **RATIO)
+    stratum_median_recurrent: float | None = described(
+        None, "Its median to recurrence", "Blank: the same baseline in both strata.", "study",
+        "time",
+        **TIME)
+    stratum_median_death: float | None = described(
+        None, "Its median to death", "Blank: the same baseline in both strata.", "study", "time",
+        **TIME)
+    baseline_family: Literal["weibull", "log_logistic"] = described(
+        "weibull", "True baselines", "The fit is Weibull either way.", "study",
+        labels={"log_logistic": "Log-logistic"})
+    fix_association: bool = described(
+        False, "Hold α at its true value", "Otherwise each fit estimates it.", "study")
+    # fmt: on
+
+    @classmethod
+    def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
+        return ("n", "follow_up", *cls.needed_for_scenario(given))
+
+    @property
+    def has_covariate(self) -> bool:
+        return any(
+            (self.covariate_hr_recurrent, self.stratum_median_recurrent, self.stratum_median_death)
+        )
+
+
+def _scenario(variance: float, recurrence_rate: float, death_rate: float) -> dict[str, Any]:
+    return {
+        "time_unit": "years",
+        "hr_recurrent": 0.7,
+        "hr_death": 0.8,
+        "covariate_hr_recurrent": 0.9,
+        "median_recurrent": round(math.log(2) / recurrence_rate, 6),
+        "median_death": round(math.log(2) / death_rate, 6),
+        "frailty_variance": variance,
+        "fix_association": True,
+        "follow_up": 3,
+        "follow_up_type": "fixed",
+        "n": 400,
+        "simulations": 500,
+    }
+
+
+_LOG_LOGISTIC = {
+    "baseline_family": "log_logistic",
+    "timescale": "gap",
+    "median_recurrent": 2,
+    "shape_recurrent": 1.4,
+    "median_death": 3,
+    "shape_death": 1.2,
+}
+STUDY_PRESETS = presets(
+    ("orue-1", "Orué 1: base case", _scenario(0.5, 1.5, 0.5)),
+    ("orue-2", "Orué 2: low heterogeneity", _scenario(0.01, 1.5, 0.5)),
+    ("orue-3", "Orué 3: high heterogeneity", _scenario(1, 1.5, 0.5)),
+    ("orue-4", "Orué 4: many deaths", _scenario(0.5, 0.2, 2)),
+    ("orue-5", "Orué 5: many recurrences", _scenario(0.5, 2, 1 / 7)),
+    ("orue-6", "Orué 6: log-logistic", _scenario(0.5, 1, 1) | _LOG_LOGISTIC),
+)

@@ -1,0 +1,108 @@
+"""All that a sample size method says of itself. Nothing else asks which method it has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import ClassVar, Generic, TypeVar
+
+from composize.assumptions.scenario.population import Population
+from composize.assumptions.trial import TrialInputs
+from composize.formats import Fact
+from composize.methods.results import Details, Events, FinalSize, MethodResult, Own
+from composize.methods.sizing import Sizing
+from composize.plans.chunks import Ledger
+from composize.plans.inputs import Problem
+from composize.stats.power import Test
+from composize.stats.trial import Arms
+
+Given = TypeVar("Given", bound=TrialInputs)
+
+
+class Method(ABC, Generic[Given, Own]):
+    """A method, applied to one design."""
+
+    name: ClassVar[str]
+    label: ClassVar[str]
+    colour: ClassVar[str]
+    details: ClassVar[type[Details]]
+    references: ClassVar[tuple[str, ...]] = ()
+    counts_events: ClassVar[bool] = False  # whether its entry has `expected_events`
+
+    def __init__(self, design: Given) -> None:
+        self.design = design
+
+    # Sizing
+
+    @property
+    def uses_own_inputs(self) -> bool:
+        return False
+
+    @property
+    def test(self) -> Test:
+        """As the analysis runs it."""
+        return self.design.test
+
+    def obstacle(self) -> Problem | None:
+        """What puts this design past a limit of the method's."""
+        return None
+
+    @abstractmethod
+    def size(self, ledger: Ledger) -> Sizing[Own]: ...
+
+    def expected_events(
+        self, arms: Arms, details: Own, implied: Population | None
+    ) -> Events | None:
+        return None
+
+    # Checking
+
+    @property
+    def stream(self) -> str:
+        """Names its random numbers. Methods with one analysis share it, and so share their work."""
+        return self.name
+
+    @property
+    def can_be_checked(self) -> bool:
+        return True
+
+    @abstractmethod
+    def evidence(self, arms: Arms, null: bool, stream: int, trials: int) -> Iterable[float]:
+        """Each trial's statistic over its critical value, so above 1 rejects; NaN if it fails."""
+
+    @abstractmethod
+    def trial_seconds(self, n: int) -> float:
+        """The estimated work of simulating and analysing a trial."""
+
+    @property
+    def user_grid(self) -> list[int]:
+        """Further sizes to check, which the user asked for."""
+        return []
+
+    def grid_around(self, n: int) -> list[int]:
+        """Further sizes to check if they asked for none."""
+        return []
+
+    # Words
+
+    @property
+    def title(self) -> str:
+        return self.label
+
+    @property
+    @abstractmethod
+    def basis(self) -> str:
+        """The line under the title of its card."""
+
+    @abstractmethod
+    def facts(self, entry: MethodResult[Own], size: FinalSize) -> Iterator[Fact]:
+        """For its card."""
+
+    def badge(self, entry: MethodResult[Own]) -> str:
+        return "Own inputs" if entry.own_inputs else ""
+
+    @abstractmethod
+    def protocol(self, entry: MethodResult[Own], size: FinalSize) -> str:
+        """The opening of its protocol paragraph."""
+
+    def assumptions(self, entry: MethodResult[Own], shared: str) -> str:
+        """For its protocol paragraph. `shared` describes the scenario, if the design has one."""
+        return shared

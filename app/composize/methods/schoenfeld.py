@@ -1,0 +1,141 @@
+"""Schoenfeld's size, checked by the log-rank test."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from composize.assumptions.scenario.inputs import ScenarioInputs
+from composize.assumptions.scenario.model import scenario_of
+from composize.assumptions.scenario.population import Population
+from composize.assumptions.trial import RATIO, UNCERTAIN
+from composize.colours import ORANGE
+from composize.formats import Fact, count, exact_percent, fixed, percent
+from composize.methods.results import Details, Events, FinalSize, MethodResult
+from composize.methods.scenario_method import Peers, ScenarioMethod
+from composize.methods.sizing import Sizing
+from composize.plans.chunks import Ledger, chunk, task
+from composize.plans.inputs import Problem, described
+from composize.plans.results import about
+from composize.stats import schoenfeld
+from composize.stats.logrank import logrank_z
+from composize.stats.power import PowerLaw, round_up
+from composize.stats.simulate import Simulator
+from composize.stats.trial import Arms, TrialModel, TrialRun
+
+
+class SchoenfeldInputs(ScenarioInputs):
+    # fmt: off
+    composite_hr: float | None = described(
+        None, "Composite hazard ratio", "Schoenfeld: for the first event.", "own",
+        rare=True, **RATIO)
+    composite_risk_per_year: float | None = described(
+        None, "Composite risk", "Schoenfeld: in the control arm.", "own", "per year",
+        rare=True, ge=1e-9, lt=1, **UNCERTAIN)
+    # fmt: on
+
+
+class SchoenfeldDetails(Details):
+    events: float | None = about("First events needed, before rounding.")
+    events_required: int | None = about("The same, rounded up.")
+    hr: float = about("The population's hazard ratio for the first event.")
+    event_probability: float = about("The share of patients with an event.")
+    hr_without_frailty: float | None = about("What that ratio would be with no frailty.", None)
+
+    def events_needed(self, n: int | None = None) -> int | None:
+        return round_up(n * self.event_probability) if n else self.events_required
+
+
+_Entry = MethodResult[SchoenfeldDetails]
+
+
+@chunk
+def composite_endpoint(design: SchoenfeldInputs) -> list[schoenfeld.Composite]:
+    """For a scenario, also the one that it would have without frailty."""
+    share = design.treated_share
+    if design.composite_hr and design.composite_risk_per_year:
+        rate = design.rate_of(design.composite_risk_per_year)
+        return [
+            schoenfeld.exponential_composite(design.composite_hr, rate, design.censoring, share)
+        ]
+    both = (scenario := scenario_of(design), replace(scenario, frailty_variance=0.0))
+    return [schoenfeld.scenario_composite(each, share) for each in both]
+
+
+class Schoenfeld(ScenarioMethod[SchoenfeldInputs, SchoenfeldDetails]):
+    name, label, colour, details = "schoenfeld", "Schoenfeld", ORANGE, SchoenfeldDetails
+    basis = "Time to the first recurrence or death"
+    own_inputs = ("composite_hr", "composite_risk_per_year")
+    references = (
+        "Schoenfeld DA. Sample-size formula for the proportional-hazards regression model."
+        " Biometrics 1983;39(2):499.",
+    )
+
+    @property
+    def ratios(self) -> tuple[str, ...]:
+        return ("composite_hr",) if self.uses_own_inputs else super().ratios
+
+    def obstacle(self) -> Problem | None:
+        """The formula itself simulates nobody."""
+        problem = super().obstacle()
+        return problem if self.design.simulations else None
+
+    def size(self, ledger: Ledger) -> Sizing[SchoenfeldDetails]:
+        composite, *unmixed = ledger.one(task(composite_endpoint, design=self.design))
+        law = PowerLaw(composite.standardised_effect(self.design.treated_share), self.test)
+        events = law.size and law.size * composite.event_probability
+        whole = events and round_up(events)
+        figures = composite._asdict() | {"hr_without_frailty": unmixed[0].hr if unmixed else None}
+        details = SchoenfeldDetails(events=events, events_required=whole, **figures)
+        return Sizing(law, details, total_to_round=whole and whole / composite.event_probability)
+
+    def expected_events(
+        self, arms: Arms, details: SchoenfeldDetails, implied: Population | None
+    ) -> Events | None:
+        if self.uses_own_inputs:
+            return Events(first_events=arms.total * details.event_probability)
+        return super().expected_events(arms, details, implied)
+
+    def model(self, null: bool) -> TrialModel:
+        design = self.design
+        if not (design.composite_hr and design.composite_risk_per_year):
+            return super().model(null)
+        hr = 1.0 if null else design.composite_hr
+        rate = design.rate_of(design.composite_risk_per_year)
+        return Simulator(schoenfeld.exponential_scenario(hr, rate, design.censoring))
+
+    def analyse(self, run: TrialRun) -> Iterable[float]:
+        test = self.test
+        return (test.evidence(logrank_z(*trial)) for trial in run.each())
+
+    def facts(self, entry: _Entry, size: FinalSize) -> Iterator[Fact]:
+        yield Fact("Effect", f"Hazard ratio {fixed(entry.details.hr, 3)}", "for the first event")
+        events, share = count(size.events_required), percent(entry.details.event_probability, 0)
+        yield Fact("Events", f"{events} first events", f"in {share} of patients")
+
+    def explanation(self, entry: _Entry, size: FinalSize, peers: Peers) -> str:
+        events, text = size.expected_events, "Schoenfeld uses only each patient's first event"
+        if events and events.first_events and events.recurrences is not None:
+            # Recurrences are simulated and first events integrated, so noise could pass 100%.
+            share = min(events.first_events / (events.recurrences + (events.deaths or 0)), 1)
+            text += f", which is {percent(share, 0)} of all events"
+        ratio, unmixed = entry.details.hr, entry.details.hr_without_frailty
+        text += f". The population's hazard ratio for it is {fixed(ratio)}"
+        if unmixed and abs(ratio - unmixed) >= 0.01 and min(unmixed, 1) < ratio < max(unmixed, 1):
+            text += (
+                f", drawn from {fixed(unmixed)} towards 1 because patients differ in risk, and"
+                " those most at risk have their event early"
+            )
+        return text + "."
+
+    def protocol(self, entry: _Entry, size: FinalSize) -> str:
+        source = "simulation" if entry.corrected else "Schoenfeld's formula"
+        return (
+            "The primary analysis is a log-rank test of the time to the first recurrence or death."
+            f" For a hazard ratio of {fixed(entry.details.hr, 3)}, {source} calls for"
+            f" {count(size.events_required)} events."
+        )
+
+    def assumptions(self, entry: _Entry, shared: str) -> str:
+        if not (risk := self.design.composite_risk_per_year):
+            return shared
+        yearly = f"a one-year risk of {exact_percent(risk)}"
+        return f"We assume exponential times, with {yearly} in the control arm."

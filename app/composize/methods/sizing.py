@@ -1,0 +1,130 @@
+"""A method's standardised effect: sampling it precisely enough, and the size that it gives."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple
+
+import numpy as np
+
+from composize.kernels.arrays import Floats
+from composize.methods.results import CurvePoint, Direction, Own
+from composize.plans.chunks import Ledger, Task
+from composize.plans.limits import MAX_N
+from composize.plans.results import Note
+from composize.stats.monte_carlo import jackknife
+from composize.stats.power import PowerLaw
+
+# The Monte Carlo standard error of N, as a share of N: what sampling aims for, and the most that
+# passes without a warning.
+TARGET_PRECISION, REQUIRED_PRECISION = 0.005, 0.007
+CHUNK_BUDGET = 64
+NOTHING_TO_COMPARE = (
+    "events are too rare, or the arms too far apart, for the effect to be estimated"
+)
+_CURVE_POINTS = 60
+
+_HARM_NOTES = {
+    "harm": "The treatment does harm on this scale: this size detects harm.",
+    "both": (
+        "One hazard ratio is harmful, and this test counts that as evidence: its power is partly"
+        " for detecting harm."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Sizing(Generic[Own]):
+    law: PowerLaw
+    details: Own
+    effect_se: float = 0.0  # the Monte Carlo error of `law.effect`
+    total_to_round: float | None = None  # where a method rounds something else first
+    notes: tuple[Note, ...] = ()
+    impossible: str = ""  # why there is no size, if the method knows better than the default
+    direction: Direction | None = None  # for a test whose effect has no sign
+
+    @property
+    def detects(self) -> Direction | None:
+        """None where the effect is absent, or lost in the Monte Carlo noise."""
+        if self.impossible or not abs(self.law.effect) > max(3 * self.effect_se, 1e-9):
+            return None
+        return self.direction or ("benefit" if self.law.effect > 0 else "harm")
+
+    @property
+    def size(self) -> float | None:
+        return self.law.size if self.detects else None
+
+    @property
+    def relative_error(self) -> float:
+        return 2 * self.effect_se / abs(self.law.effect)
+
+
+class Sample(NamedTuple):
+    effect: float
+    se: float
+    mean: Floats  # of the batches
+    batches: int
+
+
+def sample_until_precise(
+    ledger: Ledger,
+    chunk_task: Callable[[int], Task],
+    statistic: Callable[[Floats], Floats],
+    law: PowerLaw,
+) -> Sample:
+    """Add rounds of chunks, each a list of equal batches, until N is precise enough.
+
+    Sampling also stops when the budget ends, or when N is surely beyond any real trial.
+    """
+    chunks = 2
+    while True:
+        outputs = ledger.need([chunk_task(number) for number in range(chunks)])
+        batches = np.array([batch for output in outputs for batch in output], float)
+        effect, se = jackknife(batches, statistic)
+        effect = effect if math.isfinite(effect) else 0.0
+        precise = 2 * se <= TARGET_PRECISION * abs(effect)
+        hoped = (effect if law.test.sides == 1 else abs(effect)) + 3 * se
+        best_case = law._replace(effect=hoped).size
+        hopeless = best_case is None or best_case > MAX_N
+        if precise or hopeless or ledger.rough or chunks >= CHUNK_BUDGET:
+            return Sample(effect, se, batches.mean(axis=0), len(batches))
+        # Aim a little beyond the target, so that one more round is nearly always enough.
+        shortfall = 2 * se / max(0.9 * TARGET_PRECISION * abs(effect), 1e-12)
+        chunks = min(math.ceil(chunks * min(shortfall**2, 8)), CHUNK_BUDGET)
+
+
+def power_curve(law: PowerLaw, n: int) -> list[CurvePoint]:
+    """Evenly spaced in √n, up to where the power is all but 1."""
+    last = law._replace(test=replace(law.test, power=0.9999)).size or n
+    sizes = np.linspace(2, math.sqrt(max(last, 2 * n)), _CURVE_POINTS) ** 2
+    return [CurvePoint(n=size, power=law.power(size)) for size in sorted({n, *map(round, sizes)})]
+
+
+def _why_no_size(sizing: Sizing) -> str:
+    if sizing.impossible:
+        return sizing.impossible
+    if sizing.effect_se == math.inf:
+        return NOTHING_TO_COMPARE
+    if sizing.detects == "harm":
+        return "the treatment does harm on this scale, and a one-sided test looks only for benefit"
+    if sizing.effect_se > 0:
+        return "the effect on this scale cannot be told from zero, so no real trial would find it"
+    return "there is no treatment effect on this scale"
+
+
+def size_notes(sizing: Sizing) -> list[Note]:
+    size, notes = sizing.size, list(sizing.notes)
+    if size is None:
+        return [*notes, ("no_finite_size", f"There is no finite size: {_why_no_size(sizing)}.")]
+    if size > MAX_N:
+        message = f"The size is over {MAX_N:,} patients, so it is neither refined nor checked."
+        notes.append(("too_large", f"{message} The effect is too small, or events too rare."))
+    elif sizing.relative_error > REQUIRED_PRECISION:
+        message = (
+            f"The sampling budget ended with a Monte Carlo error of {sizing.relative_error:.1%} "
+            f"of N, above the usual {REQUIRED_PRECISION:.1%}."
+        )
+        notes.append(("imprecise", message))
+    if sizing.detects in _HARM_NOTES:
+        notes.append(("harm", _HARM_NOTES[sizing.detects]))
+    return notes

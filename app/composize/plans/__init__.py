@@ -1,0 +1,1 @@
+"""What every job is made of: chunks and the ledger, the bases of inputs and results, and limits."""

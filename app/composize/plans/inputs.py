@@ -1,0 +1,197 @@
+"""The base of every input model: forgiving about form, strict about meaning.
+
+Names and choices may be in any letter case, and numbers may be text with a decimal comma or a
+percent sign. A blank is the same as leaving the input out. Every fault is reported at once, each
+at its field.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Literal, NamedTuple, Self, get_args, get_origin
+
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
+from pydantic.fields import FieldInfo
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from composize.datasets.numbers import DecimalMark, quoted, read_number
+from composize.faults import REQUIRED, field_fault
+from composize.plans.names import normal_name, unknown_name
+from composize.plans.records import Record, alternatives
+
+MAX_NAMES = 200
+
+
+class Problem(NamedTuple):
+    """`field` is a dotted path, such as `levels.0.margin`; empty for the input as a whole."""
+
+    field: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.message}" if self.field else self.message
+
+
+class InvalidInput(ValueError):
+    """The inputs cannot be used. `problems` names each faulty field and the cause."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = list(problems)
+        super().__init__("\n".join(map(str, self.problems)))
+
+
+def described(
+    default: Any, label: str, text: str, group: str = "", unit: str = "", **options: Any
+) -> Any:
+    """A field with all that the form, OpenAPI and the docs say about it.
+
+    `rare=True` folds it away, `labels` names its choices, and `when` = (field, values) shows it
+    only for those values. `uncertain` puts a "ratio" or a "level" in tornado charts. A unit of
+    "time" stands for the chosen time unit.
+    """
+    extra = {"group": group, "unit": unit}
+    marks = ("rare", "labels", "when", "uncertain")
+    extra |= {key: options.pop(key) for key in marks if key in options}
+    return Field(default, title=label, description=text, json_schema_extra=dict(extra), **options)
+
+
+def mark_of(field: FieldInfo, name: str) -> Any:
+    """What `described` was told under this name, if anything."""
+    assert isinstance(field.json_schema_extra, dict)
+    return field.json_schema_extra.get(name)
+
+
+def split_list(text: str, numeric: bool) -> list[str]:
+    """Lists use semicolons. Commas do too, where they cannot be decimal marks."""
+    separator = r"[;\n]"
+    if not re.search(separator, text) and (not numeric or "." in text or ", " in text):
+        separator = ","
+    return [part.strip() for part in re.split(separator, text) if part.strip()]
+
+
+def coerce(value: Any, annotation: Any, decimal: DecimalMark | None) -> Any:
+    """Turn text into the annotated type, as far as it plainly is one."""
+    kinds = alternatives(annotation)
+    lists = [kind for kind in kinds if get_origin(kind) is list]
+    if lists and (isinstance(value, list | tuple) or len(kinds) == 1):
+        item = get_args(lists[0])[0]
+        if isinstance(value, str):
+            value = split_list(value, numeric=alternatives(item)[0] in (int, float))
+        value = value if isinstance(value, list | tuple) else [value]
+        return [coerce(part, item, decimal) for part in value]
+    kind = kinds[0]
+    choices = get_args(kind) if get_origin(kind) is Literal else ()
+    numeric = kind in (int, float) or (bool(choices) and isinstance(choices[0], int))
+    if numeric and isinstance(value, bool):
+        raise ValueError("This must be a number.")
+    if numeric and isinstance(value, str):
+        value = read_number(value, decimal, whole=kind is not float)
+    if numeric and isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)  # which also turns −0.0 into 0, so that equal inputs have one id
+    if kind is str and isinstance(value, int | float) and not isinstance(value, bool):
+        return f"{value:.15g}" if abs(value) < 1e300 else str(value)
+    if isinstance(value, str):
+        if not all(c.isprintable() or c in "\u00a0\u202f\u200c\u200d" for c in value.strip()):
+            raise ValueError("Line breaks and control characters are not allowed.")
+        return normal_name(value) if choices or kind is bool else value.strip()
+    return value
+
+
+def _problems_in(error: ValidationError) -> list[Problem]:
+    return [Problem(".".join(map(str, e["loc"])), field_fault(e)) for e in error.errors()]
+
+
+class Inputs(Record):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    @classmethod
+    def read(cls, raw: Any, decimal: DecimalMark | None = None) -> Self:
+        """Validate a user's inputs, or raise InvalidInput."""
+        try:
+            return cls.model_validate(raw, context={"decimal": decimal})
+        except ValidationError as error:
+            raise InvalidInput(_problems_in(error)) from None
+
+    @classmethod
+    def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
+        """The names that are required because of the other, not yet validated, inputs."""
+        return ()
+
+    @classmethod
+    def prepared(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """A chance to rewrite the raw inputs."""
+        return given
+
+    def conflicts(self) -> Iterator[Problem]:
+        """Faults that involve more than one field."""
+        yield from ()
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _from_text(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        return coerce(value, annotation, (info.context or {}).get("decimal"))
+
+    @classmethod
+    def _known_names(cls, raw: Mapping[Any, Any]) -> tuple[dict[str, Any], list[Problem]]:
+        given: dict[str, Any] = {}
+        if len(raw) > MAX_NAMES:
+            return given, [Problem("", f"At most {MAX_NAMES} inputs can be given.")]
+        problems = []
+        for written, value in raw.items():
+            name = normal_name(str(written))
+            if name not in cls.model_fields:
+                shown = quoted(str(written))[1:-1]
+                problems.append(Problem(shown, unknown_name(str(written), cls.model_fields)))
+            elif name in given and given[name] != value:
+                problems.append(Problem(name, "This is given twice, with different values."))
+            elif value is not None and not (isinstance(value, str) and not value.strip()):
+                given[name] = value
+        return given, problems
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _all_faults(cls, raw: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        if not isinstance(raw, Mapping):
+            return handler(raw)
+        given, problems = cls._known_names(raw)
+        given = cls.prepared(given)
+        problems += [Problem(name, REQUIRED) for name in cls.needed(given) if name not in given]
+        try:
+            value = handler(given)
+        except ValidationError as error:
+            problems += _problems_in(error)
+        problems = problems or list(value.conflicts())
+        if not problems:
+            value.model_fields_set.update(cls.model_fields)  # so that defaults are stored too
+            return value
+        details = [
+            InitErrorDetails(
+                type=PydanticCustomError("invalid", "{message}", {"message": message}),
+                loc=tuple(field.split(".")) if field else (),
+                input=None,
+            )
+            for field, message in dict.fromkeys(problems)
+        ]
+        raise ValidationError.from_exception_data(cls.__name__, details)
+
+
+class NamedInputs(Inputs):
+    name: str = described(
+        "", "Name", "A label for the page and the reports.", "name", max_length=200
+    )
+
+
+def within_bounds(field: FieldInfo, value: float) -> float:
+    """The nearest value that the field allows."""
+    for bound in field.metadata:
+        value = min(max(value, getattr(bound, "ge", value)), getattr(bound, "le", value))
+        value = min(value, 0.99 * bound.lt) if hasattr(bound, "lt") else value
+    return value

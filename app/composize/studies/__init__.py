@@ -1,1 +1,0 @@
-"""Validated inputs, results, the method registry, and how a job splits into chunks."""

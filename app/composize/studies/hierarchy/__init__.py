@@ -1,1 +1,0 @@
-"""Design and analysis for any hierarchy of outcomes."""
