@@ -119,7 +119,7 @@ def test_analysing_a_hierarchy_from_the_example_file_and_from_counts(page):
 @pytest.mark.parametrize(
     ("preset", "address", "action", "shown"),
     [
-        ("/simulate/preset/orue-6", "study", "Simulate", "LWR, stratified"),
+        long("/simulate/preset/orue-6", "study", "Simulate", "LWR, stratified"),
         ("/hierarchy/triplets/preset/equal", "triplet", "Calculate", "0.35% of triplets"),
         long("/hierarchy/preset/ecst-2", "h", "Calculate", "Share of decisions"),
     ],

@@ -74,28 +74,33 @@ def test_only_the_submitter_cancels_and_small_jobs_overtake(deploy):
     assert server.submit(LONG).json()["status"] in ("queued", "running")
 
 
+TIME = 17.123456789
+FILE = events_example() + f"Secret-7,{TIME},0,control,north\n"
+
+
+def traces(server):
+    disk = b"".join(path.read_bytes() for path in server.data.iterdir()) + server.log.encode()
+    marks = (struct.pack("d", TIME), str(TIME).encode(), b"Secret-7")
+    return [mark for mark in marks if mark in disk]
+
+
+def test_a_finished_analysis_leaves_no_patient_rows(server):
+    assert server.run({"models": "win_ratio"}, "analyses", FILE)["data"]["patients"] == 501
+    until(lambda: not traces(server))
+
+
+@pytest.mark.long
 def test_patient_rows_leave_the_disk_when_a_job_ends_is_cancelled_or_is_abandoned(deploy):
-    site = deploy(workers=1, upload_seconds=10)
-    server, time = site.server, 17.123456789
-    file = events_example() + f"Secret-7,{time},0,control,north\n"
-
-    def traces():
-        disk = b"".join(path.read_bytes() for path in server.data.iterdir()) + server.log.encode()
-        return [
-            mark
-            for mark in (struct.pack("d", time), str(time).encode(), b"Secret-7")
-            if mark in disk
-        ]
-
-    server.run({}, "analyses", file)
-    until(lambda: not traces())
+    server = deploy(workers=1, upload_seconds=10).server
+    server.run({}, "analyses", FILE)
+    until(lambda: not traces(server))
 
     server.children[0].send_signal(signal.SIGSTOP)
-    cancelled = server.submit({"name": "cancelled"}, "analyses", file).json()
-    assert traces() == [struct.pack("d", time)]  # numbers while it waits, and never the identifier
+    cancelled = server.submit({"name": "cancelled"}, "analyses", FILE).json()
+    assert traces(server) == [struct.pack("d", TIME)]  # numbers while it waits, and no identifier
     server.cancel(cancelled)
-    assert not traces()
+    assert not traces(server)
 
-    abandoned = server.finish(server.submit({"name": "abandoned"}, "analyses", file).json())
+    abandoned = server.finish(server.submit({"name": "abandoned"}, "analyses", FILE).json())
     assert "its data were deleted" in abandoned["error"]
-    until(lambda: not traces())
+    until(lambda: not traces(server))

@@ -12,10 +12,14 @@ import pytest
 
 from composize.version import FORMAT_VERSION
 from tests.support.examples import report_for
+from tests.support.needs import long
 from tests.support.processes import Server
 from tests.support.schemas import schema_faults
 
-FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("*.sql"))
+FIXTURES = [
+    path if path.name.startswith("format") else long(path)
+    for path in sorted((Path(__file__).parent / "fixtures").glob("*.sql"))
+]
 FILES = ("", "/results.csv", "/results.xlsx", "/report.docx")
 
 

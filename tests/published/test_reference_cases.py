@@ -7,7 +7,8 @@ from tests.support.examples import codes, report_for
 from tests.support.needs import long, real_data
 
 CASES = {case.name: case for case in all_cases()}
-LONG = ("check-orue-constant", "check-orue-strong-cap", *(f"study-orue-{k}" for k in range(2, 7)))
+LONG = ("check-orue-constant", "check-orue-strong-cap", "check-heart-failure-lwr")
+LONG += tuple(f"study-orue-{k}" for k in range(2, 7))
 
 
 def result_of(server, name):

@@ -55,7 +55,7 @@ def test_a_tornado_covers_the_uncertain_inputs_and_takes_other_ranges(server):
     ("unknown", "changes"),
     [
         ("effect", {"n": 500}),
-        ("hr_recurrent", {"n": 700, "methods": "schoenfeld;lwr"}),
+        long("hr_recurrent", {"n": 700, "methods": "schoenfeld;lwr"}),
         long("follow_up", {"n": 1000, "follow_up_type": "fixed"}),
     ],
 )
@@ -86,6 +86,7 @@ def test_solving_does_not_count_excess_deaths_as_power(server):
     assert result["methods"]["jfm"]["inputs"]["hr_recurrent"] < 0.9
 
 
+@pytest.mark.long
 def test_no_follow_up_turns_harm_into_power(server):
     design = SIZES_ONLY | {"hr_recurrent": 1.5, "hr_death": 1.5, "n": 1000, "sides": 1}
     question = {"design": design | {"methods": "schoenfeld;jfm"}, "unknown": "follow_up"}

@@ -18,6 +18,7 @@ from composize.reports.exports.xlsx_file import xlsx_file
 from composize.reports.pages.comparison import comparison_report
 from composize.reports.pages.explanation import why_sizes_differ
 from tests.support.examples import CORRECTED, HEART_FAILURE, SIZES_ONLY, report_for, run
+from tests.support.needs import long
 
 KINDS = ("benefit", "harm", "none", "opposite", "one effect", "own", "corrected", "cap")
 
@@ -71,7 +72,7 @@ def assert_one_size(method, entry, design, card, paragraph, row):
         assert f"calls for {events:,} events" in paragraph
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, long(1), long(2)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_view_of_a_design_agrees(kind, seed, monkeypatch):
     monkeypatch.setattr(sizing, "CHUNK_BUDGET", 2)
