@@ -26,7 +26,7 @@ EARLY = {"early_period": 1, "early_control_risk": 0, "early_treated_risk": 0.05}
 EFFECTS = [
     DEATH,
     RISKS,
-    RISKS | EARLY,
+    RISKS | EARLY | {"early_control_risk": 0.05},
     {"type": "recurrent", "control_rate": 1, "rate_ratio": 0.7},
     {"type": "count", "control_rate": 1, "treated_rate": 0.6},
     {"type": "binary", "better": "higher", "control_probability": 0.3, "treated_probability": 0.5},
@@ -117,6 +117,16 @@ def test_a_solved_unknown_fed_back_gives_the_target_power(server, design, unknow
         assert again["methods"][method]["power_at_n"] == pytest.approx(0.8, abs=0.002)
         assert card.subline == ("months" if unknown == "follow_up" else "times the effect entered")
     assert server.http.get(result["url"] + "/results.xlsx").status_code == 200
+
+
+def test_an_early_period_stays_as_entered():
+    harm = HierarchyDesign.read(TIMED | {"levels": [RISKS | EARLY]})
+    assert scaled_effects(harm, 0, 5) == {"levels.0.treated_risk": pytest.approx(1 - 0.95 * 0.7)}
+    benefit = DEATH | EARLY | {"early_control_risk": 0.25}
+    question = {"design": TIMED | {"levels": [benefit], "n": 2000}, "unknown": "effect"}
+    result = run("solutions", question)
+    assert result["methods"]["simulation"]["inputs"] == {"levels.0.hazard_ratio": 1}
+    assert result["warnings"][0]["message"].startswith("The early period's effect alone")
 
 
 @pytest.mark.parametrize("ratio", [1, 0.7])

@@ -1,7 +1,7 @@
 """A hierarchy with its treatment effects made larger or smaller, in proportion.
 
 A ratio is raised to a power, and so is the ratio of two hazards, rates or odds. A difference in
-means is multiplied.
+means is multiplied. An early period's risks stay as entered: they are often a procedure's own.
 """
 
 import math
@@ -34,14 +34,11 @@ def _tilted(control: Sequence[float], treated: Sequence[float], multiple: float)
 
 def _treated_inputs(level: PlannedLevel, multiple: float) -> Iterator[tuple[str, float]]:
     yield from ((name, ratio**multiple) for name in _RATIOS if (ratio := getattr(level, name)))
-    early = cumulative_hazard(level.early_control_risk), cumulative_hazard(level.early_treated_risk)
-    hazard = _scaled(*early, multiple)
-    if level.early_period:
-        yield "early_treated_risk", -math.expm1(-hazard)
     if level.treated_risk is not None:
         control, treated = map(cumulative_hazard, (level.control_risk, level.treated_risk))
-        hazard += _scaled(control - early[0], treated - early[1], multiple)
-        yield "treated_risk", -math.expm1(-hazard)
+        usual, early = map(cumulative_hazard, (level.early_control_risk, level.early_treated_risk))
+        later = _scaled(control - usual, treated - early, multiple)
+        yield "treated_risk", -math.expm1(-early - later)
     if level.treated_rate and level.control_rate:
         yield "treated_rate", _scaled(level.control_rate, level.treated_rate, multiple)
     if (yes := level.treated_probability) is not None:

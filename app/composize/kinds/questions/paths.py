@@ -14,7 +14,7 @@ from composize.plans.records import Json
 
 LONGEST_YEARS = 50
 _STRONGEST = -math.log(0.01)
-_LARGEST_MULTIPLE, _DIGITS = 16, 5
+_MULTIPLES, _DIGITS = [0.0, 0.25, 0.5, 1, 2, 4, 8, 16], 5
 
 
 class Path(NamedTuple):
@@ -40,9 +40,8 @@ def ratio_path(design: Design, names: Sequence[str]) -> Path:
 def multiple_path(design: HierarchyDesign) -> Path:
     """It ends before any input would pass its bound."""
     changes = partial(scaled_effects, design, digits=_DIGITS)
-    steps = [0.0, *(2.0**k for k in range(-2, int(math.log2(_LARGEST_MULTIPLE)) + 1))]
-    ladder = _allowed(design, changes, steps)
-    return Path(changes, ladder, f"effect up to {ladder[-1]:g} times the one entered", True)
+    ladder = _allowed(design, changes, _MULTIPLES) or [1.0]
+    return Path(changes, ladder, f"multiple of the entered effect up to {ladder[-1]:g}", True)
 
 
 def follow_up_path(design: AnyDesign) -> Path:

@@ -162,8 +162,8 @@ def _solve(question: Solve, method: Method, ledger: Ledger) -> tuple[Solution, l
         notes.append(warning(method.name, status, message))
         return Solution(status=status, inputs=None, power=None, best=found), notes
     if status == "already_enough":
-        by_time = question.unknown == "follow_up"
-        what = "The shortest follow-up" if by_time else "The other effect alone"
+        held = "The early period's effect alone" if path.in_multiples else "The other effect alone"
+        what = "The shortest follow-up" if question.unknown == "follow_up" else held
         notes.append(warning(method.name, status, f"{what} is already enough."))
     return Solution(status=status, best=None, **found.given()), notes
 
