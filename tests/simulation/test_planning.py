@@ -4,7 +4,8 @@ import itertools
 
 import pytest
 
-from tests.support.examples import INSTANT, SIZES_ONLY, codes, report_for
+from composize.kinds.design.presets import ORUE_MAO
+from tests.support.examples import INSTANT, SIZES_ONLY, codes, report_for, run
 from tests.support.needs import long
 
 
@@ -49,6 +50,13 @@ def test_a_tornado_covers_the_uncertain_inputs_and_takes_other_ranges(server):
     (bar,) = server.run({"design": INSTANT, "ranges": {"power": [0.8, 0.9]}}, "tornadoes")["bars"]
     alone = server.run(INSTANT | {"power": 0.9})["methods"]["schoenfeld"]["n"]
     assert bar["high"]["methods"]["schoenfeld"]["n"] == alone
+
+
+def test_a_default_range_stops_at_the_lower_bound():
+    design = ORUE_MAO | {"methods": "standard_wr", "gumbel_kappa": 1, "hr_death": 0.01}
+    result = run("tornadoes", {"design": design})
+    assert (result["ranges"]["gumbel_kappa"], result["ranges"]["hr_death"][0]) == ([1, 1.25], 0.01)
+    assert all(bar["low"]["methods"]["standard_wr"]["n"] for bar in result["bars"])
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ percent sign. A blank is the same as leaving the input out. Every fault is repor
 at its field.
 """
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, Self, get_args, get_origin
@@ -192,6 +193,6 @@ class NamedInputs(Inputs):
 def within_bounds(field: FieldInfo, value: float) -> float:
     """The nearest value that the field allows."""
     for bound in field.metadata:
-        value = min(max(value, getattr(bound, "ge", value)), getattr(bound, "le", value))
+        value = min(max(value, getattr(bound, "ge", -math.inf)), getattr(bound, "le", math.inf))
         value = min(value, 0.99 * bound.lt) if hasattr(bound, "lt") else value
     return value
