@@ -137,6 +137,13 @@ def test_no_multiple_of_harm_or_of_no_effect_is_a_solution(ratio):
     assert "No value tried gave a benefit" in result["warnings"][0]["message"]
 
 
+def test_a_benefit_with_no_losses_is_not_called_no_benefit():
+    level = EFFECTS[5] | {"control_probability": 0}
+    result = run("solutions", {"design": {"levels": [level], "n": 100}, "unknown": "effect"})
+    assert codes(result) == {"unreachable"}
+    assert all("That takes losses" in note["message"] for note in result["warnings"])
+
+
 def test_follow_up_is_never_shorter_than_the_last_assessment():
     design = TIMED | {"levels": [SCORE | {"assessed_at": 9}], "n": 1000}
     result = run("solutions", {"design": design, "unknown": "follow_up"})

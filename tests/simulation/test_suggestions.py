@@ -8,6 +8,7 @@ import pytest
 from lifelines import KaplanMeierFitter
 
 import composize
+from composize.kinds.registry import KINDS
 from composize.stats.scenario import Baseline, Cap, Censoring, Scenario
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, Trial
@@ -59,6 +60,13 @@ def test_with_alpha_on_its_bound_the_design_is_the_refit(name):
     assert free["suggested_design"] == held["suggested_design"]
     assert free["suggested_design"]["hr_death"] == pytest.approx(held["jfm"]["hr_death"], rel=1e-3)
     assert "suggestion_refitted" in codes(free) - codes(held)
+
+
+def test_the_ranges_of_a_tiny_pilot_can_be_swept():
+    result = run("analyses", {}, events_file(Simulator(SCENARIO).trial(Arms(15, 15), 5)))
+    assert result["suggested_ranges"]["frailty_association"][0] == -10
+    question = {"design": result["suggested_design"], "ranges": result["suggested_ranges"]}
+    assert KINDS["tornadoes"].prepare(question).inputs.ranges == result["suggested_ranges"]
 
 
 def test_an_estimate_past_a_designs_bound_is_not_clipped():

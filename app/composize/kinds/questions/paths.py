@@ -55,9 +55,8 @@ def follow_up_path(design: AnyDesign) -> Path:
     if isinstance(design, HierarchyDesign):  # everyone must stay long enough to be assessed
         last_visit = max(level.assessed_at or 0 for level in design.levels or ())
         steps = {last_visit, design.follow_up or 0, *ladder}
-        ladder = _allowed(
-            design, changes, sorted(step for step in steps if step >= last_visit)
-        ) or [design.follow_up or 0]
+        ladder = _allowed(design, changes, sorted(step for step in steps if step >= last_visit))
+        ladder = ladder or [design.follow_up or 0]
     return Path(changes, ladder, f"follow-up up to {ladder[-1] / design.year:.3g} years")
 
 

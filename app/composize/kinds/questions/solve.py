@@ -31,6 +31,10 @@ _COUNTS_HARM = (
     "One hazard ratio is harmful, and the joint test counts that as evidence, so its power is not"
     " that of showing a benefit. Set jfm_test to recurrent or death, and solve again."
 )
+_NO_BENEFIT = "No value tried gave a benefit on this scale, and power to find harm does not count."
+_NO_WIN_RATIO = (
+    "No value tried gave a benefit that a win ratio can show. That takes losses, and more wins."
+)
 _UNTIMED = (
     "Say when level {} is assessed. Otherwise that would move with the follow-up, while its effect"
     " stayed as entered."
@@ -133,14 +137,12 @@ def _not_applicable(method: Method, reason: str) -> tuple[Solution, list[JobWarn
     return unsolved, [*method.design.warnings(), warning(method.name, "not_applicable", reason)]
 
 
-def _out_of_reach(path: Path, n: int | None, step: float, power: float) -> str:
+def _out_of_reach(path: Path, design: AnyDesign, step: float, power: float) -> str:
     values = (f"{name} = {value:.3g}" for name, value in path.changes(step).items())
     where = f"{step:.3g} times" if path.in_multiples else ", ".join(values)
-    return f"No {path.scope} is enough with {n:,} patients. " + (
-        f"The best power found is {power:.1%}, at {where}."
-        if power
-        else "No value tried gave a benefit on this scale, and power to find harm does not count."
-    )
+    nothing = _NO_BENEFIT if isinstance(design, Design) else _NO_WIN_RATIO
+    best = f"The best power found is {power:.1%}, at {where}." if power else nothing
+    return f"No {path.scope} is enough with {design.n:,} patients. {best}"
 
 
 def _solve(question: Solve, method: Method, ledger: Ledger) -> tuple[Solution, list[JobWarning]]:
@@ -158,7 +160,7 @@ def _solve(question: Solve, method: Method, ledger: Ledger) -> tuple[Solution, l
     there = search.cell(step, rough=True) if power else on_the_way
     notes = [note for note in there.warnings if note.code not in _ABOUT_SIZE]
     if status == "unreachable":
-        message = _out_of_reach(path, method.design.n, step, power)
+        message = _out_of_reach(path, method.design, step, power)
         notes.append(warning(method.name, status, message))
         return Solution(status=status, inputs=None, power=None, best=found), notes
     if status == "already_enough":
