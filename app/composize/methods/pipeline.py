@@ -69,9 +69,13 @@ def _simulate(method: Method, arms: Arms | None, ledger: Ledger) -> _Evidence:
 
 
 def _entry(
-    method: Method, sizing: Sizing, evidence: _Evidence, implied: Population | None
+    method: Method,
+    sizing: Sizing,
+    arms: Arms | None,
+    evidence: _Evidence,
+    implied: Population | None,
 ) -> MethodResult[Details]:
-    design, law, arms, verdict = method.design, sizing.law, _arms(method, sizing), evidence.verdict
+    design, law, verdict = method.design, sizing.law, evidence.verdict
     events = arms and method.expected_events(arms, sizing.details, implied)
 
     def sizes(arms: Arms) -> ArmSizes:
@@ -121,8 +125,9 @@ def size_and_check(
         ledger.stage(sizes_end, 1)
     entries = {}
     for method, sizing in sizings.items():
+        arms = _arms(method, sizing)
         checked = all_sized and simulations and method.can_be_checked
-        evidence = _simulate(method, _arms(method, sizing), ledger) if checked else _Evidence()
-        entries[method.name] = _entry(method, sizing, evidence, implied)
+        evidence = _simulate(method, arms, ledger) if checked else _Evidence()
+        entries[method.name] = _entry(method, sizing, arms, evidence, implied)
         notes += [(method, note) for note in evidence.notes(method.test.level)]
     return entries, [warning(method.name, *note) for method, note in notes]

@@ -3,14 +3,13 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import scenario_of
 from composize.formats import Fact, fixed, percent
 from composize.kernels.streams import stream_for
 from composize.methods.results import Details, FinalSize, MethodResult
-from composize.methods.scenario_method import BATCH, Peers, ScenarioMethod, batches_per_chunk
+from composize.methods.scenario_method import BATCH, Given, Peers, ScenarioMethod, batches_per_chunk
 from composize.methods.sizing import Sizing, sample_until_precise
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.results import about
@@ -21,8 +20,6 @@ from composize.stats.winratio.inference import estimate
 from composize.stats.winratio.large_sample import standardised_effect, twin_moments
 from composize.stats.winratio.rules import RULES
 from composize.stats.winratio.sweep import count_run
-
-Given = TypeVar("Given", bound=ScenarioInputs)
 
 
 class WinRatioDetails(Details):

@@ -15,10 +15,19 @@ from composize.reports.pages.planning import solution_report, sweep_report, torn
 from composize.reports.pages.study import study_report
 from composize.version import ENGINE_VERSION
 
-_DESIGNS = (design_report, hierarchy_design_report, sweep_report, tornado_report, solution_report)
-_OTHERS = (analysis_report, hierarchy_analysis_report, triplets_report, study_report)
 _REPORTS: dict[type[Result], Callable[[Any], Report]] = {
-    annotations_of(report)["result"]: report for report in (*_DESIGNS, *_OTHERS)
+    annotations_of(report)["result"]: report
+    for report in (
+        design_report,
+        sweep_report,
+        tornado_report,
+        solution_report,
+        analysis_report,
+        hierarchy_design_report,
+        hierarchy_analysis_report,
+        triplets_report,
+        study_report,
+    )
 }
 
 

@@ -1,6 +1,5 @@
 """The forms that ask something of a design: a sweep, a tornado chart, or an unknown."""
 
-import contextlib
 import json
 from dataclasses import dataclass
 
@@ -64,8 +63,10 @@ def question_state(result: Result) -> QuestionState | None:
         axes = [name for name, (low, _) in ranges.items() if not isinstance(low, str)][:1]
     else:
         return None
-    vary = {name: _five_between(*ranges[name]) for name in axes}
-    vary = result.vary if isinstance(result, SweepResult) else vary
+    if isinstance(result, SweepResult):
+        vary = result.vary
+    else:
+        vary = {name: _five_between(*ranges[name]) for name in axes}
     values: Fields = {"design": json.dumps(without_defaults(design)), "n": design.n}
     values["unknown"] = result.unknown if isinstance(result, SolveResult) else None
     for k, (name, listed) in enumerate(vary.items()):
@@ -95,17 +96,23 @@ def _solution(values: Fields, design: Json) -> Json:
 _QUESTIONS = {"sweeps": _sweep, "tornadoes": _tornado, "solutions": _solution}
 
 
-def _submit(request: Request, kind: Kind, values: Fields) -> Response:
-    design: AnyDesign = Design.restore({})  # for the form's choices, if its own cannot be read
+def _design_to_show(given: Json) -> AnyDesign:
+    """For a refused form's choices. One that cannot be read gives way to the defaults."""
     try:
-        given = read_json(str(values.get("design")), "design")
-        given = given if isinstance(given, dict) else {}
-        with contextlib.suppress(InvalidInput):
-            design = design_model(given).read(given)
+        return design_model(given).read(given)
+    except InvalidInput:
+        return Design.restore({})
+
+
+def _submit(request: Request, kind: Kind, values: Fields) -> Response:
+    given: Json = {}
+    try:
+        sent = read_json(str(values.get("design")), "design")
+        given = sent if isinstance(sent, dict) else {}
         site_of(request).require_token(request)
         return start_and_show(request, kind.prepare(_QUESTIONS[kind.name](values, given)))
     except REFUSALS as error:
-        state = QuestionState(values, problems_of(error), design=design)
+        state = QuestionState(values, problems_of(error), design=_design_to_show(given))
         return with_status_of(error, page(request, "question.html", kind=kind, question=state))
 
 

@@ -39,7 +39,7 @@ def _body(request: Request, job: Job) -> dict[str, Any]:
         "report": report_of(result),
         "link": address + job.url,
         "snippets": snippets(job.kind, result, job.inputs, address, guarded),
-        "question": question_state(result),
+        "question": question_state(result) if job.status == "done" else None,
         "titles": {method.name: method.title for method in methods},
         "spec": form_for(job.kind, job.inputs),
         "may_cancel": job.submitted_by(request.cookies.get(CANCEL_COOKIE)),
