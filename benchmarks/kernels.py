@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.all_pairs import loop_over_pairs
 from benchmarks.measure import Row, duration, median, medians
+from composize.stats.censoring import Censoring
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
     RecurrentLevel,
@@ -18,7 +19,7 @@ from composize.stats.jfm.fit import fit, weibull_processes
 from composize.stats.jfm.information import mean_outer_product, true_scores
 from composize.stats.jfm.likelihood import JointModel
 from composize.stats.power import Test
-from composize.stats.scenario import Cap, Censoring, Scenario
+from composize.stats.scenario import Cap, Scenario
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, pooled, trial_runs
 from composize.stats.winratio.inference import PairCounts, estimate

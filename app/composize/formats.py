@@ -1,5 +1,6 @@
 """How figures are written. A Figure keeps its value too, so that spreadsheets get numbers."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -40,6 +41,11 @@ def fixed(value: float | None, places: int = 2) -> Figure:
 def rounded(value: float | None, digits: int = 3) -> Figure:
     whole = value is not None and 10**digits <= abs(value) < 1e12
     return count(value) if whole else _figure(value, lambda v: f"{v:.{digits}g}")
+
+
+def padded(value: float) -> Figure:
+    """To three digits, with any final zeros, for a column of like figures."""
+    return fixed(value, min(max(2 - math.floor(math.log10(value or 1)), 0), 6))
 
 
 def p_value(value: float | None) -> Figure:

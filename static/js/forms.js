@@ -1,6 +1,29 @@
-// Forms: show only the fields that apply, keep units in step, and handle the chosen file.
+// Forms: show only the fields that apply, summarise folded ones, keep units in step, and handle the chosen file.
 
 const REREAD_AFTER = ["arm", "encoding", "sheet", "decimal"];
+
+// A field's value as it would be sent, and in words.
+function contents(field) {
+  const controls = [...field.querySelectorAll("select, input:not([type=hidden])")];
+  const used = controls.filter((control) => control.type !== "checkbox" || control.checked);
+  const words = used.map((c) => c.selectedOptions?.[0]?.text ?? (c.checked ? c.parentElement.textContent : c.value));
+  return [used.map((control) => control.value.trim()).join("; "), words.map((word) => word.trim()).join(", ")];
+}
+
+// One line for each folded group, of what it holds other than defaults. It shows while closed.
+function summarise() {
+  for (const group of document.querySelectorAll(".inputs details:has(> .fields)")) {
+    const held = [...group.querySelectorAll(".field:not([hidden])")].flatMap((field) => {
+      const [value, words] = contents(field);
+      const label = field.querySelector("legend, label").textContent.trim();
+      if (!value || value === field.dataset.default) return [];
+      return words === label ? label : `${label}: ${words}`;
+    });
+    const summary = group.querySelector("summary");
+    const line = summary.querySelector("small") ?? summary.appendChild(document.createElement("small"));
+    line.textContent = line.title = held.join(" · ");
+  }
+}
 
 function refresh() {
   for (const field of document.querySelectorAll("[data-when]")) {
@@ -9,6 +32,7 @@ function refresh() {
     field.hidden = !field.dataset.values.split(" ").includes(source.value);
     for (const control of field.querySelectorAll("input, select")) control.disabled = field.hidden;
   }
+  summarise();
   const unit = document.getElementById("time_unit")?.value;
   if (!unit) return;
   for (const label of document.querySelectorAll('[data-unit="time"]')) label.textContent = unit;

@@ -21,8 +21,8 @@ from tests.support.examples import SCENARIO, cohort_of
 def test_each_arm_rounds_up_and_inflation_comes_after():
     assert round_arms(590.1, 0.5) == (296, 296)
     assert round_arms(300, 2 / 3) == (200, 100)
-    assert inflate(Arms(531, 531), 0.05) == (558, 558)
-    assert inflate(Arms(100, 200), 0.1) == (110, 220)  # though 100 × 1.1 > 110 in floating point
+    assert inflate(Arms(531, 531), 1.05) == (558, 558)
+    assert inflate(Arms(100, 200), 1.1) == (110, 220)  # though 100 × 1.1 > 110 in floating point
 
 
 def test_sizes_from_tabulated_constants():

@@ -34,7 +34,8 @@ def faults(kind, inputs):
         {"significance_level": "0,050"},
         {"sides": "2", "seed": 1.0, "n": "", "cap": None, "dropout_per_year": -0.0},
         {"methods": "LWR; jfm;Standard WR;schoenfeld"},
-        {"methods": "all"},
+        {"methods": "lwr; jfm; standard_wr; schoenfeld"},
+        {"allocation_ratio": "1:1"},
     ],
 )
 def test_other_spellings_name_the_same_design(written):
@@ -152,7 +153,7 @@ def test_every_fault_is_named_at_once():
             "correlation",
             "impossible",
         ),
-        ("hierarchy-designs", {"levels": [NORMAL] * 9}, "levels", "at most 8"),
+        ("hierarchy-designs", {"levels": [NORMAL] * 13}, "levels", "at most 12"),
         (
             "hierarchy-designs",
             {"levels": [NORMAL | {"better": None}]},
@@ -191,7 +192,7 @@ def test_the_python_function_raises_a_value_error():
         ("ratio", "allocation_ratio"),
         ("HR_terminal", "hr_death"),
         ("FUP", "follow_up"),
-        ("dropout", "dropout_per_year"),
+        ("dropout", "dropout_per_year or treated_dropout_per_year"),
         ("followup", "follow_up"),
         ("banana", None),
         ("sponsor", None),

@@ -9,9 +9,10 @@ import composize
 from composize.kinds.design.presets import DESIGN_PRESETS
 from composize.methods import checks, sizing
 from composize.methods.registry import METHODS, Design
+from composize.stats.censoring import Censoring
 from composize.stats.jfm import frailtypack_variant
 from composize.stats.monte_carlo import Crossing
-from composize.stats.scenario import Cap, Censoring
+from composize.stats.scenario import Cap
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, TrialRun
 from tests.support.examples import (
@@ -156,7 +157,7 @@ def test_the_fit_is_told_of_a_cap_only_if_it_can_be_observed(cap_type, observed,
 
 def test_the_blind_check_is_the_analysis_of_the_trials_own_file():
     design = Design.read(DESIGN_PRESETS["orue-strong"].inputs)
-    trial = METHODS["jfm"](design).model(null=False).trial(Arms(188, 188), 1)
+    trial = METHODS["jfm"](design).model().trial(Arms(188, 188), 1)
     (evidence,) = METHODS["jfm"](design).analyse(TrialRun(trial, 1))
     analysed = run("analyses", {"models": "jfm"}, events_file(trial))["jfm"]["joint_test"]
     assert evidence * design.test.critical_joint == pytest.approx(analysed["statistic"], rel=1e-3)

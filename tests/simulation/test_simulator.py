@@ -10,9 +10,10 @@ from scipy import stats
 from composize.assumptions.scenario.model import scenario_of
 from composize.methods.registry import Design
 from composize.stats import marginal
+from composize.stats.censoring import Censoring
 from composize.stats.gumbel import Gumbel, GumbelScenario, estimate_gumbel
 from composize.stats.jfm.information import true_scores
-from composize.stats.scenario import Baseline, Cap, Censoring
+from composize.stats.scenario import Baseline, Cap
 from composize.stats.simulate import Simulator, TooManyEvents, log_frailty_quantiles
 from composize.stats.trial import Arms
 from tests.support.examples import INSTANT, SCENARIO
@@ -80,8 +81,8 @@ def test_very_frequent_events_stop_at_the_cap(cap, mean):
 def test_observed_events_match_the_population_curves(alpha):
     scenario = replace(SHAPED, frailty_association=alpha, cap=Cap("poisson", 1))
     cohort = Simulator(scenario).cohort(True, SIZE, 1)
-    assert_mean(cohort.died, marginal.observed_share(scenario, True, first_event=False))
-    assert_mean(cohort.first_event()[1], marginal.observed_share(scenario, True, first_event=True))
+    assert_mean(cohort.died, marginal.per_patient(scenario, True, "deaths"))
+    assert_mean(cohort.first_event()[1], marginal.per_patient(scenario, True, "first"))
 
 
 def test_log_logistic_deaths():

@@ -9,7 +9,8 @@ from lifelines import KaplanMeierFitter
 
 import composize
 from composize.kinds.registry import KINDS
-from composize.stats.scenario import Baseline, Cap, Censoring, Scenario
+from composize.stats.censoring import Censoring
+from composize.stats.scenario import Baseline, Cap, Scenario
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, Trial
 from tests.support.examples import SCENARIO, codes, cohort_of, events_file, report_for, run

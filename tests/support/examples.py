@@ -5,7 +5,8 @@ import numpy as np
 from composize.kinds.design.presets import DESIGN_PRESETS
 from composize.kinds.registry import KINDS, opened
 from composize.reports.registry import report_of
-from composize.stats.scenario import Baseline, Censoring, Scenario
+from composize.stats.censoring import Censoring
+from composize.stats.scenario import Baseline, Scenario
 from composize.stats.trial import Cohort, offsets
 
 HEART_FAILURE = DESIGN_PRESETS["heart-failure"].inputs

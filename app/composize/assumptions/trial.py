@@ -1,15 +1,25 @@
 """Inputs that every kind of design has: the trial's timing, and the test."""
 
+import itertools
 import math
-from collections.abc import Iterator
-from typing import Literal
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
 
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
+
+from composize.formats import exact_percent, to_digits
 from composize.plans.inputs import NamedInputs, Problem, described
-from composize.plans.limits import MAX_N, MAX_SIMULATIONS
+from composize.plans.limits import MAX_ACCRUAL_PERIODS, MAX_N, MAX_SIMULATIONS
 from composize.plans.records import Json
-from composize.plans.results import JobWarning
+from composize.plans.results import JobWarning, warning
+from composize.stats.censoring import Censoring
 from composize.stats.power import Test
-from composize.stats.scenario import Censoring
 
 TimeUnit = Literal["days", "weeks", "months", "years"]
 PER_YEAR: dict[str, float] = {"days": 365.25, "weeks": 365.25 / 7, "months": 12.0, "years": 1.0}
@@ -18,6 +28,12 @@ DEFAULT_SIMULATIONS = 2000
 RATIO: Json = {"ge": 0.01, "le": 100, "uncertain": "ratio"}
 TIME: Json = {"ge": SHORTEST_TIME, "le": LONGEST_TIME}
 UNCERTAIN: Json = {"uncertain": "level"}
+YEARLY_RISK: Json = {"unit": "per year", "ge": 0, "lt": 1}
+_PERIODS: Json = {"rare": True, "min_length": 1, "max_length": MAX_ACCRUAL_PERIODS}
+_WRONG_SIDE = (
+    "A margin must be above 1, as the largest ratio of hazards or rates that is acceptable. For a"
+    " win ratio give its reciprocal: 1.25 for a margin of 0.8."
+)
 
 
 class TimedInputs(NamedInputs):
@@ -35,9 +51,17 @@ class TimedInputs(NamedInputs):
 
 
 class TrialInputs(TimedInputs):
+    accrual_periods: list[Annotated[float, Field(**TIME)]] | None = described(
+        None, "Accrual periods", "For a ramp, such as 6; 6; 12. They add up to accrual.",
+        "conduct", "time", **_PERIODS,
+    )  # fmt: skip
+    accrual_weights: list[Annotated[float, Field(ge=0, le=1e9)]] | None = described(
+        None, "Rates of entry", "Relative, one for each period, such as 1; 2; 4.", "conduct",
+        **_PERIODS,
+    )  # fmt: skip
     accrual: float = described(
-        0.0, "Accrual", "Patients enter evenly over this time.", "trial", "time",
-        ge=0, le=LONGEST_TIME,
+        0.0, "Accrual", "Patients enter over this time.", "trial", "time",
+        ge=0, le=LONGEST_TIME, validate_default=True,
     )  # fmt: skip
     follow_up: float | None = described(
         None, "Follow-up", "How long the last patient to enter is followed.", "trial", "time",
@@ -47,17 +71,28 @@ class TrialInputs(TimedInputs):
         "common_end", "Follow-up ends", "For all on one date, or after the same time for each.",
         "trial", labels={"common_end": "On one date", "fixed": "After a fixed time"},
     )  # fmt: skip
+    max_follow_up: float | None = described(
+        None, "Longest follow-up", "With one end date: nobody is followed for longer.", "conduct",
+        "time", rare=True, **TIME,
+    )  # fmt: skip
     dropout_per_year: float = described(
-        0.0, "Dropout", "The chance of dropping out within a year.", "trial", "per year",
-        ge=0, lt=1,
+        0.0, "Dropout", "The chance of dropping out within a year.", "trial", **YEARLY_RISK
+    )
+    treated_dropout_per_year: float | None = described(
+        None, "Treated dropout", "Lost to follow-up. Blank: as in the control arm.", "conduct",
+        rare=True, **YEARLY_RISK, **UNCERTAIN,
     )  # fmt: skip
     allocation_ratio: float = described(
-        1.0, "Allocation ratio", "Treated patients for each control.", "trial",
-        rare=True, ge=0.05, le=20,
+        1.0, "Allocation ratio", "Treated patients for each control, such as 2 or 2:1.", "trial",
+        rare=True, colon=True, ge=0.05, le=20,
     )  # fmt: skip
     inflation: float = described(
         0.0, "Extra allowance", "A flat addition to each arm, such as 5%.", "trial",
         rare=True, ge=0, le=1,
+    )  # fmt: skip
+    loss_allowance: float = described(
+        0.0, "Loss allowance", "In place of that: enrol N / (1 − this).", "trial",
+        rare=True, ge=0, le=0.9,
     )  # fmt: skip
     significance_level: float = described(
         0.05, "Significance level", "The type I error to allow.", "test", ge=1e-8, lt=0.5
@@ -73,6 +108,11 @@ class TrialInputs(TimedInputs):
         None, "Planned size", "Optional: also get the power at this total.", "test", "patients",
         ge=4, le=MAX_N,
     )  # fmt: skip
+    noninferiority_margin: float | None = described(
+        None, "Non-inferiority margin",
+        "Above 1, on each method's own ratio. A win ratio's margin is its reciprocal.", "test",
+        rare=True, gt=1, le=10,
+    )  # fmt: skip
     simulations: int = described(
         DEFAULT_SIMULATIONS, "Simulated trials", "For each check and hypothesis; 0 skips checks.",
         "test", rare=True, ge=0, le=MAX_SIMULATIONS,
@@ -81,26 +121,93 @@ class TrialInputs(TimedInputs):
         1, "Seed", "The same seed gives the same result.", "test", rare=True, ge=0, lt=2**53
     )
 
+    @classmethod
+    def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
+        ramp = ("accrual_periods", "accrual_weights")
+        return ramp if given.keys() & ramp else ()
+
+    @field_validator("accrual")
+    @classmethod
+    def _sum_of_periods(cls, accrual: float, info: ValidationInfo) -> float:
+        total = to_digits(sum(info.data.get("accrual_periods") or [accrual]), 15)
+        if accrual and not math.isclose(accrual, total, rel_tol=1e-6):
+            raise ValueError(
+                f"The accrual periods add up to {total:g}. Give that, or leave it blank."
+            )
+        return total if info.data.get("accrual_periods") else accrual
+
+    @field_validator("noninferiority_margin", mode="wrap")
+    @classmethod
+    def _on_its_side(cls, raw: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(raw)
+        except ValidationError as error:
+            if error.errors()[0]["type"] == "greater_than":
+                raise ValueError(_WRONG_SIDE) from None
+            raise
+
     @property
     def treated_share(self) -> float:
         return self.allocation_ratio / (1 + self.allocation_ratio)
 
     @property
     def test(self) -> Test:
+        """Non-inferiority reads one end of an interval, at one side's share of the level."""
+        if margin := self.noninferiority_margin:
+            return Test(self.significance_level / self.sides, 1, self.power, margin)
         return Test(self.significance_level, self.sides, self.power)
 
     @property
+    def allowance(self) -> float:
+        """What multiplies each arm, for enrolment."""
+        return (1 + self.inflation) / (1 - self.loss_allowance)
+
+    @property
     def censoring(self) -> Censoring:
-        spread = self.accrual if self.follow_up_type == "common_end" else 0.0
-        return Censoring(self.follow_up or 0.0, spread, self.rate_of(self.dropout_per_year))
+        follow_up, limit = self.follow_up or 0.0, self.max_follow_up or math.inf
+        own = self.treated_dropout_per_year
+        rates = (self.rate_of(self.dropout_per_year), None if own is None else self.rate_of(own))
+        if self.follow_up_type == "fixed" or limit <= follow_up:
+            return Censoring(min(follow_up, limit), 0.0, *rates)
+        ramp = zip(self.accrual_periods or (), self.accrual_weights or (), strict=False)
+        return Censoring(follow_up, self.accrual, *rates, limit, tuple(ramp))
+
+    def ended_on(self, date: float) -> Self:
+        """The trial of those who have entered by that date, if it has a common end then."""
+        changes: Json = {
+            "accrual": min(self.accrual, date),
+            "follow_up": max(date - self.accrual, 0),
+        }
+        if periods := self.accrual_periods:
+            starts = itertools.accumulate(periods, initial=0.0)
+            left = (max(date - start, 0.0) for start in starts)
+            changes["accrual_periods"] = list(map(min, periods, left))
+        return self.model_copy(update=changes)
 
     def warnings(self) -> Iterator[JobWarning]:
         """What holds for every method."""
-        yield from ()
+        if self.noninferiority_margin and self.sides == 2:
+            message = (
+                f"Non-inferiority is tested one-sided at {exact_percent(self.test.level)}, which is"
+                f" one end of the two-sided {exact_percent(1 - self.significance_level)} interval."
+            )
+            yield warning(None, "margin_one_sided", message)
 
     def conflicts(self) -> Iterator[Problem]:
-        if self.follow_up is not None and self.censoring.longest < SHORTEST_TIME:
+        periods, weights = self.accrual_periods or [], self.accrual_weights or []
+        if len(periods) != len(weights):
+            message = f"Give one for each accrual period: {len(periods)}, and not {len(weights)}."
+            yield Problem("accrual_weights", message)
+        elif weights and max(weights) < 1e-9:
+            yield Problem("accrual_weights", "At least one must be above 0, or nobody enters.")
+        elif self.follow_up is not None and self.censoring.longest < SHORTEST_TIME:
             yield Problem("follow_up", "This must be above 0, or nobody is followed.")
+        if self.max_follow_up and self.follow_up_type == "fixed":
+            yield Problem("max_follow_up", "This applies only when follow-up ends on one date.")
+        if self.inflation and self.loss_allowance:
+            yield Problem(
+                "loss_allowance", "Give either this or inflation, and set the other to 0."
+            )
         if self.power <= self.test.joint_level:
             yield Problem(
                 "power", f"This must be above {self.test.joint_level:g}, the test's level."

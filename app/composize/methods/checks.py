@@ -1,6 +1,7 @@
 """Check a size by simulating whole trials and running the real analysis on each."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -10,11 +11,14 @@ import numpy as np
 from composize.assumptions.trial import DEFAULT_SIMULATIONS, TrialInputs
 from composize.formats import interval, percent
 from composize.kernels.streams import stream_for
+from composize.methods.ending import Durations, duration_of, run_to_target
 from composize.methods.method import Method
-from composize.methods.registry import AnyDesign, methods_of
-from composize.methods.results import FALSE_ALARM, Check
+from composize.methods.registry import AnyDesign, method_with
+from composize.methods.results import FALSE_ALARM, Check, Duration
+from composize.methods.scenario_method import ScenarioMethod
 from composize.plans.chunks import Ledger, chunk, if_ready, side_by_side, spans, task
 from composize.plans.limits import CHECK_SECONDS, FEWEST_CHECK_TRIALS, MAX_JOB_SECONDS, MAX_N
+from composize.plans.records import Json
 from composize.plans.results import Note
 from composize.stats.monte_carlo import Crossing, Rate, power_crossing
 from composize.stats.power import round_arms
@@ -25,20 +29,37 @@ NOTABLE_FAILURES = 0.01
 _SEARCH_ROUNDS, _CORRECTIONS = 4, 4
 
 
+class Tally(NamedTuple):
+    rejections: int
+    failed: int
+    durations: Durations | None
+
+
 @chunk
 def simulated_trials(
-    design: AnyDesign, stream: str, arms: Arms, null: bool, span: list[int]
-) -> list[int]:
-    """The numbers of rejections and of failures."""
-    method = next(method for method in methods_of(design) if method.stream == stream)
-    numbers = stream_for(design.seed, stream, *arms, null, span[0])
-    evidence = np.fromiter(method.evidence(arms, null, numbers, span[1] - span[0]), float)
-    return [int((evidence > 1).sum()), int(np.isnan(evidence).sum())]
+    design: AnyDesign,
+    stream: str,
+    arms: Arms,
+    harm: float | None,
+    target: int | None,
+    span: list[int],
+) -> Tally:
+    """Under a null hypothesis if `harm` is given, and up to a count of events if `target` is."""
+    method, trials, durations = method_with(design, stream), span[1] - span[0], None
+    method = method if harm is None else method.with_harm(harm)
+    numbers = stream_for(design.seed, stream, *arms, harm is not None, span[0])
+    if target and isinstance(method, ScenarioMethod):
+        found, durations = run_to_target(method, target, arms, numbers, trials)
+    else:
+        found = list(method.evidence(arms, numbers, trials))
+    evidence = np.array(found)
+    return Tally(int((evidence > 1).sum()), int(np.isnan(evidence).sum()), durations)
 
 
 class Outcome(NamedTuple):
     rejections: Rate
     failed: int
+    duration: Duration | None
 
 
 @dataclass(frozen=True)
@@ -48,6 +69,8 @@ class Checker:
     method: Method
     ledger: Ledger
     trials: int
+    harm: float = 0.0  # under the null hypothesis
+    target: Callable[[Arms], int | None] = lambda arms: None  # the count at which a trial ends
 
     @property
     def inputs(self) -> TrialInputs:
@@ -55,17 +78,23 @@ class Checker:
 
     def simulate(self, arms: Arms, null: bool) -> Outcome:
         part = partial(task, simulated_trials, design=self.inputs.dump(), stream=self.method.stream)
+        part = partial(part, arms=arms, harm=self.harm if null else None, target=self.target(arms))
         parts = spans(self.trials, self.method.trial_seconds(arms.total))
-        tallies = self.ledger.need([part(arms=arms, null=null, span=span) for span in parts])
-        rejections, failed = map(sum, zip(*tallies, strict=True))
-        return Outcome(Rate(rejections, self.trials), failed)
+        tallies = self.ledger.need([part(span=span) for span in parts])
+        rejections, failed, durations = zip(*tallies, strict=True)
+        duration = duration_of(durations) if durations[0] else None
+        return Outcome(Rate(sum(rejections), self.trials), sum(failed), duration)
 
     def power(self, arms: Arms) -> Rate:
         return self.simulate(arms, null=False).rejections
 
     def check(self, arms: Arms) -> Check:
         effect, null = side_by_side(partial(self.simulate, arms), (False, True))
+        extra: Json = {"null_ratio": math.exp(self.harm)} if self.harm else {}
+        if effect.duration:
+            extra |= {"events_target": self.target(arms), "duration": effect.duration}
         return Check(
+            **extra,
             n=arms.total,
             simulations=self.trials,
             failed=effect.failed + null.failed,
@@ -147,9 +176,16 @@ def _correct(checker: Checker, check: Check) -> Found | None:
 
 def level_notes(check: Check, level: float) -> Iterable[Note]:
     at = f"With {check.n:,} patients"
-    if check.is_inflated(level):
+    if check.duration and check.duration.unreached > NOTABLE_FAILURES:
         message = (
-            f"{at}, {check.type1_error:.1%} of simulated trials with no effect were significant,"
+            f"{at}, {check.duration.unreached:.1%} of simulated trials ran out of patients or time"
+            f" before {check.events_target:,} events. They were analysed with the events they had."
+        )
+        yield "target_not_reached", message
+    if check.is_inflated(level):
+        null = "at the margin" if check.null_ratio else "with no effect"
+        message = (
+            f"{at}, {check.type1_error:.1%} of simulated trials {null} were significant,"
             f" against a level of {100 * level:g}%. The test does not hold its level here."
         )
         yield "type1_inflated", message

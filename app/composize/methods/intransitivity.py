@@ -9,7 +9,7 @@ from composize.kernels.streams import stream_for
 from composize.plans.records import Record
 from composize.plans.results import about
 from composize.stats.hierarchy.compare import HierarchyTrial
-from composize.stats.trial import Arms, Trial, pooled, single_event_cohort
+from composize.stats.trial import Arms, Trial, pooled
 from composize.stats.triplets import (
     TRIPLET_TYPES,
     Comparer,
@@ -49,8 +49,7 @@ class Rankings(NamedTuple):
 
 def recurrent_rankings(trial: Trial, rule: str) -> Rankings:
     cohort = pooled(trial)
-    time, happened = cohort.first_event()
-    first = single_event_cohort(time, happened, np.full(cohort.size, np.inf))
+    first = cohort.first_events()
     return Rankings(
         Arms(trial.treated.size, trial.control.size),
         lambda a, b: compare_pairs(cohort, a, cohort, b, RULES[rule]),

@@ -7,29 +7,44 @@ from typing import Literal
 
 import numpy as np
 
-from composize.assumptions.scenario.inputs import ScenarioInputs
+from composize.assumptions.scenario.inputs import ADHERENCE, ScenarioInputs
 from composize.assumptions.scenario.model import scenario_of
 from composize.colours import PURPLE
 from composize.formats import Fact, count, exact_percent, fixed, listed
 from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
 from composize.methods.results import Details, Direction, FinalSize, MethodResult
-from composize.methods.scenario_method import BATCH, Peers, ScenarioMethod, batches_per_chunk
-from composize.methods.sizing import Sizing, sample_until_precise
+from composize.methods.scenario_method import (
+    BATCH,
+    Peers,
+    ScenarioMethod,
+    batches_per_chunk,
+    stated_ratios,
+    twins_per_fit,
+)
+from composize.methods.sizing import Sample, Sizing, law_of, sample_law, sample_until_precise
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.inputs import Problem, described
 from composize.plans.results import Note, about
 from composize.stats.jfm import frailtypack_variant, information
 from composize.stats.jfm.fit import FitFailed, fit, treatment_terms, weibull_processes
 from composize.stats.jfm.likelihood import JointModel
+from composize.stats.jfm.limit import fitted_effects
+from composize.stats.marginal import per_patient
 from composize.stats.power import PowerLaw, Test
 from composize.stats.scenario import Scenario
 from composize.stats.simulate import Simulator
-from composize.stats.trial import Arms, TrialRun
+from composize.stats.trial import Arms, Trial, TrialRun
 
 _ENTRIES = information.PARAMETERS**2
+_COMPONENTS = ("recurrent", "death")
+_FITS_PER_CHUNK = 16
 _Test = Literal["joint", "recurrent", "death"]
 _Variant = Literal["standard", "frailtypack"]
+_NO_DIRECTION = (
+    "the joint test has no direction, so it cannot take a margin. Set jfm_test to recurrent or"
+    " death"
+)
 
 
 class JointFrailtyInputs(ScenarioInputs):
@@ -42,12 +57,19 @@ class JointFrailtyInputs(ScenarioInputs):
         "methods", rare=True, labels={"frailtypack": "As frailtypack 3.8.0"})
     # fmt: on
 
+    @property
+    def tested(self) -> _Test:
+        """With no deaths the model is one of shared frailty, and has one hazard ratio."""
+        return self.jfm_test if self.has_deaths else "recurrent"
+
 
 class JointFrailtyDetails(Details):
     test: _Test = about("The hazard ratios that the test covers.")
     variant: _Variant = about("The formula.")
     level: float = about("The level at which the test runs.")
     cap_observed: bool | None = about("Whether the checks' fit is told of the cap, if any.", None)
+    hr_recurrent: float | None = about("The hazard ratio that the fit tends to.", None)
+    hr_death: float | None = about("The same for death.", None)
     n_joint_test: float | None = about("The unrounded size for the joint test.", None)
     n_recurrent_test: float | None = about("The same for recurrences alone.", None)
     n_death_test: float | None = about("The same for death alone.", None)
@@ -76,23 +98,53 @@ def information_batches(design: JointFrailtyInputs, number: int, batches: int) -
     for batch in range(number * batches, (number + 1) * batches):
         trial = simulator.trial(Arms(BATCH, BATCH), stream_for(design.seed, "information", batch))
         matrix = information.mean_outer_product(scores(scenario, trial), BATCH, share)
-        counts = [(len(arm.times), arm.died.sum()) for arm in trial]
-        events = np.array([share, 1 - share]) @ counts / BATCH
-        result.append([*matrix.ravel(), *events])
+        result.append([*matrix.ravel(), *_events_each(trial, share)])
     return result
 
 
-def _benefit(scenario: Scenario, test: str) -> float:
-    """The sign of a test's effect. The joint test has no direction, so any effect counts as 1."""
-    if test == "joint":
-        return float(scenario != scenario.null())
-    return float(np.sign(1 - (scenario.hr_recurrent if test == "recurrent" else scenario.hr_death)))
+@chunk
+def limit_batches(design: JointFrailtyInputs, number: int, size: int) -> list[list[float]]:
+    """For each batch of twins: `fitted_effects`, then recurrences and deaths per patient."""
+    scenario, share = scenario_of(design), design.treated_share
+    simulator, result = Simulator(scenario), []
+    for batch in range(number * _FITS_PER_CHUNK, (number + 1) * _FITS_PER_CHUNK):
+        twins = simulator.twins(size, stream_for(design.seed, "twins", batch))
+        result.append([*fitted_effects(scenario, twins, share), *_events_each(twins, share)])
+    return result
 
 
-def _effect(means: Floats, scenario: Scenario, test: str) -> Floats:
-    matrix = means[..., :_ENTRIES].reshape(*means.shape[:-1], information.PARAMETERS, -1)
-    drift = np.sqrt(np.maximum(information.noncentrality(matrix, scenario, test), 0))
-    return _benefit(scenario, test) * drift
+def _events_each(trial: Trial, share: float) -> Floats:
+    counts = [np.array([len(arm.times), arm.died.sum()]) / arm.size for arm in trial]
+    return np.asarray(share * counts[0] + (1 - share) * counts[1])
+
+
+def _estimates(means: Floats, scenario: Scenario) -> tuple[Floats, Floats, Floats]:
+    """From either kind of batch: the log hazard ratios, the test's covariance, and the true one."""
+    stack = means.shape[:-1]
+    if not scenario.has_constant_effect:
+        used, true = (means[..., k : k + 4].reshape(*stack, 2, 2) for k in (2, 6))
+        return means[..., :2], used, true
+    matrix = means[..., :_ENTRIES].reshape(*stack, information.PARAMETERS, -1)
+    covariance = information.effects_covariance(matrix)
+    return (
+        np.broadcast_to(np.log(scenario.hazard_ratios(True)), (*stack, 2)),
+        covariance,
+        covariance,
+    )
+
+
+def _joint_effect(means: Floats, scenario: Scenario) -> Floats:
+    """The root of the noncentrality of one patient."""
+    ratios, used, _ = _estimates(means, scenario)
+    a, b, r, d = *np.moveaxis(ratios, -1, 0), used[..., 0, 0], used[..., 1, 1]
+    both = used[..., 0, 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.sqrt((a * a * d - 2 * a * b * both + b * b * r) / (r * d - both**2)))
+
+
+def _component_terms(means: Floats, scenario: Scenario, test: str) -> Floats:
+    (ratios, used, true), k = _estimates(means, scenario), _COMPONENTS.index(test)
+    return np.stack([-ratios[..., k], used[..., k, k], true[..., k, k]], axis=-1)
 
 
 def _detects(scenario: Scenario, test: str) -> Direction | None:
@@ -105,7 +157,7 @@ def _detects(scenario: Scenario, test: str) -> Direction | None:
 
 def model_notes(design: JointFrailtyInputs) -> Iterator[Note]:
     """What holds wherever the model is fitted to this design's trials."""
-    if design.jfm_test == "joint" and design.sides == 1:
+    if design.tested == "joint" and design.sides == 1 and not design.noninferiority_margin:
         yield (
             "joint_two_sided",
             "The joint test has no one-sided form. It runs two-sided at the "
@@ -146,48 +198,77 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
     )
 
     def conflicts(self) -> Iterator[Problem]:
-        if self.design.jfm_variant == "frailtypack":
-            if self.design.timescale != "calendar":
+        design = self.design
+        if design.jfm_test == "death" and not design.has_deaths:
+            yield Problem("jfm_test", "Nobody dies in this design, so there is no death to test.")
+        if design.jfm_variant == "frailtypack":
+            if design.timescale != "calendar":
                 yield Problem("jfm_variant", "This reproduces calendar-time sizes only.")
-            if not 0.01 <= (self.design.frailty_variance or 0) <= 10:
+            if not 0.01 <= (design.frailty_variance or 0) <= 10:
                 yield Problem("jfm_variant", "This needs a frailty variance from 0.01 to 10.")
+            if not design.has_deaths or any(getattr(design, name) for name in ADHERENCE):
+                yield Problem("jfm_variant", "This needs deaths, and one constant effect.")
+
+    @property
+    def cannot_test(self) -> str:
+        design = self.design
+        return _NO_DIRECTION if design.tested == "joint" and design.noninferiority_margin else ""
 
     @property
     def test(self) -> Test:
         """The joint test has no one-sided form."""
-        test = self.design.test
-        return Test(test.joint_level, 2, test.power) if self.design.jfm_test == "joint" else test
+        test, joint = self.design.test, self.design.tested == "joint" and not self.cannot_test
+        return Test(test.joint_level, 2, test.power) if joint else test
+
+    def _sample(self, ledger: Ledger) -> tuple[PowerLaw, Sample, int]:
+        """With the patients in an arm of each batch."""
+        design, scenario, size = self.design, self.scenario, BATCH
+        if scenario.has_constant_effect:
+            batches = batches_per_chunk(24, self.events)
+            part = partial(task, information_batches, design=design, batches=batches)
+        else:
+            deaths = per_patient(scenario, False, "deaths")
+            size = twins_per_fit(deaths if design.tested == "death" else self.events)
+            part = partial(task, limit_batches, design=design, size=size)
+        if design.tested != "joint":
+            terms = partial(_component_terms, scenario=scenario, test=design.tested)
+            return *sample_law(ledger, lambda k: part(number=k), terms, design.test), size
+        law, effect = PowerLaw(0.0, design.test, True), partial(_joint_effect, scenario=scenario)
+        sample = sample_until_precise(ledger, lambda k: part(number=k), effect, law)
+        return law._replace(effect=sample.effect), sample, size
+
+    def _each_test(self, means: Floats) -> Iterator[tuple[str, float | None]]:
+        design, scenario = self.design, self.scenario
+        if design.has_deaths and not design.noninferiority_margin:
+            joint = PowerLaw(float(_joint_effect(means, scenario)), design.test, True)
+            yield "n_joint_test", joint.size
+        for k, test in enumerate(_COMPONENTS[: 1 + design.has_deaths]):
+            yield f"hr_{test}", math.exp(_estimates(means, scenario)[0][k])
+            yield (
+                f"n_{test}_test",
+                law_of(_component_terms(means, scenario, test), design.test).size,
+            )
 
     def size(self, ledger: Ledger) -> Sizing[JointFrailtyDetails]:
-        design, scenario, test = self.design, scenario_of(self.design), self.design.jfm_test
+        design, scenario, test = self.design, self.scenario, self.design.tested
         law, notes = PowerLaw(0.0, design.test, test == "joint"), tuple(_notes(design))
         told = None if design.cap_type == "none" else not design.cap_is_hidden
         stated = {"test": test, "variant": design.jfm_variant, "level": self.test.level}
         details = partial(JointFrailtyDetails, **stated, cap_observed=told)
+        if self.cannot_test:
+            return Sizing(law, details(), impossible=self.cannot_test)
         if scenario.cap.never_at_risk == 1 and test != "death":
             reason = "with a cap of 0 there are no recurrences to test"
             return Sizing(law, details(), impossible=reason)
-        if scenario == scenario.null():
+        if not (scenario.has_effect or design.noninferiority_margin):
             return Sizing(law, details(), notes=notes)
-        batches = batches_per_chunk(24, self.events)
-        sample = sample_until_precise(
-            ledger,
-            lambda k: task(information_batches, design=design, number=k, batches=batches),
-            lambda means: _effect(means, scenario, test),
-            law,
-        )
-
-        def size_for(other: str) -> float | None:
-            effect = float(_effect(sample.mean, scenario, other))
-            return PowerLaw(effect, design.test, other == "joint").size
-
+        law, sample, size = self._sample(ledger)
         found = details(
-            **{f"n_{other}_test": size_for(other) for other in information.TESTED},
-            recurrences_per_patient=sample.mean[_ENTRIES],
-            deaths_per_patient=sample.mean[_ENTRIES + 1],
-            simulated_patients=2 * BATCH * sample.batches,
+            **dict(self._each_test(sample.mean)),
+            recurrences_per_patient=sample.mean[-2],
+            deaths_per_patient=sample.mean[-1],
+            simulated_patients=2 * size * sample.batches,
         )
-        law = law._replace(effect=sample.effect)
         return Sizing(law, found, sample.se, notes=notes, direction=_detects(scenario, test))
 
     def analyse(self, run: TrialRun) -> Iterable[float]:
@@ -200,11 +281,15 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
             except FitFailed:
                 yield math.nan
             else:
-                yield result.evidence(treatment_terms(model, design.jfm_test), test)
+                yield result.evidence(treatment_terms(model, design.tested), test)
 
-    def trial_seconds(self, n: int) -> float:
+    def dated_trial_seconds(self, n: int, events: float) -> float:
         per_event = 0.4 if self.design.timescale == "gap" else 0.1
-        return 6e-4 + 1e-6 * (2.5 + self.events * per_event) * n
+        return 6e-4 + 1e-6 * (2.5 + events * per_event) * n
+
+    @property
+    def title(self) -> str:
+        return self.label if self.design.has_deaths else "Shared frailty"
 
     @property
     def basis(self) -> str:
@@ -212,12 +297,26 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
             "joint": "Any effect on recurrences or on death",
             "recurrent": "The effect on recurrences alone",
             "death": "The effect on death alone",
-        }[self.design.jfm_test]
+        }[self.design.tested]
+
+    def _limits(self, entry: _Entry) -> tuple[float | None, float | None]:
+        """Engine 1.0 stored none, and its fits tended to the ratios entered."""
+        details, design = entry.details, self.design
+        return details.hr_recurrent or design.hr_recurrent, details.hr_death or design.hr_death
 
     def facts(self, entry: _Entry, size: FinalSize) -> Iterator[Fact]:
-        ratios = f"{fixed(self.design.hr_recurrent)}, {fixed(self.design.hr_death)}"
-        yield Fact("Effect", f"Hazard ratios {ratios}", "for recurrences, death")
+        recurrent, death = map(fixed, self._limits(entry))
+        if self.design.has_deaths:
+            yield Fact("Effect", f"Hazard ratios {recurrent}, {death}", "for recurrences, death")
+        else:
+            yield Fact("Effect", f"Hazard ratio {recurrent}", "at equal frailty")
         yield from super().facts(entry, size)
+
+    @property
+    def _diluted(self) -> bool:
+        design = self.design
+        has_effect = not design.hr_recurrent == design.death_ratio == 1
+        return has_effect and any(getattr(design, name) for name in ADHERENCE)
 
     def badge(self, entry: _Entry) -> str:
         return "" if entry.details.variant == "standard" or entry.corrected else "As frailtypack"
@@ -225,13 +324,19 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
     def explanation(self, entry: _Entry, size: FinalSize, peers: Peers) -> str:
         details = entry.details
         text = (
-            "The joint frailty model uses every event and allows for each patient's own risk, if"
-            " its assumptions hold."
+            f"The {self.title.lower()} model uses every event and allows for each patient's own"
+            " risk, if its assumptions hold."
         )
+        recurrent, death = self._limits(entry)
         if not details.formula_holds:
             text += (
                 " Here they do not: it takes patients who have reached their cap as still at risk."
             )
+        if self._diluted:
+            text += " It fits one constant effect to an effect that changes, and so tends to"
+            text += f" {stated_ratios(self.design, entry.details.given())}."
+        if not self.design.has_deaths:
+            return text
         if details.test != "joint":
             tested = "recurrences" if details.test == "recurrent" else "death"
             return f"{text} Its test here covers {tested} alone."
@@ -244,8 +349,8 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
         alone = [
             f"{count(n)} patients for {'the harm on ' if (ratio or 1) > 1 else ''}{name}"
             for n, ratio, name in (
-                (details.n_recurrent_test, self.design.hr_recurrent, "recurrences"),
-                (details.n_death_test, self.design.hr_death, "death"),
+                (details.n_recurrent_test, recurrent, "recurrences"),
+                (details.n_death_test, death, "death"),
             )
             if n
         ]
@@ -258,11 +363,16 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
             "recurrent": "the recurrence hazard ratio",
             "death": "the death hazard ratio",
         }
+        baselines = "Weibull baselines" if self.design.has_deaths else "a Weibull baseline"
         text = (
-            f"The primary analysis is a Wald test of {tested[details.test]} in a gamma joint"
-            " frailty model with Weibull baselines."
+            f"The primary analysis is a Wald test of {tested[details.test]} in a gamma"
+            f" {self.title.lower()} model with {baselines}."
         )
-        if details.level != self.design.significance_level:
+        if self._diluted:
+            text += (
+                f" The fit is expected to give {stated_ratios(self.design, entry.details.given())}."
+            )
+        if details.level != self.design.test.level:
             level = exact_percent(details.level)
             text += f" That test has no one-sided form, and is run two-sided at {level}."
         if details.variant == "frailtypack":

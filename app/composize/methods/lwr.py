@@ -57,7 +57,7 @@ def scenario_intransitivity(design: LwrInputs) -> Intransitivity:
 
 class RecurrentWinRatio(WinRatio[LwrInputs]):
     name, label, colour = "lwr", "LWR", BLUE
-    basis = "Death, then the number of recurrences"
+    compared = "the number of recurrences"
     references = (
         "Mao L, Kim K, Li Y. On recurrent-event win ratio. Stat Methods Med Res"
         " 2022;31(6):1120–1134.",

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 from composize.assumptions.scenario.population import Population
 from composize.assumptions.trial import TrialInputs
@@ -25,6 +25,8 @@ class Method(ABC, Generic[Given, Own]):
     colour: ClassVar[str]
     details: ClassVar[type[Details]]
     references: ClassVar[tuple[str, ...]] = ()
+    ratio_name: ClassVar[str] = "hazard ratio"
+    benefit_is_above_one: ClassVar[bool] = False
     counts_events: ClassVar[bool] = False  # whether its entry has `expected_events`
 
     def __init__(self, design: Given) -> None:
@@ -40,6 +42,11 @@ class Method(ABC, Generic[Given, Own]):
     def test(self) -> Test:
         """As the analysis runs it."""
         return self.design.test
+
+    @property
+    def cannot_test(self) -> str:
+        """Why its test does not apply to this design, if it does not. The others still answer."""
+        return ""
 
     def obstacle(self) -> Problem | None:
         """What puts this design past a limit of the method's."""
@@ -62,10 +69,14 @@ class Method(ABC, Generic[Given, Own]):
 
     @property
     def can_be_checked(self) -> bool:
-        return True
+        return not self.cannot_test
 
     @abstractmethod
-    def evidence(self, arms: Arms, null: bool, stream: int, trials: int) -> Iterable[float]:
+    def with_harm(self, harm: float) -> Self:
+        """For a null hypothesis: the treatment's only effect is this log ratio on every outcome."""
+
+    @abstractmethod
+    def evidence(self, arms: Arms, stream: int, trials: int) -> Iterable[float]:
         """Each trial's statistic over its critical value, so above 1 rejects; NaN if it fails."""
 
     @abstractmethod

@@ -1,13 +1,23 @@
 """From methods to checked sizes. Every design, and every question asked of one, comes this way."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from composize.assumptions.scenario.population import Population
 from composize.methods.checks import Checker, Verdict, check_size, level_notes
+from composize.methods.ending import Ending, ending_of
 from composize.methods.grid import Grid, search_grid
+from composize.methods.margin import OUT_OF_REACH, null_harm
 from composize.methods.method import Method
-from composize.methods.results import ArmSizes, Check, Correction, Details, MethodResult
+from composize.methods.results import (
+    ArmSizes,
+    Check,
+    Correction,
+    Details,
+    MethodResult,
+    Recommended,
+)
 from composize.methods.sizing import Sizing, power_curve, size_notes
 from composize.plans.chunks import Ledger, if_ready
 from composize.plans.inputs import Problem
@@ -48,14 +58,32 @@ def excesses(methods: Sequence[Method]) -> Iterator[Problem]:
         yield Problem("simulations", f"{message} With 0 simulations, any size is quick.")
 
 
-def _arms(method: Method, sizing: Sizing) -> Arms | None:
-    size = sizing.size
-    return round_arms(sizing.total_to_round or size, method.design.treated_share) if size else None
+class _Formula(NamedTuple):
+    """All that is known of one method before any trial is simulated."""
+
+    sizing: Sizing
+    arms: Arms | None
+    ending: Ending | None
+
+    def notes(self) -> list[Note]:
+        return [*size_notes(self.sizing), *(self.ending.notes if self.ending else ())]
 
 
-def _simulate(method: Method, arms: Arms | None, ledger: Ledger) -> _Evidence:
-    design, verdict, planned = method.design, Verdict(), None
-    checker = Checker(method, ledger, design.simulations)
+def _formula(method: Method, ledger: Ledger) -> _Formula:
+    if_ready(ending_of, method, ledger)  # so that it need not wait for the size
+    sizing, share = method.size(ledger), method.design.treated_share
+    arms = round_arms(sizing.total_to_round or sizing.size, share) if sizing.size else None
+    return _Formula(sizing, arms, ending_of(method, ledger))
+
+
+def _simulate(method: Method, formula: _Formula, ledger: Ledger) -> _Evidence:
+    design, (_, arms, ending), verdict, planned = method.design, formula, Verdict(), None
+    if not (design.n or method.user_grid or (arms and arms.total <= MAX_N)):
+        return _Evidence()
+    if (harm := null_harm(method, ledger)) is None:
+        return _Evidence(Verdict(notes=[OUT_OF_REACH]))
+    checker = Checker(method, ledger, design.simulations, harm)
+    checker = replace(checker, target=ending.planned.target) if ending else checker
     grid_checker, sizes = checker if method.user_grid else None, method.user_grid
     if arms and arms.total <= MAX_N:
         around = [] if sizes else method.grid_around(arms.total)
@@ -63,24 +91,39 @@ def _simulate(method: Method, arms: Arms | None, ledger: Ledger) -> _Evidence:
         if around:
             grid_checker, sizes = checker.affordable([arms.total, *around]), around
     if design.n:
-        planned = if_ready(checker.check, split_total(design.n, design.treated_share))
+        own = (
+            replace(checker, target=lambda _: ending.target)
+            if ending and ending.target
+            else checker
+        )
+        planned = if_ready(own.check, split_total(design.n, design.treated_share))
     grid = if_ready(search_grid, grid_checker, sizes) if grid_checker else None
     return _Evidence(verdict, planned, grid or Grid({}, []))
 
 
-def _entry(
-    method: Method,
-    sizing: Sizing,
-    arms: Arms | None,
-    evidence: _Evidence,
-    implied: Population | None,
-) -> MethodResult[Details]:
-    design, law, verdict = method.design, sizing.law, evidence.verdict
-    events = arms and method.expected_events(arms, sizing.details, implied)
+def _ending_fields(method: Method, formula: _Formula, final: Arms | None) -> Json:
+    design, (_, arms, ending) = method.design, formula
+    if ending and ending.own and ending.target and design.n:
+        timeline = ending.own.timeline(split_total(design.n, design.treated_share), ending.target)
+        return {"events_target": ending.target, "timeline": timeline, "power_at_n": ending.power}
+    if ending and arms and final:
+        timeline = ending.planned.timeline(final, ending.planned.target(final))
+        return {"events_target": ending.planned.target(arms), "timeline": timeline}
+    return {"events_target": None} if ending else {}
 
-    def sizes(arms: Arms) -> ArmSizes:
-        n, extra = arms.total, inflate(arms, design.inflation).total
-        return ArmSizes(n=n, n_treated=arms.treated, n_control=arms.control, n_inflated=extra)
+
+def _entry(
+    method: Method, known: _Formula, evidence: _Evidence, implied: Population | None
+) -> MethodResult[Details]:
+    (sizing, arms, ending), design, verdict = known, method.design, evidence.verdict
+    law, events = sizing.law, arms and method.expected_events(arms, sizing.details, implied)
+
+    def sizes(arms: Arms) -> Recommended:
+        n, extra = arms.total, inflate(arms, design.allowance).total
+        target = {"events_target": ending.planned.target(arms)} if ending else {}
+        return Recommended(
+            n=n, n_treated=arms.treated, n_control=arms.control, n_inflated=extra, **target
+        )
 
     simulated: Json = {"standardised_effect": law.effect}
     formula, corrected = arms and sizes(arms), None
@@ -95,11 +138,13 @@ def _entry(
             n_ci=found.ends,
             check=found.check,
         )
+    fields: Json = {name: formula and getattr(formula, name) for name in ArmSizes.model_fields}
+    fields["power_at_n"] = law.power(design.n) if design.n and not sizing.impossible else None
+    fields |= _ending_fields(method, known, verdict.found.arms if verdict.found else arms)
     return cast(Any, MethodResult)[method.details](
-        **(formula.given() if formula else dict.fromkeys(ArmSizes.model_fields)),
+        **fields,
         n_unrounded=sizing.size,
         n_mc_se=sizing.size and sizing.size * sizing.relative_error,
-        power_at_n=law.power(design.n) if design.n and not sizing.impossible else None,
         detects=arms and sizing.detects,
         details=sizing.details.model_copy(update=simulated | evidence.grid.details),
         recommended=recommended,
@@ -119,15 +164,14 @@ def size_and_check(
     simulations = methods[0].design.simulations
     sizes_end = 0.2 if simulations else 0.95
     ledger.stage(0, sizes_end)
-    sizings = {method: sizing for method in methods if (sizing := if_ready(method.size, ledger))}
-    notes = [(method, note) for method, sizing in sizings.items() for note in size_notes(sizing)]
+    formulas = {m: formula for m in methods if (formula := if_ready(_formula, m, ledger))}
+    notes = [(method, note) for method, formula in formulas.items() for note in formula.notes()]
     if all_sized := not ledger.missing:
         ledger.stage(sizes_end, 1)
     entries = {}
-    for method, sizing in sizings.items():
-        arms = _arms(method, sizing)
+    for method, formula in formulas.items():
         checked = all_sized and simulations and method.can_be_checked
-        evidence = _simulate(method, arms, ledger) if checked else _Evidence()
-        entries[method.name] = _entry(method, sizing, arms, evidence, implied)
+        evidence = (checked and if_ready(_simulate, method, formula, ledger)) or _Evidence()
+        entries[method.name] = _entry(method, formula, evidence, implied)
         notes += [(method, note) for note in evidence.notes(method.test.level)]
     return entries, [warning(method.name, *note) for method, note in notes]

@@ -12,7 +12,9 @@ from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.methods.hierarchy import HierarchyMethod
 from composize.methods.joint_frailty import JointFrailty, JointFrailtyInputs
 from composize.methods.lwr import LwrInputs, RecurrentWinRatio
+from composize.methods.lwyy import Lwyy
 from composize.methods.method import Method
+from composize.methods.negative_binomial import NegativeBinomial
 from composize.methods.results import Details, MethodResult, Size
 from composize.methods.scenario_method import ScenarioMethod
 from composize.methods.schoenfeld import Schoenfeld, SchoenfeldInputs
@@ -24,7 +26,14 @@ from composize.plans.results import about
 
 SCENARIO_METHODS: dict[str, type[ScenarioMethod]] = {
     method.name: method
-    for method in (Schoenfeld, StandardWinRatio, JointFrailty, RecurrentWinRatio)
+    for method in (
+        Schoenfeld,
+        StandardWinRatio,
+        JointFrailty,
+        RecurrentWinRatio,
+        Lwyy,
+        NegativeBinomial,
+    )
 }
 HIERARCHY_METHODS: dict[str, type[HierarchyMethod]] = {
     method.name: method for method in (YuGanju, SimulatedVariance)
@@ -52,7 +61,8 @@ else:
 
 class _Choice(ScenarioInputs):
     methods: list[MethodName] = described(
-        list(SCENARIO_METHODS), "Methods", "The sizes to compute.", "methods", rare=True,
+        [name for name, method in SCENARIO_METHODS.items() if method.by_default],
+        "Methods", "The sizes to compute.", "methods", rare=True,
         labels={name: method.label for name, method in SCENARIO_METHODS.items()}, min_length=1,
     )  # fmt: skip
 
@@ -92,6 +102,8 @@ class Design(LwrInputs, JointFrailtyInputs, MaoInputs, SchoenfeldInputs, _Choice
         yield from super().conflicts()
         for method in self.chosen:
             yield from method.conflicts()
+        if all(method.cannot_test for method in self.chosen):
+            yield Problem("jfm_test", f"Here {self.chosen[0].cannot_test}.")
 
 
 AnyDesign = Design | HierarchyDesign
@@ -106,3 +118,7 @@ def methods_of(design: AnyDesign) -> Sequence[Method]:
     if isinstance(design, Design):
         return design.chosen
     return [m(design) for m in HIERARCHY_METHODS.values() if design.levels or not m.needs_levels]
+
+
+def method_with(design: AnyDesign, stream: str) -> Method:
+    return next(method for method in methods_of(design) if method.stream == stream)

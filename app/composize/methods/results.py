@@ -11,8 +11,17 @@ from composize.stats.monte_carlo import Rate
 FALSE_ALARM = 0.025 / 8
 
 # What a significant result would be evidence of.
-Direction = Literal["benefit", "harm", "both"]
+Direction = Literal["benefit", "harm", "both", "non_inferiority"]
 _HARM_WORDS = {"harm": "to detect harm", "both": "in part to detect harm"}
+
+
+class Duration(Record):
+    """From the first entry to the end of trials that wait for a count of events."""
+
+    p10: float = about("A tenth of the trials had ended by then.")
+    median: float = about("Half had.")
+    p90: float = about("Nine in ten had.")
+    unreached: float = about("The share that ran out of patients or time short of the count.")
 
 
 class Check(Record):
@@ -24,8 +33,13 @@ class Check(Record):
     failed_under_null: int = about("Those among them with no effect.")
     power: float = about("The share significant with the effect.")
     power_ci: list[float] = about("Its 95% interval.")
-    type1_error: float = about("The share significant with no effect.")
+    type1_error: float = about("The share significant with no effect, or at the margin.")
     type1_error_ci: list[float] = about("Its 95% interval.")
+    null_ratio: float | None = about(
+        "With a margin: the ratio of harm on every outcome that puts the method's own there.", None
+    )
+    events_target: int | None = about("The count at which these trials ended.", None)
+    duration: Duration | None = about("Of those with the effect, if they end at a count.", None)
 
     def rate(self, share: float) -> Rate:
         return Rate(round(share * self.simulations), self.simulations)
@@ -51,10 +65,14 @@ class ArmSizes(Record):
     n: int = about("The total.")
     n_treated: int = about("In the treated arm.")
     n_control: int = about("In the control arm.")
-    n_inflated: int = about("The total with the extra allowance.")
+    n_inflated: int = about("The total with the allowance.")
 
 
-class FinalSize(ArmSizes):
+class Recommended(ArmSizes):
+    events_target: int | None = about("The count to end at, if the trial ends at one.", None)
+
+
+class FinalSize(Recommended):
     expected_events: Events | None = about("At this size.", None)
     events_required: int | None = about("For a method that is sized in events.", None)
     check: Check | None = about("A fresh check of this size.")
@@ -67,6 +85,16 @@ class Correction(FinalSize):
 class CurvePoint(Record):
     n: int = about("A total size.")
     power: float = about("Its large-sample power.")
+
+
+class Timeline(Record):
+    """What to expect over calendar time, in a trial that ends at a count of events."""
+
+    n: int = about("The planned size if `target_events` is given, and else the size to use.")
+    events_target: int = about("Its count.")
+    time: list[float] = about("Times since the first entry, up to the expected end.")
+    patients: list[float] = about("Patients entered by each.")
+    events: list[float] = about("Events counted by each.")
 
 
 class Details(Record):
@@ -99,7 +127,7 @@ class Size(Record, Generic[Own]):
     n_control: int | None = about("Its control arm, rounded up.")
     n_unrounded: float | None = about("The total before rounding.")
     n_mc_se: float | None = about("The Monte Carlo error of that.")
-    n_inflated: int | None = about("The total with the extra allowance.")
+    n_inflated: int | None = about("The total with the allowance.")
     power_at_n: float | None = about("Large-sample power at the planned size.")
     detects: Direction | None = about(
         "What the size is for; both is benefit and harm at once.", None
@@ -113,7 +141,7 @@ class Size(Record, Generic[Own]):
 
 class MethodResult(Size[Own], Generic[Own]):
     details: Own = about("The method's own figures.")
-    recommended: ArmSizes | None = about(
+    recommended: Recommended | None = about(
         "The size to use: the corrected one if there is one, and else the formula's. Null if that"
         " falls short and no correction was found.",
         None,
@@ -124,6 +152,19 @@ class MethodResult(Size[Own], Generic[Own]):
     corrected: Correction | None = about("Found by simulation, if the formula's size falls short.")
     own_inputs: bool = about("Whether the method used inputs of its own, not the shared ones.")
     expected_events: Events | None = about("At the formula's size.", None)
+    events_target: int | None = about(
+        "If the trial ends at a count: `target_events`, or else the count for the formula's size.",
+        None,
+    )
+    timeline: Timeline | None = about("If the trial ends at a count.", None)
+
+    @property
+    def all_checks(self) -> list[tuple[str, Check]]:
+        """Every simulated size, with why it was simulated."""
+        found = [("Formula's size", self.check), ("Planned size", self.check_at_n)]
+        found.append(("Corrected size", self.corrected and self.corrected.check))
+        found += [("Grid", point) for point in self.details.grid]
+        return [(reason, check) for reason, check in found if check]
 
     @property
     def final(self) -> FinalSize | None:
@@ -136,9 +177,11 @@ class MethodResult(Size[Own], Generic[Own]):
         size, events = self.corrected or self, self.expected_events
         if self.corrected and events:  # engine 1.0 stored no events with a correction
             events = events.moved(self.n, self.corrected.n)
+        counting = self.recommended or self.check
         return FinalSize(
             **{name: getattr(size, name) for name in ArmSizes.model_fields},
             expected_events=events,
             events_required=self.details.events_needed(self.corrected and self.corrected.n),
+            events_target=counting and counting.events_target,
             check=size.check,
         )

@@ -4,23 +4,33 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
-from composize.assumptions.scenario.inputs import ScenarioInputs
-from composize.assumptions.scenario.model import events_per_patient, explosion, scenario_of
+from composize.assumptions.scenario.inputs import ADHERENCE, ScenarioInputs
+from composize.assumptions.scenario.model import events_per_patient, explosion, held, scenario_of
 from composize.assumptions.scenario.population import Population
-from composize.formats import Fact, as_typed, count
+from composize.formats import Fact, as_typed, count, fixed, listed, rounded
 from composize.methods.intransitivity import Intransitivity
 from composize.methods.method import Method
 from composize.methods.results import Events, FinalSize, MethodResult, Own
 from composize.plans.chunks import Ledger
 from composize.plans.inputs import Problem
-from composize.stats.simulate import Simulator
+from composize.plans.limits import MAX_EVENTS_PER_PATIENT
+from composize.stats.event_driven import expected_wait
+from composize.stats.marginal import Counted
+from composize.stats.power import split_total
+from composize.stats.scenario import Scenario
+from composize.stats.simulate import Simulator, TooManyEvents
 from composize.stats.trial import Arms, TrialModel, TrialRun, trial_runs
 
 # Patients in an arm of one batch of a large sample. It is fixed, so that designs share random
 # numbers, and small enough for a batch to stay in the cache.
 BATCH = 4096
+COUNTED_WORDS = {
+    "first": "first events",
+    "recurrences": "recurrences",
+    "total": "recurrences and deaths",
+}
 
 Given = TypeVar("Given", bound=ScenarioInputs)
 Peers = Mapping["ScenarioMethod", tuple[MethodResult, FinalSize]]
@@ -29,6 +39,8 @@ Peers = Mapping["ScenarioMethod", tuple[MethodResult, FinalSize]]
 class ScenarioMethod(Method[Given, Own]):
     counts_events = True
     own_inputs: ClassVar[tuple[str, ...]] = ()  # given together, in place of the scenario
+    by_default: ClassVar[bool] = True  # whether a design has it without asking
+    formula_simulates: ClassVar[bool] = True
 
     @classmethod
     def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
@@ -38,7 +50,15 @@ class ScenarioMethod(Method[Given, Own]):
 
     def conflicts(self) -> Iterator[Problem]:
         """Faults that matter only when it is chosen."""
-        yield from ()
+        if self.uses_own_inputs:
+            reason = "whose model has one constant effect"
+            yield from (
+                self.excluded(name, reason) for name in ADHERENCE if getattr(self.design, name)
+            )
+
+    def excluded(self, name: str, reason: str) -> Problem:
+        own = f"the own inputs of {self.label} ({listed(self.own_inputs)})"
+        return Problem(name, f"This cannot go with {own}, {reason}. Clear one or the other.")
 
     @property
     def uses_own_inputs(self) -> bool:
@@ -47,14 +67,55 @@ class ScenarioMethod(Method[Given, Own]):
     @property
     def ratios(self) -> tuple[str, ...]:
         """The inputs that state its effect."""
-        return ("hr_recurrent", "hr_death")
+        return ("hr_recurrent", "hr_death")[: 1 + self.design.has_deaths]
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """Its patients."""
+        return scenario_of(self.design)
+
+    @property
+    def counted(self) -> Counted:
+        """What its event target counts."""
+        return "total" if self.design.counts_deaths else "recurrences"
 
     @cached_property
     def events(self) -> float:
-        return 1.0 if self.uses_own_inputs else events_per_patient(scenario_of(self.design))
+        return 1.0 if self.uses_own_inputs else events_per_patient(self.scenario)
+
+    def _held(self) -> Given:
+        return self.design if self.uses_own_inputs else held(self.design)
+
+    def with_harm(self, harm: float) -> Self:
+        return type(self)(
+            self._held().model_copy(update=dict.fromkeys(self.ratios, math.exp(harm)))
+        )
+
+    def ended_on(self, date: float) -> Self:
+        return type(self)(self._held().ended_on(date))
 
     def obstacle(self) -> Problem | None:
-        return explosion(self.design) if math.isinf(self.events) else None
+        design = self.design
+        if math.isinf(self.events) and (self.formula_simulates or design.simulations):
+            return explosion(design)
+        if not (design.n and (target := design.target_events)):
+            return None
+        too_many = f"This is over {MAX_EVENTS_PER_PATIENT} events a patient, which is the limit."
+        arms = split_total(design.n, design.treated_share)
+        try:
+            wait = expected_wait(self.scenario, self.counted, arms, target)
+        except TooManyEvents:
+            return Problem("target_events", too_many)
+        if wait.events < target:
+            return Problem(
+                "target_events",
+                f"This cannot be reached. Even {rounded(wait.date)} {design.time_unit} after the"
+                f" first entry, {design.n:,} patients are expected to have had only"
+                f" {math.floor(wait.events):,} {COUNTED_WORDS[self.counted]}, which is what"
+                f" {self.title} counts. Lower the target, or plan more patients or a later end.",
+            )
+        past_limit = target > design.n * MAX_EVENTS_PER_PATIENT
+        return Problem("target_events", too_many) if past_limit else None
 
     def expected_events(
         self, arms: Arms, details: Own, implied: Population | None
@@ -72,37 +133,53 @@ class ScenarioMethod(Method[Given, Own]):
         """For a method whose comparisons a design's page examines."""
         return None
 
-    def model(self, null: bool) -> TrialModel:
+    def model(self) -> TrialModel:
         """What the checks simulate."""
-        scenario = scenario_of(self.design)
-        return Simulator(scenario.null() if null else scenario)
+        return Simulator(self.scenario)
 
     @abstractmethod
     def analyse(self, run: TrialRun) -> Iterable[float]:
         """The `evidence` of each trial."""
 
-    def evidence(self, arms: Arms, null: bool, stream: int, trials: int) -> Iterable[float]:
-        for run in trial_runs(self.model(null), arms, stream, trials):
+    def evidence(self, arms: Arms, stream: int, trials: int) -> Iterable[float]:
+        for run in trial_runs(self.model(), arms, stream, trials):
             yield from self.analyse(run)
 
+    def dated_trial_seconds(self, n: int, events: float) -> float:
+        return 6e-5 + 1e-7 * (1.2 + 0.6 * events) * n
+
     def trial_seconds(self, n: int) -> float:
-        return 6e-5 + 1e-7 * (1.2 + 0.6 * self.events) * n
+        if self.design.ending == "date":
+            return self.dated_trial_seconds(n, self.events)
+        events = max(self.events, (self.design.target_events or 0) / (self.design.n or 1))
+        return self.dated_trial_seconds(n, events) + 2e-4 + 5e-8 * (1 + events) * n
 
     def facts(self, entry: MethodResult[Own], size: FinalSize) -> Iterator[Fact]:
         if (events := size.expected_events) and events.recurrences is not None:
-            recurrences, deaths = count(events.recurrences), count(events.deaths)
-            yield Fact("Events", f"{recurrences} recurrences", f"and {deaths} deaths")
+            deaths = f"and {count(events.deaths)} deaths" if self.design.has_deaths else ""
+            yield Fact("Events", f"{count(events.recurrences)} recurrences", deaths)
 
     @abstractmethod
     def explanation(self, entry: MethodResult[Own], size: FinalSize, peers: Peers) -> str:
         """Why its size is what it is. `peers` are all that were sized on the shared scenario."""
 
 
-def stated_ratios(design: ScenarioInputs) -> str:
-    recurrent, death = as_typed(design.hr_recurrent), as_typed(design.hr_death)
+def stated_ratios(design: ScenarioInputs, found: Mapping[str, float | None] | None = None) -> str:
+    """As entered, or as they were `found`."""
+    recurrent, death = (
+        fixed(found.get(name), 3) if found else as_typed(getattr(design, name))
+        for name in ("hr_recurrent", "hr_death")
+    )
+    if not design.has_deaths:
+        return f"a hazard ratio of {recurrent} for recurrences"
     return f"hazard ratios of {recurrent} for recurrences and {death} for death"
 
 
 def batches_per_chunk(usual: int, events: float) -> int:
     """Fewer where patients have many events, so that a chunk takes about the same time."""
     return usual if events <= 8 else max(int(usual * 8 / events), 12)
+
+
+def twins_per_fit(events: float) -> int:
+    """A fit's bias is about half of one over its events, so where they are rare it takes more."""
+    return BATCH * min(math.ceil(0.4 / max(events, 1e-9)), 16)

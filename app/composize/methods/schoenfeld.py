@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import scenario_of
@@ -13,13 +14,15 @@ from composize.methods.results import Details, Events, FinalSize, MethodResult
 from composize.methods.scenario_method import Peers, ScenarioMethod
 from composize.methods.sizing import Sizing
 from composize.plans.chunks import Ledger, chunk, task
-from composize.plans.inputs import Problem, described
+from composize.plans.inputs import described
 from composize.plans.results import about
 from composize.stats import schoenfeld
 from composize.stats.logrank import logrank_z
+from composize.stats.marginal import Counted
 from composize.stats.power import PowerLaw, round_up
-from composize.stats.simulate import Simulator
-from composize.stats.trial import Arms, TrialModel, TrialRun
+from composize.stats.rates.lwyy import fit_first_event
+from composize.stats.scenario import Scenario
+from composize.stats.trial import Arms, TrialRun
 
 
 class SchoenfeldInputs(ScenarioInputs):
@@ -62,7 +65,7 @@ def composite_endpoint(design: SchoenfeldInputs) -> list[schoenfeld.Composite]:
 
 class Schoenfeld(ScenarioMethod[SchoenfeldInputs, SchoenfeldDetails]):
     name, label, colour, details = "schoenfeld", "Schoenfeld", ORANGE, SchoenfeldDetails
-    basis = "Time to the first recurrence or death"
+    formula_simulates = False
     own_inputs = ("composite_hr", "composite_risk_per_year")
     references = (
         "Schoenfeld DA. Sample-size formula for the proportional-hazards regression model."
@@ -73,14 +76,22 @@ class Schoenfeld(ScenarioMethod[SchoenfeldInputs, SchoenfeldDetails]):
     def ratios(self) -> tuple[str, ...]:
         return ("composite_hr",) if self.uses_own_inputs else super().ratios
 
-    def obstacle(self) -> Problem | None:
-        """The formula itself simulates nobody."""
-        problem = super().obstacle()
-        return problem if self.design.simulations else None
+    @cached_property
+    def scenario(self) -> Scenario:
+        design = self.design
+        if not (design.composite_hr and design.composite_risk_per_year):
+            return scenario_of(design)
+        rate = design.rate_of(design.composite_risk_per_year)
+        return schoenfeld.exponential_scenario(design.composite_hr, rate, design.censoring)
+
+    @property
+    def counted(self) -> Counted:
+        return "first"
 
     def size(self, ledger: Ledger) -> Sizing[SchoenfeldDetails]:
         composite, *unmixed = ledger.one(task(composite_endpoint, design=self.design))
-        law = PowerLaw(composite.standardised_effect(self.design.treated_share), self.test)
+        effect = composite.standardised_effect(self.design.treated_share, self.test.margin)
+        law = PowerLaw(effect, self.test)
         events = law.size and law.size * composite.event_probability
         whole = events and round_up(events)
         figures = composite._asdict() | {"hr_without_frailty": unmixed[0].hr if unmixed else None}
@@ -94,17 +105,21 @@ class Schoenfeld(ScenarioMethod[SchoenfeldInputs, SchoenfeldDetails]):
             return Events(first_events=arms.total * details.event_probability)
         return super().expected_events(arms, details, implied)
 
-    def model(self, null: bool) -> TrialModel:
-        design = self.design
-        if not (design.composite_hr and design.composite_risk_per_year):
-            return super().model(null)
-        hr = 1.0 if null else design.composite_hr
-        rate = design.rate_of(design.composite_risk_per_year)
-        return Simulator(schoenfeld.exponential_scenario(hr, rate, design.censoring))
-
     def analyse(self, run: TrialRun) -> Iterable[float]:
+        """The log-rank test has no margin, so non-inferiority takes Cox's interval."""
         test = self.test
+        if test.log_margin:
+            fits = map(fit_first_event, run.each())
+            return (test.wald(-fit.log_ratio, fit.model_se) for fit in fits)
         return (test.evidence(logrank_z(*trial)) for trial in run.each())
+
+    @property
+    def endpoint(self) -> str:
+        return f"the first recurrence{' or death' * self.design.has_deaths}"
+
+    @property
+    def basis(self) -> str:
+        return f"Time to {self.endpoint}"
 
     def facts(self, entry: _Entry, size: FinalSize) -> Iterator[Fact]:
         yield Fact("Effect", f"Hazard ratio {fixed(entry.details.hr, 3)}", "for the first event")
@@ -114,7 +129,7 @@ class Schoenfeld(ScenarioMethod[SchoenfeldInputs, SchoenfeldDetails]):
     def explanation(self, entry: _Entry, size: FinalSize, peers: Peers) -> str:
         events, text = size.expected_events, "Schoenfeld uses only each patient's first event"
         if events and events.first_events and events.recurrences is not None:
-            # Recurrences are simulated and first events integrated, so noise could pass 100%.
+            # Recurrences may be simulated and first events integrated, so noise could pass 100%.
             share = min(events.first_events / (events.recurrences + (events.deaths or 0)), 1)
             text += f", which is {percent(share, 0)} of all events"
         ratio, unmixed = entry.details.hr, entry.details.hr_without_frailty
@@ -128,8 +143,9 @@ class Schoenfeld(ScenarioMethod[SchoenfeldInputs, SchoenfeldDetails]):
 
     def protocol(self, entry: _Entry, size: FinalSize) -> str:
         source = "simulation" if entry.corrected else "Schoenfeld's formula"
+        analysis = "a Cox model" if self.test.log_margin else "a log-rank test"
         return (
-            "The primary analysis is a log-rank test of the time to the first recurrence or death."
+            f"The primary analysis is {analysis} of the time to {self.endpoint}."
             f" For a hazard ratio of {fixed(entry.details.hr, 3)}, {source} calls for"
             f" {count(size.events_required)} events."
         )

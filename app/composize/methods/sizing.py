@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from composize.kernels.arrays import Floats
 from composize.methods.results import CurvePoint, Direction, Own
@@ -13,7 +14,7 @@ from composize.plans.chunks import Ledger, Task
 from composize.plans.limits import MAX_N
 from composize.plans.results import Note
 from composize.stats.monte_carlo import jackknife
-from composize.stats.power import PowerLaw
+from composize.stats.power import PowerLaw, Test
 
 # The Monte Carlo standard error of N, as a share of N: what sampling aims for, and the most that
 # passes without a warning.
@@ -48,7 +49,8 @@ class Sizing(Generic[Own]):
         """None where the effect is absent, or lost in the Monte Carlo noise."""
         if self.impossible or not abs(self.law.effect) > max(3 * self.effect_se, 1e-9):
             return None
-        return self.direction or ("benefit" if self.law.effect > 0 else "harm")
+        wanted: Direction = "non_inferiority" if self.law.test.log_margin else "benefit"
+        return self.direction or (wanted if self.law.effect > 0 else "harm")
 
     @property
     def size(self) -> float | None:
@@ -93,6 +95,37 @@ def sample_until_precise(
         chunks = min(math.ceil(chunks * min(shortfall**2, 8)), CHUNK_BUDGET)
 
 
+def law_of(terms: Floats, test: Test) -> PowerLaw:
+    """`terms` are an estimate's limit, positive for benefit, and two variances of √n times it.
+
+    The first is the one that the test uses, and the second the true one.
+    """
+    benefit, used, true = map(float, terms)
+    if not (math.isfinite(benefit) and 0 < used < math.inf and 0 < true < math.inf):
+        return PowerLaw(0.0, test)
+    effect = (benefit + test.log_margin) / math.sqrt(used)
+    return PowerLaw(effect, test, spread=math.sqrt(true / used))
+
+
+def sample_law(
+    ledger: Ledger, chunk_task: Callable[[int], Task], terms: Callable[[Floats], Floats], test: Test
+) -> tuple[PowerLaw, Sample]:
+    """`terms` maps a stack of means to those of `law_of`, along its last axis."""
+    weight = test.critical_z / (test.critical_z + abs(float(special.ndtri(test.power))))
+
+    def statistic(means: Floats) -> Floats:
+        """It has the noise of 1/√N."""
+        benefit, used, true = np.moveaxis(terms(means), -1, 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            error = weight * np.sqrt(used) + (1 - weight) * np.sqrt(true)
+            return np.asarray((benefit + test.log_margin) / error)
+
+    sample = sample_until_precise(ledger, chunk_task, statistic, PowerLaw(0.0, test))
+    law = law_of(terms(sample.mean), test)
+    se = sample.se * (weight + (1 - weight) * law.spread)
+    return law, sample._replace(effect=law.effect, se=se)
+
+
 def power_curve(law: PowerLaw, n: int) -> list[CurvePoint]:
     """Evenly spaced in √n, up to where the power is all but 1."""
     last = law._replace(test=replace(law.test, power=0.9999)).size or n
@@ -105,6 +138,9 @@ def _why_no_size(sizing: Sizing) -> str:
         return sizing.impossible
     if sizing.effect_se == math.inf:
         return NOTHING_TO_COMPARE
+    if sizing.law.test.log_margin:
+        where = "beyond" if sizing.detects == "harm" else "at"
+        return f"the ratio to expect on this scale is {where} the margin"
     if sizing.detects == "harm":
         return "the treatment does harm on this scale, and a one-sided test looks only for benefit"
     if sizing.effect_se > 0:

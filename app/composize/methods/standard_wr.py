@@ -1,7 +1,7 @@
 """The win ratio of death and the first recurrence: from the scenario, or by Mao's formula."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
@@ -13,7 +13,7 @@ from composize.methods.scenario_method import Peers, stated_ratios
 from composize.methods.sizing import Sizing
 from composize.methods.win_ratio import WinRatio, WinRatioDetails, WinRatioEntry
 from composize.plans.chunks import Ledger, chunk, task
-from composize.plans.inputs import described
+from composize.plans.inputs import Problem, described
 from composize.plans.records import Json
 from composize.stats.gumbel import Gumbel, GumbelScenario, MaoTerms, mao_terms
 from composize.stats.power import PowerLaw
@@ -45,12 +45,12 @@ def _gumbel_scenario(design: MaoInputs) -> GumbelScenario:
 @chunk
 def mao_formula_terms(design: MaoInputs) -> MaoTerms:
     scenario = _gumbel_scenario(design)
-    return mao_terms(scenario.control, scenario.censoring)
+    return mao_terms(scenario.control, scenario.censoring, design.treated_share)
 
 
 class StandardWinRatio(WinRatio[MaoInputs]):
     name, label, colour = "standard_wr", "Standard win ratio", GREEN
-    basis = "Death, then the first recurrence"
+    compared = "the first recurrence"
     rule, after_death = "swr", "the time to the first recurrence"
     own_inputs = ("gumbel_death_rate", "gumbel_event_rate", "gumbel_kappa")
     references = (
@@ -60,7 +60,19 @@ class StandardWinRatio(WinRatio[MaoInputs]):
 
     @classmethod
     def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
-        return (*super().needed(given), "hr_recurrent", "hr_death")
+        own = given.keys() & cls.own_inputs
+        return (*super().needed(given), *(("hr_recurrent", "hr_death") if own else ()))
+
+    def conflicts(self) -> Iterator[Problem]:
+        yield from super().conflicts()
+        design = self.design
+        for name, used, reason in (
+            ("death_risk", not design.has_deaths, "whose model has deaths"),
+            ("ending", design.ending != "date", "whose model has no repeated events to count"),
+            ("noninferiority_margin", design.test.log_margin, "whose formula is for superiority"),
+        ):
+            if used and self.uses_own_inputs:
+                yield self.excluded(name, reason)
 
     def size(self, ledger: Ledger) -> Sizing[WinRatioDetails]:
         if not self.uses_own_inputs:
@@ -74,10 +86,8 @@ class StandardWinRatio(WinRatio[MaoInputs]):
         details = WinRatioDetails(rule=self.rule, win_ratio=ratio, **terms._asdict())
         return Sizing(PowerLaw(effect, self.test), details)
 
-    def model(self, null: bool) -> TrialModel:
-        if not self.uses_own_inputs:
-            return super().model(null)
-        return _gumbel_scenario(self.design).null() if null else _gumbel_scenario(self.design)
+    def model(self) -> TrialModel:
+        return _gumbel_scenario(self.design) if self.uses_own_inputs else super().model()
 
     def explanation(self, entry: WinRatioEntry, size: FinalSize, peers: Peers) -> str:
         text = super().explanation(entry, size, peers)
@@ -86,7 +96,9 @@ class StandardWinRatio(WinRatio[MaoInputs]):
             return text
         every, its_size = peers[other]
         change = its_size.n / size.n - 1
-        if (every.details.win_ratio > 1) != ((entry.details.win_ratio or 0) > 1):
+        if not self.test.log_margin and (every.details.win_ratio > 1) != (
+            (entry.details.win_ratio or 0) > 1
+        ):
             outcome = "reverses the direction of the effect"
         elif abs(change) < 0.02:
             outcome = "makes almost no difference here"
@@ -94,8 +106,9 @@ class StandardWinRatio(WinRatio[MaoInputs]):
             outcome = f"saves {percent(-change, 0)} of the patients"
         else:
             outcome = f"takes {percent(change, 0)} more patients"
+        pairs = "For the other pairs " * self.design.has_deaths
         return (
-            f"{text} For the other pairs {other.title} counts every recurrence, not just the"
+            f"{text} {pairs}{other.title} counts every recurrence, not just the"
             f" first, which {outcome}."
         )
 

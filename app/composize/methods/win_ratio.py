@@ -3,6 +3,8 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import ClassVar
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import scenario_of
@@ -62,7 +64,8 @@ def _effect_on_death(death: float, recurrent: float) -> str:
 
 
 class WinRatio(ScenarioMethod[Given, WinRatioDetails]):
-    details = WinRatioDetails
+    details, ratio_name, benefit_is_above_one = WinRatioDetails, "win ratio", True
+    compared: ClassVar[str]  # `after_death`, in short
 
     @property
     @abstractmethod
@@ -75,16 +78,17 @@ class WinRatio(ScenarioMethod[Given, WinRatioDetails]):
 
     def size(self, ledger: Ledger) -> Sizing[WinRatioDetails]:
         design, law, rule = self.design, PowerLaw(0.0, self.test), self.rule
-        if design.hr_recurrent == design.hr_death == 1:
+        if not (self.scenario.has_effect or self.test.log_margin):
             return Sizing(law, WinRatioDetails(rule=rule, win_ratio=1.0))
         batches = batches_per_chunk(64, self.events)
         sample = sample_until_precise(
             ledger,
             lambda k: task(win_ratio_batches, design=design, rule=rule, number=k, batches=batches),
-            standardised_effect,
+            partial(standardised_effect, margin=self.test.margin),
             law,
         )
         win, loss, *_, on_death = sample.mean.tolist()
+        lead = math.log(win / loss * self.test.margin) if sample.effect else 0.0
         details = WinRatioDetails(
             rule=rule,
             win_ratio=win / loss if loss else None,
@@ -92,14 +96,20 @@ class WinRatio(ScenarioMethod[Given, WinRatioDetails]):
             loss=loss,
             tie=max(1 - win - loss, 0.0),
             decided_by_death=on_death,
-            sigma_squared=(math.log(win / loss) / sample.effect) ** 2 if sample.effect else None,
+            sigma_squared=(lead / sample.effect) ** 2 if sample.effect else None,
             simulated_patients=2 * BATCH * sample.batches,
         )
         return Sizing(law._replace(effect=sample.effect), details, sample.se)
 
     def analyse(self, run: TrialRun) -> Iterable[float]:
         test = self.test
-        return (test.evidence(estimate(counts).z) for counts in count_run(run, RULES[self.rule]))
+        return (estimate(counts).evidence(test) for counts in count_run(run, RULES[self.rule]))
+
+    @property
+    def basis(self) -> str:
+        return (
+            f"Death, then {self.compared}" if self.design.has_deaths else self.compared.capitalize()
+        )
 
     def facts(self, entry: WinRatioEntry, size: FinalSize) -> Iterator[Fact]:
         details = entry.details
@@ -112,14 +122,18 @@ class WinRatio(ScenarioMethod[Given, WinRatioDetails]):
         """The first of the win ratios says this for all."""
         if next(peer for peer in peers if isinstance(peer, WinRatio)) is not self:
             return ""
+        if not self.design.has_deaths:
+            ties = percent(entry.details.tie, 0)
+            return f"The win ratio has only recurrences to go on, and {ties} of pairs tie."
         share = percent(entry.details.decided_by_death, 0)
-        effect = _effect_on_death(self.design.hr_death or 1, self.design.hr_recurrent or 1)
+        effect = _effect_on_death(self.design.death_ratio, self.design.hr_recurrent or 1)
         return f"The win ratio looks at death first, which decides {share} of pairs{effect}."
 
     def protocol(self, entry: WinRatioEntry, size: FinalSize) -> str:
+        order = f"{'death and then on ' * self.design.has_deaths}{self.after_death}"
         return (
             "The primary analysis is the win ratio, comparing each treated patient with each"
-            f" control over their shared follow-up, on death and then on {self.after_death}. The"
+            f" control over their shared follow-up, on {order}. The"
             f" expected win ratio is {fixed(entry.details.win_ratio)}"
             f"{', to first order' if entry.own_inputs else ''}."
         )

@@ -25,7 +25,9 @@ class YuGanju(HierarchyMethod):
         known = pairs.details if pairs else design
         ratio, ties, error = known.win_ratio, known.ties or 0.0, 0.0
         share = design.treated_share
-        effect = float(yu_ganju_effect(np.array(ratio or 1.0), np.array(ties), share))
+        effect = float(
+            yu_ganju_effect(np.array((ratio or 1.0) * self.test.margin), np.array(ties), share)
+        )
         if pairs and not pairs.exact:
             # This size and the sample's own get nearly all their noise from one estimate of ln WR.
             sample = pairs.sample

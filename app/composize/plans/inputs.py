@@ -55,10 +55,10 @@ def described(
 
     `rare=True` folds it away, `labels` names its choices, and `when` = (field, values) shows it
     only for those values. `uncertain` puts a "ratio" or a "level" in tornado charts. A unit of
-    "time" stands for the chosen time unit.
+    "time" stands for the chosen time unit. `colon=True` lets a ratio be written as 2:1.
     """
     extra = {"group": group, "unit": unit}
-    marks = ("rare", "labels", "when", "uncertain")
+    marks = ("rare", "labels", "when", "uncertain", "colon")
     extra |= {key: options.pop(key) for key in marks if key in options}
     return Field(default, title=label, description=text, json_schema_extra=dict(extra), **options)
 
@@ -105,6 +105,15 @@ def coerce(value: Any, annotation: Any, decimal: DecimalMark | None) -> Any:
     return value
 
 
+def without_colon(value: Any, field: FieldInfo, decimal: DecimalMark | None) -> Any:
+    if not (isinstance(value, str) and ":" in value and mark_of(field, "colon")):
+        return value
+    first, second = (read_number(part, decimal) for part in value.split(":", 1))
+    if min(first, second) <= 0:
+        raise ValueError("Both sides of the ratio must be above 0.")
+    return first / second
+
+
 def _problems_in(error: ValidationError) -> list[Problem]:
     return [Problem(".".join(map(str, e["loc"])), field_fault(e)) for e in error.errors()]
 
@@ -137,8 +146,8 @@ class Inputs(Record):
     @field_validator("*", mode="before")
     @classmethod
     def _from_text(cls, value: Any, info: ValidationInfo) -> Any:
-        annotation = cls.model_fields[str(info.field_name)].annotation
-        return coerce(value, annotation, (info.context or {}).get("decimal"))
+        field, decimal = cls.model_fields[str(info.field_name)], (info.context or {}).get("decimal")
+        return coerce(without_colon(value, field, decimal), field.annotation, decimal)
 
     @classmethod
     def _known_names(cls, raw: Mapping[Any, Any]) -> tuple[dict[str, Any], list[Problem]]:

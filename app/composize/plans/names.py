@@ -12,7 +12,7 @@ from composize.datasets.spelling import close_names
 _CALLED_ELSEWHERE = {
     "significance_level": "alpha α sig.level typeierror type1error",
     "frailty_association": "alpha α",
-    "frailty_variance": "theta θ",
+    "frailty_variance": "theta θ overdispersion dispersion",
     "allocation_ratio": "ratio q",
     "hr_recurrent": "betar.ha xi hr",
     "hr_death": "betad.ha hr_terminal xi hr",
@@ -25,6 +25,9 @@ _CALLED_ELSEWHERE = {
     "accrual": "acc.dur accrualduration accrualtime tau_b",
     "follow_up": "fup followuptime tau",
     "follow_up_type": "fup.type fuptype",
+    "accrual_weights": "accrualintensity",
+    "max_follow_up": "maxfollowup",
+    "noninferiority_margin": "margin thetah0 rateratioh0 hazardratioh0",
     "dropout_per_year": "lambda_l expocensoringrate dropout_rate",
     "gumbel_death_rate": "lambda_d",
     "gumbel_event_rate": "lambda_h",

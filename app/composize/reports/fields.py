@@ -23,6 +23,7 @@ GROUPS = {
     "dependence": "",
     "formula": "Or use the formula alone",
     "trial": "Trial",
+    "conduct": "How the trial is run",
     "test": "Test",
     "methods": "Methods",
     "own": "A method's own inputs",

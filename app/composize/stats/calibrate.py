@@ -1,4 +1,4 @@
-"""Solve for the conditional medians that give the population's risk and rate."""
+"""Solve for the conditional medians and hazard ratios that give the population's figures."""
 
 import math
 from dataclasses import replace
@@ -7,15 +7,18 @@ import numpy as np
 from scipy import optimize
 
 from composize.kernels.streams import stream_for
-from composize.stats.marginal import survival
-from composize.stats.scenario import Censoring, Scenario
+from composize.stats.censoring import Censoring, middles
+from composize.stats.marginal import Counted, cox_limit, mean_recurrences, survival
+from composize.stats.roots import rising_root
+from composize.stats.scenario import Scenario
 from composize.stats.simulate import Simulator, TooManyEvents
 
 _RANGE = 40.0  # in the log of the median
+STRONGEST_RATIO = 100
 
 
 class Unreachable(ValueError):
-    """No median gives the wanted figure."""
+    """No value gives the wanted figure."""
 
 
 def death_median_for(scenario: Scenario, risk: float, time: float) -> float:
@@ -32,16 +35,34 @@ def death_median_for(scenario: Scenario, risk: float, time: float) -> float:
 
 
 def recurrence_median_for(scenario: Scenario, rate: float, time: float) -> float:
-    """`rate` is recurrences over time alive, among controls followed from 0 to `time`.
-
-    Gap time and caps leave no closed form, so the same simulated patients, some 600,000 events'
-    worth, are run under each trial median. A small cohort brackets the root first.
-    """
+    """`rate` is recurrences over time alive, among controls followed from 0 to `time`."""
     window = replace(scenario, censoring=Censoring(time))
-    expected = rate * time
+    return (_integrated_median if scenario.is_poisson else _sampled_median)(window, rate)
+
+
+def _integrated_median(window: Scenario, rate: float) -> float:
+    grid = window.grid(1000)
+    wanted = rate * float(middles(survival(window, False, grid)) @ np.diff(grid))
+
+    def excess(log_median: float) -> float:
+        recurrence = window.recurrence._replace(median=math.exp(log_median) / rate)
+        events = mean_recurrences(replace(window, recurrence=recurrence), False, grid)[-1]
+        return math.log(max(events / wanted, 1e-300))
+
+    if not excess(-_RANGE / 2) > 0 > excess(_RANGE):
+        raise Unreachable("With this frailty, no median gives this rate.")
+    return math.exp(optimize.brentq(excess, -_RANGE / 2, _RANGE, xtol=1e-10)) / rate
+
+
+def _sampled_median(window: Scenario, rate: float) -> float:
+    """The same simulated patients, some 600,000 events' worth, are run under each trial median.
+
+    A small cohort brackets the root first.
+    """
+    expected = rate * window.censoring.longest
 
     def excess(log_median: float, size: int) -> float:
-        recurrence = scenario.recurrence._replace(median=math.exp(log_median) / rate)
+        recurrence = window.recurrence._replace(median=math.exp(log_median) / rate)
         simulator = Simulator(replace(window, recurrence=recurrence))
         try:
             limit = int(size * (30 * expected + 1))
@@ -61,3 +82,24 @@ def recurrence_median_for(scenario: Scenario, rate: float, time: float) -> float
         except ValueError:  # the root lies outside this bracket
             continue
     raise Unreachable("No median gives this rate. A cap may be holding the rate below it.")
+
+
+def conditional_ratio(
+    scenario: Scenario, counted: Counted, ratio: float, treated_share: float
+) -> float:
+    """The hazard ratio of `deaths` or `recurrences` at equal frailty, from the population's."""
+
+    def excess(log_ratio: float) -> float:
+        name = "hr_death" if counted == "deaths" else "hr_recurrent"
+        tried = replace(scenario, **{name: math.exp(log_ratio)})  # type: ignore[arg-type]
+        return math.log(cox_limit(tried, counted, treated_share)[0] / ratio)
+
+    close = 1e-7 if counted == "deaths" or scenario.is_poisson else 3e-4
+    reach = math.log(STRONGEST_RATIO)
+    root = rising_root(excess, math.log(ratio), (-reach, reach), close)
+    if root is None:
+        raise Unreachable(
+            f"No hazard ratio from {1 / STRONGEST_RATIO:g} to {STRONGEST_RATIO:g} at equal frailty"
+            " gives this ratio in the population."
+        )
+    return ratio if root == math.log(ratio) else math.exp(root)

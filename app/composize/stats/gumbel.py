@@ -5,15 +5,15 @@ P(D > s, T > t) = exp(−[(λ_D·s)^κ + (λ_H·t)^κ]^(1/κ)) for death D and t
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
-from composize.stats.scenario import Censoring
-from composize.stats.simulate import censoring_times, patient_streams
+from composize.stats.censoring import Censoring, middles
+from composize.stats.follow_up import arm_follow_up, censoring_times, patient_streams
 from composize.stats.trial import Arms, Cohort, Trial, single_event_cohort
 
 
@@ -63,28 +63,30 @@ def _mean_scores(model: Gumbel, time: Floats, leaving: Floats) -> tuple[Floats, 
     return opponent_left[:-1] + still_there[:-1] * on_death, opponent_left + still_there * stopped
 
 
-def mao_terms(model: Gumbel, censoring: Censoring) -> MaoTerms:
+def mao_terms(model: Gumbel, censoring: Censoring, treated_share: float = 0.5) -> MaoTerms:
+    """Where dropout differs by arm, so does ζ₀², and each arm's has its weight in the variance."""
     time = np.linspace(0, censoring.longest, 301)
     shares = (np.arange(1, 150) / 150)[:, None]
-    quantiles = -np.log(shares) / [
-        model.death_rate,
-        model.event_rate,
-        censoring.dropout_rate or 1e-99,
-    ]
+    dropouts = (censoring.dropout(arm) or 1e-99 for arm in (True, False))
+    quantiles = -np.log(shares) / [model.death_rate, model.event_rate, *dropouts]
     time = np.unique([*time, *quantiles[quantiles < censoring.longest], censoring.shortest])
     # Censoring is moved to the nearest edge.
-    leaving = -np.diff([1.0, *censoring.survival((time[1:] + time[:-1]) / 2), 0.0])
-    scores = _mean_scores(model, time, leaving)
+    staying = {
+        arm: np.r_[1.0, censoring.survival(middles(time), arm), 0.0] for arm in (True, False)
+    }
+    leaving = {arm: -np.diff(followed) for arm, followed in staying.items()}
+    scores = {arm: _mean_scores(model, time, leaving[not arm]) for arm in leaving}
 
-    def mean(of: Gumbel, exponent: int) -> float:
-        outcomes = zip(_outcome_probabilities(of, time, leaving), scores, strict=True)
+    def mean(of: Gumbel, exponent: int, treated: bool = True) -> float:
+        chances = _outcome_probabilities(of, time, leaving[treated])
+        outcomes = zip(chances, scores[treated], strict=True)
         return sum(float((chance * score**exponent).sum()) for chance, score in outcomes)
 
     step = 1e-4
     up, down = math.exp(step), math.exp(-step)
-    first_leaving = -np.diff(np.r_[1.0, 1 - np.cumsum(leaving)] ** 2)
+    first_leaving = -np.diff(staying[True] * staying[False])
     return MaoTerms(
-        mean(model, 2),
+        (1 - treated_share) * mean(model, 2) + treated_share * mean(model, 2, treated=False),
         (mean(model.under(down, 1), 1) - mean(model.under(up, 1), 1)) / (2 * step),
         (mean(model.under(1, down), 1) - mean(model.under(1, up), 1)) / (2 * step),
         float(first_leaving @ (1 - model.survival(time, time) ** 2)) / 2,
@@ -98,25 +100,23 @@ class GumbelScenario:
     hr_death: float
     hr_event: float
 
-    def null(self) -> Self:
-        return replace(self, hr_death=1.0, hr_event=1.0)
-
-    def _cohort(self, model: Gumbel, size: int, stream: int) -> Cohort:
+    def _cohort(self, treated: bool, size: int, stream: int) -> Cohort:
         """A uniform splits a gamma(1) or, with chance 1/κ, a gamma(2) between the two times."""
+        model = self.control.under(self.hr_death, self.hr_event) if treated else self.control
         generator = np.random.default_rng(stream)
         split, mixture = generator.random((2, size))
         draws = generator.standard_exponential((2, size))
         radius = draws[0] + draws[1] * (mixture < 1 / model.kappa)
         death = radius * split ** (1 / model.kappa) / model.death_rate
         event = radius * (1 - split) ** (1 / model.kappa) / model.event_rate
-        censored = censoring_times(patient_streams(size, stream), self.censoring)
+        follow_up = arm_follow_up(self.censoring, treated)
+        censored = censoring_times(patient_streams(size, stream), follow_up)
         return single_event_cohort(np.minimum(death, censored), death <= censored, event)
 
     def trial(self, arms: Arms, stream: int) -> Trial:
-        treated = self.control.under(self.hr_death, self.hr_event)
         return Trial(
-            self._cohort(treated, arms.treated, stream_for(stream, 0)),
-            self._cohort(self.control, arms.control, stream_for(stream, 1)),
+            self._cohort(True, arms.treated, stream_for(stream, 0)),
+            self._cohort(False, arms.control, stream_for(stream, 1)),
         )
 
 

@@ -12,13 +12,21 @@ from composize.stats.trial import Arms
 
 @dataclass(frozen=True)
 class Test:
-    """A test's level and sides, and the power wanted of it. One side means towards benefit."""
+    """A test's level and sides, and the power wanted of it. One side means towards benefit.
+
+    With a `margin` above 1 it is a test of non-inferiority.
+    """
 
     __test__ = False  # for pytest, which would otherwise try to collect it
 
     level: float = 0.05
     sides: int = 2
     power: float = 0.8
+    margin: float = 1.0
+
+    @cached_property
+    def log_margin(self) -> float:
+        return math.log(self.margin)
 
     @cached_property
     def critical_z(self) -> float:
@@ -37,32 +45,40 @@ class Test:
         """Above 1 if the test rejects. `z` is positive for benefit, and NaN stays NaN."""
         return (abs(z) if self.sides == 2 else z) / self.critical_z
 
+    def wald(self, benefit: float, se: float) -> float:
+        """The `evidence` of a log ratio that is positive for benefit."""
+        return self.evidence((benefit + self.log_margin) / se) if se > 0 else math.nan
+
 
 class PowerLaw(NamedTuple):
     """Power against total size, given the standardised effect of a single patient.
 
-    A z statistic has mean `effect`·√n, positive for benefit. The joint Wald statistic is χ² on
-    two degrees of freedom with noncentrality `effect`²·n.
+    A z statistic has mean `effect`·√n, positive for benefit, and standard deviation `spread`,
+    which is not 1 if the test's variance is not the true one. The joint Wald statistic is χ² on two
+    degrees of freedom with noncentrality `effect`²·n.
     """
 
     effect: float
     test: Test
     joint: bool = False
+    spread: float = 1.0
 
     def power(self, n: float) -> float:
         test = self.test
         if self.joint:
             return float(1 - special.chndtr(test.critical_joint, 2, min(self.effect**2 * n, 1e4)))
         drift = self.effect * math.sqrt(n)
-        opposite = special.ndtr(-drift - test.critical_z) if test.sides == 2 else 0.0
-        return float(special.ndtr(drift - test.critical_z) + opposite)
+        near, far = special.ndtr(
+            [(side * drift - test.critical_z) / self.spread for side in (1, -1)]
+        )
+        return float(near + (far if test.sides == 2 else 0.0))
 
     @property
     def needed_drift(self) -> float:
         """The `effect`·√n that gives the wanted power. As usual, the far tail is left out."""
         if self.joint:
             return math.sqrt(special.chndtrinc(self.test.critical_joint, 2, 1 - self.test.power))
-        return self.test.critical_z + float(special.ndtri(self.test.power))
+        return max(self.test.critical_z + float(special.ndtri(self.test.power)) * self.spread, 1e-3)
 
     @property
     def size(self) -> float | None:
@@ -83,8 +99,8 @@ def round_arms(total: float, treated_share: float) -> Arms:
     return Arms(*(max(round_up(total * share), 2) for share in (treated_share, 1 - treated_share)))
 
 
-def inflate(arms: Arms, allowance: float) -> Arms:
-    return Arms(*(round_up(size * (1 + allowance)) for size in arms))
+def inflate(arms: Arms, factor: float) -> Arms:
+    return Arms(*(round_up(size * factor) for size in arms))
 
 
 def split_total(total: int, treated_share: float) -> Arms:

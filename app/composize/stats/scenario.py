@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from composize.kernels.arrays import Floats
+from composize.stats.censoring import Censoring
 
 # Below this variance the frailty is treated as absent: its effect is beneath any tolerance.
 NEGLIGIBLE_FRAILTY = 1e-5
@@ -25,30 +26,15 @@ class Baseline(NamedTuple):
         return np.log1p(scaled) if self.log_logistic else math.log(2) * scaled
 
 
-class Censoring(NamedTuple):
-    """Planned follow-up is uniform on [shortest, shortest + spread]; dropout is exponential."""
+NEVER = Baseline(math.inf)
 
-    shortest: float
-    spread: float = 0.0
-    dropout_rate: float = 0.0
 
-    @property
-    def longest(self) -> float:
-        return self.shortest + self.spread
+class Adherence(NamedTuple):
+    """Treatment works from `delay` after it starts until it stops. Switches are exponential."""
 
-    def survival(self, time: Floats) -> Floats:
-        """P(still followed at `time`), death aside."""
-        if self.spread > 0:
-            planned = np.clip((self.longest - time) / self.spread, 0, 1)
-        else:
-            planned = (time <= self.shortest).astype(float)
-        return planned * np.exp(-self.dropout_rate * time)
-
-    def grid(self, points: int) -> Floats:
-        """Times from 0 to the last visit for integration, dense near 0 where hazards are steep."""
-        even = np.linspace(0, self.longest, points + 1)
-        early = self.longest * np.geomspace(1e-12, 1, points)
-        return np.unique(np.concatenate([even, early, [self.shortest]]))
+    delay: float = 0.0
+    stop_rate: float = 0.0  # among the treated
+    start_rate: float = 0.0  # among controls
 
 
 class Cap(NamedTuple):
@@ -77,7 +63,10 @@ class Cap(NamedTuple):
 
 @dataclass(frozen=True)
 class Scenario:
-    """Given frailty ω, recurrences have hazard ω·r₀·HR_R^z and death has ω^α·λ₀·HR_D^z."""
+    """Given frailty ω, recurrences have hazard ω·r₀·HR_R^z and death has ω^α·λ₀·HR_D^z.
+
+    z is 1 while treatment works.
+    """
 
     recurrence: Baseline
     death: Baseline
@@ -88,14 +77,39 @@ class Scenario:
     frailty_association: float = 1.0
     gap_time: bool = False
     cap: Cap = Cap()  # noqa: RUF009
+    adherence: Adherence = Adherence()  # noqa: RUF009
 
     @property
     def has_frailty(self) -> bool:
         return self.frailty_variance >= NEGLIGIBLE_FRAILTY
 
+    @property
+    def has_deaths(self) -> bool:
+        return self.death.median < math.inf
+
+    @property
+    def has_effect(self) -> bool:
+        return not self.hr_recurrent == self.hr_death == 1
+
+    @property
+    def has_constant_effect(self) -> bool:
+        return not (self.has_effect and any(self.adherence))
+
+    @property
+    def has_constant_rate(self) -> bool:
+        return self.recurrence.shape == 1 and not self.recurrence.log_logistic
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether, given the frailty, past recurrences say nothing of the next."""
+        return self.cap.kind == "none" and (self.has_constant_rate or not self.gap_time)
+
     def null(self) -> Self:
         return replace(self, hr_recurrent=1.0, hr_death=1.0)
 
     def hazard_ratios(self, treated: bool) -> tuple[float, float]:
-        """What multiplies an arm's recurrence and death hazards."""
+        """What multiplies an arm's recurrence and death hazards, if the effect is constant."""
         return (self.hr_recurrent, self.hr_death) if treated else (1.0, 1.0)
+
+    def grid(self, points: int) -> Floats:
+        return self.censoring.grid(points, self.adherence.delay)

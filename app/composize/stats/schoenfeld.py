@@ -4,35 +4,41 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
-from composize.stats.marginal import event_free
-from composize.stats.scenario import Baseline, Cap, Censoring, Scenario
+from composize.stats.censoring import Censoring
+from composize.stats.marginal import cox_limit
+from composize.stats.scenario import Baseline, Cap, Scenario
 
 
 class Composite(NamedTuple):
     hr: float
     event_probability: float
 
-    def standardised_effect(self, treated_share: float) -> float:
+    def standardised_effect(self, treated_share: float, margin: float = 1.0) -> float:
         information = treated_share * (1 - treated_share) * self.event_probability
-        return -math.log(self.hr) * math.sqrt(information)
+        return -math.log(self.hr / margin) * math.sqrt(information)
 
 
-def _exponential_event_probability(rate: float, censoring: Censoring) -> float:
-    total = rate + censoring.dropout_rate
-    spread = total * censoring.spread
-    unfinished = math.exp(-total * censoring.shortest)
-    unfinished *= -math.expm1(-spread) / spread if spread > 0 else 1.0
+def _exponential_event_probability(rate: float, censoring: Censoring, treated: bool) -> float:
+    """The mean of 1 − exp(−hazard·follow-up) is closed over each period of accrual."""
+    total = rate + censoring.dropout(treated)
+    lengths, shares = censoring.periods()
+    unfinished = 0.0
+    for length, share, since in zip(lengths, shares, np.cumsum(lengths), strict=True):
+        least = min(censoring.end - since, censoring.limit)
+        width = min(length, censoring.limit - least)
+        rising = -math.expm1(-total * width) / total
+        flat = (length - width) * math.exp(-total * width)
+        unfinished += share * math.exp(-total * least) * ((rising + flat) / length if length else 1)
     return rate / total * (1 - unfinished)
 
 
 def exponential_composite(
     hr: float, control_rate: float, censoring: Censoring, treated_share: float
 ) -> Composite:
-    """Orué et al., appendix 7.6, with dropout."""
-    treated = _exponential_event_probability(hr * control_rate, censoring)
-    control = _exponential_event_probability(control_rate, censoring)
+    """Orué et al., appendix 7.6, with dropout and any accrual."""
+    treated = _exponential_event_probability(hr * control_rate, censoring, True)
+    control = _exponential_event_probability(control_rate, censoring, False)
     return Composite(hr, treated_share * treated + (1 - treated_share) * control)
 
 
@@ -43,27 +49,4 @@ def exponential_scenario(hr: float, control_rate: float, censoring: Censoring) -
 
 
 def scenario_composite(scenario: Scenario, treated_share: float) -> Composite:
-    """The limit of the Cox estimate, which is where the expected score is zero.
-
-    Frailty makes the population's hazards non-proportional, so the limit depends on follow-up.
-    """
-    time = scenario.censoring.grid(2000)
-    followed = scenario.censoring.survival((time[1:] + time[:-1]) / 2)
-    curves = np.stack(
-        [
-            treated_share * event_free(scenario, True, time),
-            (1 - treated_share) * event_free(scenario, False, time),
-        ]
-    )
-    events = -np.diff(curves) * followed
-    treated_at_risk, control_at_risk = (curves[:, 1:] + curves[:, :-1]) / 2 + 1e-300
-
-    def score(log_hr: float) -> float:
-        weighted = treated_at_risk * math.exp(log_hr)
-        return float(
-            (events[0] - events.sum(axis=0) * weighted / (weighted + control_at_risk)).sum()
-        )
-
-    if scenario == scenario.null() or not score(-15) > 0 > score(15):
-        return Composite(1.0, max(float(events.sum()), 0.0))
-    return Composite(math.exp(optimize.brentq(score, -15, 15, xtol=1e-13)), float(events.sum()))
+    return Composite(*cox_limit(scenario, "first", treated_share))

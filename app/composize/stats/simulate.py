@@ -13,15 +13,26 @@ import numpy as np
 from scipy import special
 
 from composize.kernels.arrays import Flags, Floats, Ints
-from composize.kernels.jit import kernel, routine
+from composize.kernels.jit import inline, kernel, routine
 from composize.kernels.memory import empty, zeros
-from composize.kernels.streams import stream_for, substream, uniform
+from composize.kernels.streams import stream_for, uniform
 from composize.kernels.vector_math import exp, log
-from composize.stats.scenario import Baseline, Censoring, Scenario
+from composize.stats.follow_up import (
+    CAP,
+    DEATH,
+    FRAILTY,
+    RECURRENCES,
+    ArmFollowUp,
+    Course,
+    arm_follow_up,
+    censoring_times,
+    effect_windows,
+    head_starts,
+    patient_streams,
+)
+from composize.stats.scenario import Scenario
 from composize.stats.trial import Arms, Cohort, Trial
 
-# Places in a patient's stream. Recurrence k uses _RECURRENCES + k.
-_FRAILTY, _DEATH, _ENTRY, _DROPOUT, _CAP, _RECURRENCES = range(6)
 _LOGIT_RANGE, _QUANTILES_PER_LOGIT = 38, 64
 _LN2 = math.log(2)
 _BLOCK = 2048  # patients whose recurrences are drawn together, within the cache
@@ -36,15 +47,23 @@ class _Hazard(NamedTuple):
     median: float
     shape: float
     log_logistic: bool
-    log_ratio: float
+    log_ratio: float  # at all times
+    effect: float  # a further ratio while treatment works, if that varies
 
 
 class _Arm(NamedTuple):
     recurrence: _Hazard
     death: _Hazard
-    censoring: Censoring
+    follow_up: ArmFollowUp
+    course: Course
     association: float
     gap_time: bool
+
+
+class _Patients(NamedTuple):
+    streams: Ints
+    on: Floats  # as from `effect_windows`
+    off: Floats
 
 
 @functools.lru_cache(maxsize=32)
@@ -67,23 +86,11 @@ def _log_frailties(patients: Ints, quantiles: Floats) -> Floats:
     if len(quantiles) == 0:
         return result
     for i in range(len(patients)):
-        u = uniform(patients[i], _FRAILTY)
+        u = uniform(patients[i], FRAILTY)
         result[i] = (log(u / (1.0 - u)) + _LOGIT_RANGE) * _QUANTILES_PER_LOGIT
     for i in range(len(patients)):
         cell = int(result[i])
         result[i] = quantiles[cell] + (result[i] - cell) * (quantiles[cell + 1] - quantiles[cell])
-    return result
-
-
-@kernel
-def censoring_times(patients: Ints, censoring: Censoring) -> Floats:
-    result = empty(len(patients), np.float64)
-    for i in range(len(patients)):
-        result[i] = censoring.shortest + censoring.spread * uniform(patients[i], _ENTRY)
-    if censoring.dropout_rate > 0:
-        for i in range(len(patients)):
-            dropout = -log(uniform(patients[i], _DROPOUT)) / censoring.dropout_rate
-            result[i] = dropout if dropout < result[i] else result[i]
     return result
 
 
@@ -103,14 +110,32 @@ def _to_times(values: Floats, size: int, hazard: _Hazard) -> None:
             values[i] = hazard.median * exp(values[i])
 
 
+@inline
+def _cumulative(time: float, hazard: _Hazard) -> float:
+    scaled = exp(hazard.shape * log(max(time / hazard.median, 1e-300)))
+    return log(1.0 + scaled) if hazard.log_logistic else _LN2 * scaled
+
+
+@inline
+def _without_effect(cumulative: float, on: float, off: float, hazard: _Hazard) -> float:
+    """The baseline's part of a cumulative hazard that had the effect between two times."""
+    before = _cumulative(on, hazard)
+    within = min(max(cumulative - before, 0.0), hazard.effect * (_cumulative(off, hazard) - before))
+    return (cumulative - within) + within / hazard.effect
+
+
 @routine
-def _end_at_death(patients: Ints, log_frailty: Floats, arm: _Arm, end: Floats) -> Flags:
-    size = len(patients)
+def _end_at_death(people: _Patients, log_frailty: Floats, arm: _Arm, end: Floats) -> Flags:
+    patients, size = people.streams, len(end)
+    if arm.death.median == np.inf:
+        return np.zeros(size, np.bool_)
     death, died = empty(size, np.float64), np.empty(size, np.bool_)
     for i in range(size):
-        death[i] = -log(uniform(patients[i], _DEATH))
+        death[i] = -log(uniform(patients[i], DEATH))
     for i in range(size):
         death[i] *= exp(-arm.association * log_frailty[i] - arm.death.log_ratio)
+    for i in range(len(people.on)):
+        death[i] = _without_effect(death[i], people.on[i], people.off[i], arm.death)
     _to_times(death, size, arm.death)
     for i in range(size):
         time = death[i] if death[i] > 1e-300 else 1e-300
@@ -121,18 +146,19 @@ def _end_at_death(patients: Ints, log_frailty: Floats, arm: _Arm, end: Floats) -
 
 @routine
 def _rounds(
-    patients: Ints, spacing: Floats, arm: _Arm, cap_cdf: Floats, block: Cohort, owners: Ints
+    people: _Patients, spacing: Floats, arm: _Arm, cap_cdf: Floats, block: Cohort, owners: Ints
 ) -> int:
     """Draw everyone's first recurrence, then the second of those still at risk, and so on.
 
     Recurrences go to `block.times` in that order, with their patients in `owners`. Returns
     their number, or −1 if they do not fit. Dropping patients from a round takes no branch.
     """
+    patients, on, off = people
     size = len(patients)
     active, streams = np.empty(size, np.uint32), np.empty(size, np.int64)
     clock, draws, cap_draw = np.zeros(size), np.empty(size), np.empty(size)
     for i in range(size):
-        active[i], cap_draw[i] = i, uniform(patients[i], _CAP) if len(cap_cdf) else 1.0
+        active[i], cap_draw[i] = i, uniform(patients[i], CAP) if len(cap_cdf) else 1.0
     total = count = 0
     while size > 0:
         if total + size > len(owners):
@@ -145,17 +171,23 @@ def _rounds(
             at_risk += np.uint64(cap_draw[i] > reached)
         size = np.int64(at_risk)  # type: ignore[assignment]
         for k in range(size):
-            draws[k] = -log(uniform(streams[k], _RECURRENCES + count))
+            draws[k] = -log(uniform(streams[k], RECURRENCES + count))
         # The clock holds time on the gap scale, and cumulative hazard on the calendar scale.
         if arm.gap_time:
             for k in range(size):
                 draws[k] *= spacing[active[k]]
+            for k in range(size * arm.course.varies):
+                i = active[k]
+                window = on[i] - clock[i], off[i] - clock[i]
+                draws[k] = _without_effect(draws[k], window[0], window[1], arm.recurrence)
             _to_times(draws, size, arm.recurrence)
             for k in range(size):
                 draws[k] = clock[active[k]] = clock[active[k]] + draws[k]
         else:
             for k in range(size):
                 draws[k] = clock[active[k]] = clock[active[k]] + draws[k] * spacing[active[k]]
+            for k in range(size * arm.course.varies):
+                draws[k] = _without_effect(draws[k], on[active[k]], off[active[k]], arm.recurrence)
             _to_times(draws, size, arm.recurrence)
         seen, start = np.uint64(0), np.uint64(total)
         for k in range(size):
@@ -190,22 +222,15 @@ def _enlarged(values: Floats, used: int, size: int) -> Floats:
 
 
 @kernel
-def patient_streams(size: int, stream: int) -> Ints:
-    patients = empty(size, np.int64)
-    for i in range(size):
-        patients[i] = substream(stream, i)
-    return patients
-
-
-@kernel
 def _simulate(
     arm: _Arm, quantiles: Floats, cap_cdf: Floats, size: int, stream: int, limit: int
 ) -> tuple[Floats, Flags, Flags, Ints, Floats]:
     """The fields of a Cohort; `first[-1]` is −1 if its recurrences would exceed `limit`."""
     patients = patient_streams(size, stream)
     log_frailty = _log_frailties(patients, quantiles)
-    end = censoring_times(patients, arm.censoring)
-    died = _end_at_death(patients, log_frailty, arm, end)
+    end = censoring_times(patients, arm.follow_up)
+    on, off = effect_windows(patients, arm.course, end)
+    died = _end_at_death(_Patients(patients, on, off), log_frailty, arm, end)
     spacing = log_frailty  # the mean cumulative baseline hazard between recurrences
     for i in range(size):
         spacing[i] = exp(-log_frailty[i] - arm.recurrence.log_ratio)
@@ -215,7 +240,8 @@ def _simulate(
         stop = min(start + _BLOCK, size)
         drawn, owners = np.empty(room), np.empty(room, np.uint32)
         block = Cohort(end[start:stop], died, capped[start:stop], first, drawn)
-        events = _rounds(patients[start:stop], spacing[start:stop], arm, cap_cdf, block, owners)
+        people = _Patients(patients[start:stop], on[start:stop], off[start:stop])
+        events = _rounds(people, spacing[start:stop], arm, cap_cdf, block, owners)
         total = first[start] + (events if events >= 0 else room - (stop - start))
         if total > limit:
             first[size] = -1
@@ -231,9 +257,27 @@ def _simulate(
     return end, died, capped, first, times[: first[size]]
 
 
-def _hazard(baseline: Baseline, ratio: float) -> _Hazard:
-    median, shape, log_logistic = baseline
-    return _Hazard(float(median), float(shape), log_logistic, math.log(ratio))
+def _arm(scenario: Scenario, treated: bool, multipliers: tuple[float, float]) -> _Arm:
+    delay, stop_rate, start_rate = map(float, scenario.adherence)
+    varies = scenario.has_effect and bool(delay or stop_rate if treated else start_rate)
+    recurrence, death = (
+        _Hazard(float(median), float(shape), logistic, math.log(always * multiplier), float(effect))
+        for (median, shape, logistic), always, multiplier, effect in zip(
+            (scenario.recurrence, scenario.death),
+            scenario.hazard_ratios(treated and not varies),
+            multipliers,
+            scenario.hazard_ratios(True),
+            strict=True,
+        )
+    )
+    return _Arm(
+        recurrence,
+        death,
+        arm_follow_up(scenario.censoring, treated),
+        Course(varies, treated, delay, stop_rate if treated else start_rate),
+        float(scenario.frailty_association),
+        scenario.gap_time,
+    )
 
 
 class Simulator:
@@ -246,16 +290,7 @@ class Simulator:
         variance = scenario.frailty_variance
         self._quantiles = log_frailty_quantiles(variance) if scenario.has_frailty else np.empty(0)
         self._cap_cdf = scenario.cap.cdf()
-        self._arms = {
-            treated: _Arm(
-                _hazard(scenario.recurrence, scenario.hazard_ratios(treated)[0] * multipliers[0]),
-                _hazard(scenario.death, scenario.hazard_ratios(treated)[1] * multipliers[1]),
-                Censoring(*map(float, scenario.censoring)),
-                float(scenario.frailty_association),
-                scenario.gap_time,
-            )
-            for treated in (False, True)
-        }
+        self._arms = {treated: _arm(scenario, treated, multipliers) for treated in (False, True)}
 
     def cohort(self, treated: bool, size: int, stream: int, limit: int = MAX_EVENTS) -> Cohort:
         arm = self._arms[treated]
@@ -272,6 +307,12 @@ class Simulator:
             self.cohort(True, arms.treated, stream_for(stream, 0)),
             self.cohort(False, arms.control, stream_for(stream, 1)),
         )
+
+    def entries(self, arms: Arms, stream: int) -> list[Floats]:
+        """For each arm of that `trial`: how long before the end of accrual its patients enter."""
+        periods = self._arms[True].follow_up.periods
+        streams = (patient_streams(size, stream_for(stream, k)) for k, size in enumerate(arms))
+        return [head_starts(patients, periods) for patients in streams]
 
     def twins(self, size: int, stream: int) -> Trial:
         """The same patients under each arm."""

@@ -9,6 +9,7 @@ from composize.kernels.arrays import Flags, Floats, Ints
 from composize.kernels.streams import stream_for
 
 _PATIENTS_AT_ONCE = 16_384
+Weights = tuple[float, float]  # what a treated and a control patient each count for
 
 
 class Cohort(NamedTuple):
@@ -34,6 +35,20 @@ class Cohort(NamedTuple):
         time = self.end.copy()
         time[recurred] = self.times[self.first[:-1][recurred]]
         return time, recurred | self.died
+
+    def first_events(self) -> "Cohort":
+        """Each patient up to their first recurrence or death, which then counts as a death."""
+        time, happened = self.first_event()
+        return single_event_cohort(time, happened, np.full(self.size, np.inf))
+
+    def cut(self, horizon: Floats) -> "Cohort":
+        """As seen with each patient censored at their horizon. Those with none are left out."""
+        seen = self.times <= np.repeat(horizon, self.counts)
+        first, entered = offsets(seen)[self.first], horizon > 0  # type: ignore[arg-type]
+        capped = self.capped & (np.diff(first) == self.counts)
+        died = self.died & (self.end <= horizon)
+        cohort = Cohort(np.minimum(self.end, horizon), died, capped, first, self.times[seen])
+        return cohort if entered.all() else cohort.select(np.flatnonzero(entered))
 
     def part(self, start: int, stop: int) -> "Cohort":
         first = self.first[start : stop + 1]

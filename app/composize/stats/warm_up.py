@@ -10,6 +10,8 @@ import sys
 import numpy as np
 
 from composize.kernels.jit import cache_folder
+from composize.stats.censoring import Censoring
+from composize.stats.follow_up import arm_follow_up, censoring_times, patient_streams
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
     RecurrentLevel,
@@ -20,8 +22,10 @@ from composize.stats.hierarchy.simulate import addressed_uniforms
 from composize.stats.jfm.fit import fit, weibull_processes
 from composize.stats.jfm.likelihood import JointModel
 from composize.stats.logrank import logrank_z
-from composize.stats.scenario import Baseline, Censoring, Scenario
-from composize.stats.simulate import Simulator, censoring_times, patient_streams
+from composize.stats.rates.lwyy import fit_lwyy
+from composize.stats.rates.negative_binomial import fit_negative_binomial, sandwich_se
+from composize.stats.scenario import Baseline, Scenario
+from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, Trial, single_event_cohort
 from composize.stats.triplets import triplet_types
 from composize.stats.winratio.inference import estimate
@@ -36,6 +40,9 @@ def _comparisons() -> None:
     cohort = single_event_cohort(times, times > 2, times / 2)
     estimate(count_pairs(Trial(cohort, cohort), LWR))
     logrank_z(cohort, cohort)
+    trial, weights = Trial(cohort, cohort), (1.0, 1.0)
+    fit_lwyy(trial, False)
+    sandwich_se(trial, False, weights, fit_negative_binomial(trial, False))
     triplet_types(lambda a, b: compare_pairs(cohort, a, cohort, b, LWR), cohort.size, 0)
     hierarchy = HierarchyTrial([measure(times), RecurrentLevel(cohort)], Arms(2, 2))
     count_hierarchy(hierarchy)
@@ -46,7 +53,7 @@ def _models() -> None:
     scenario = Scenario(Baseline(1.0), Baseline(2.0), Censoring(2.0), frailty_variance=0.5)
     fit(JointModel(*weibull_processes(Simulator(scenario).trial(Arms(100, 100), 0), False)))
     patients = patient_streams(2, 0)
-    censoring_times(patients, scenario.censoring)
+    censoring_times(patients, arm_follow_up(scenario.censoring, True))
     addressed_uniforms(patients, np.arange(2))
 
 

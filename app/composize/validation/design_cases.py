@@ -64,7 +64,7 @@ def size_cases() -> Iterator[Case]:
             inputs,
             expected,
         )
-    for name, case in figures("published").items():
+    for name, case in (figures("published") | figures("peers")).items():
         prefix = f"methods.{case['design']['methods'][0]}"
         expected = [
             within(f"{prefix}.{key}", value, case["tolerance"])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from composize.kinds.hierarchy_design.presets import MR_CLEAN
 from composize.plans.records import Json
 from composize.stats.triplets import TRIPLET_TYPES
-from composize.validation.case import Case, Expected
+from composize.validation.case import Case, Expected, simulated_rate
 
 _MR_CLEAN = {
     "wins": 30_346,
@@ -83,6 +83,23 @@ def _yu_ganju() -> Iterator[Case]:
         )
 
 
+def _winratiosim() -> Case:
+    """Lee (Stat Med 2025), whose power is from 10,000 trials."""
+    death = {"control_risk": 0.15, "treated_risk": 0.13, "risk_time": 12, "fatal": True}
+    levels = [
+        {"type": "time_to_event", **death},
+        {"type": "recurrent", "control_rate": 0.55, "treated_rate": 0.32, "dispersion": 1},
+        _normal(7.5, 0, 20) | {"margin": 0},
+    ]
+    inputs = {"levels": levels, "follow_up": 12, "dropout_per_year": 0.2, "n": 400}
+    inputs |= {"win_test": "finkelstein_schoenfeld", "simulations": 2000}
+    expected = [
+        simulated_rate("methods.simulation.check_at_n.power", 0.861, 2000, 10_000),
+        simulated_rate("methods.simulation.power_at_n", 0.861, 10_000),
+    ]
+    return Case("check-winratiosim", "winratiosim 1.0.0", "hierarchy-designs", inputs, expected)
+
+
 def _oakes() -> Iterator[Case]:
     for table, (primary, secondary, censoring, shares) in _OAKES.items():
         expected = [
@@ -124,4 +141,5 @@ def hierarchy_cases() -> Iterator[Case]:
         expected,
     )
     yield from _yu_ganju()
+    yield _winratiosim()
     yield from _oakes()

@@ -17,6 +17,7 @@ from composize.validation.case import Case
 from composize.validation.data_cases import data_cases
 from composize.validation.design_cases import check_cases, size_cases, study_cases
 from composize.validation.hierarchy_cases import hierarchy_cases
+from composize.validation.trial_cases import trial_cases
 from composize.version import ENGINE_VERSION, __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "pydantic")
@@ -39,7 +40,14 @@ class Outcome(NamedTuple):
 
 
 def all_cases() -> list[Case]:
-    return [*size_cases(), *check_cases(), *hierarchy_cases(), *study_cases(), *data_cases()]
+    return [
+        *size_cases(),
+        *check_cases(),
+        *trial_cases(),
+        *hierarchy_cases(),
+        *study_cases(),
+        *data_cases(),
+    ]
 
 
 def run_case(case: Case, data: Path | None) -> Outcome:

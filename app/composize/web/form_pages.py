@@ -61,7 +61,7 @@ def _add_form(spec: FormSpec) -> None:
 def _implied(inputs: Inputs) -> Iterator[Section]:
     if isinstance(inputs, Design) and inputs.has_scenario:
         patients = InlineLedger().one(task(population, design=inputs))
-        yield from population_section(patients, inputs.time_unit)
+        yield from population_section(patients, inputs)
     elif isinstance(inputs, HierarchyDesign) and inputs.levels:
         levels = InlineLedger().one(task(hierarchy_population, design=inputs))
         yield from levels_section(levels, inputs.time_unit)

@@ -49,11 +49,17 @@ class FormSpec:
     @property
     def groups(self) -> list[Group]:
         fields = [f for f in fields_of(self.kind.model).values() if f.name not in self.omitted]
+        fields.sort(key=lambda field: not (field.is_list and field.choices))  # ticks come first
 
         def of(key: str, rare: bool) -> list[FieldFacts]:
             return [field for field in fields if field.group == key and field.rare == rare]
 
         return [Group(key, GROUPS[key], of(key, False), of(key, True)) for key in self.group_keys]
+
+    def examples(self, group: str) -> dict[str, str]:
+        """Their labels, by their addresses."""
+        own = ((key, preset) for key, preset in self.presets.items() if preset.group == group)
+        return {f"{self.path}/preset/{key}": preset.label for key, preset in own}
 
     def label_of(self, path: str) -> str:
         if match := _LEVEL_FIELD.match(path):
@@ -132,6 +138,7 @@ def nested(values: Fields, kind: Kind) -> Json:
 
 
 _SCENARIO = ("name", "effect", "control", "clinical", "heterogeneity")
+_FOR_A_SIZE = ("power", "inflation", "loss_allowance", "ending", "target_events")
 FORMS = {
     spec.path: spec
     for spec in (
@@ -139,9 +146,9 @@ FORMS = {
             "/new",
             KINDS["designs"],
             "Design a trial",
-            "One set of assumptions gives four sample sizes, each checked by simulating the trial.",
+            "One set of assumptions gives each method's sample size, checked by simulation.",
             "Calculate",
-            (*_SCENARIO, "trial", "test", "methods", "own"),
+            (*_SCENARIO, "trial", "conduct", "test", "methods", "own"),
             DESIGN_PRESETS,
             previews="survival, recurrences and events",
         ),
@@ -160,10 +167,10 @@ FORMS = {
             "/hierarchy",
             KINDS["hierarchy-designs"],
             "Design for any hierarchy",
-            "Rank up to eight outcomes, describe each by arm, and get Yu and Ganju's size beside"
+            "Rank up to twelve outcomes, describe each by arm, and get Yu and Ganju's size beside"
             " one found by simulation.",
             "Calculate",
-            ("name", "levels", "dependence", "formula", "trial", "test"),
+            ("name", "levels", "dependence", "formula", "trial", "conduct", "test"),
             HIERARCHY_PRESETS,
             previews="the risks, rates and measures that the trial would report",
         ),
@@ -202,9 +209,9 @@ FORMS = {
             "Simulate many trials of one size, and see the bias, coverage and power of every"
             " estimator.",
             "Simulate",
-            (*_SCENARIO, "study", "trial", "test", "methods"),
+            (*_SCENARIO, "study", "trial", "conduct", "test", "methods"),
             STUDY_PRESETS,
-            omitted=("power", "inflation", "methods", "jfm_variant", "win_rule", *GRID_INPUTS),
+            omitted=(*_FOR_A_SIZE, "methods", "jfm_variant", "win_rule", *GRID_INPUTS),
         ),
     )
 }

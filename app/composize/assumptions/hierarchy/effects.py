@@ -1,4 +1,4 @@
-"""A hierarchy with its treatment effects made larger or smaller, in proportion.
+"""A hierarchy with its effects made larger or smaller, in proportion, or replaced by harm.
 
 A ratio is raised to a power, and so is the ratio of two hazards, rates or odds. A difference in
 means is multiplied. An early period's risks stay as entered: they are often a procedure's own.
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.levels import COUNTS
 from composize.assumptions.hierarchy.model import cumulative_hazard
 from composize.formats import to_digits
 from composize.kernels.arrays import Floats
@@ -61,3 +62,29 @@ def scaled_effects(design: HierarchyDesign, multiple: float, digits: int) -> Jso
             own["treated_mean"] = to_digits(level.control_mean + difference, 14)
         changes |= {f"levels.{k}.{name}": value for name, value in own.items()}
     return changes
+
+
+def _harmed(level: PlannedLevel, harm: float) -> PlannedLevel:
+    towards_lower = math.exp(harm * level.direction)
+    changes: Json = {
+        name: None for name in PlannedLevel.model_fields if name.startswith("treated_")
+    }
+    if level.type == "time_to_event":
+        early = towards_lower * cumulative_hazard(level.early_control_risk)
+        changes |= {
+            "hazard_ratio": towards_lower,
+            "early_treated_risk": -math.expm1(-min(early, 30)),
+        }
+    elif level.type in COUNTS:
+        changes["rate_ratio"] = 1 / towards_lower
+    elif level.type == "continuous":
+        shift = harm * (level.sd or 0) * math.sqrt(3) / math.pi  # as a logistic variable's would be
+        changes["treated_mean"] = (level.control_mean or 0) - level.direction * shift
+    else:
+        changes["odds_ratio"] = math.exp(-harm) if level.type == "ordinal" else 1 / towards_lower
+    return level.model_copy(update=changes)
+
+
+def with_harm(design: HierarchyDesign, harm: float) -> HierarchyDesign:
+    """The treated arm is the control arm, with every level worse by this log ratio."""
+    return design.model_copy(update={"levels": [_harmed(k, harm) for k in design.levels or ()]})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -32,6 +32,7 @@ _BINARY: Json = {"when": for_types("binary")}
 _ORDINAL: Json = {"when": for_types("ordinal"), "min_length": 2, "max_length": 100}
 _NORMAL: Json = {"when": for_types("continuous"), "le": 1e12}
 _RISK: Json = {"ge": 0, "lt": 1}
+_TIMING = ("accrual", "max_follow_up", "dropout_per_year", "treated_dropout_per_year")
 # The ways to state each type's treatment effect. Exactly one must be given.
 _EFFECTS = {
     "time_to_event": ("hazard_ratio", "treated_risk"),
@@ -168,6 +169,9 @@ class HierarchyDesign(TrialInputs):
         None, "Win ratio", "For the formula alone, in place of levels.", "formula", **RATIO)
     ties: float | None = described(
         None, "Ties", "The chance that a pair is tied.", "formula", **_RISK, **UNCERTAIN)
+    win_test: Literal["wald", "finkelstein_schoenfeld"] = described(
+        "wald", "Test", "The analysis that is sized and checked.", "test",
+        labels={"wald": "Win ratio's Wald", "finkelstein_schoenfeld": "Finkelstein–Schoenfeld"})
     # fmt: on
 
     @classmethod
@@ -179,7 +183,8 @@ class HierarchyDesign(TrialInputs):
 
     @classmethod
     def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
-        return ("win_ratio", "ties") if "win_ratio" in given or "ties" in given else ("levels",)
+        yield from super().needed(given)
+        yield from ("win_ratio", "ties") if "win_ratio" in given or "ties" in given else ("levels",)
 
     @property
     def correlation_matrix(self) -> Floats:
@@ -192,10 +197,18 @@ class HierarchyDesign(TrialInputs):
         return upper + upper.T + np.eye(size)
 
     def warnings(self) -> Iterator[JobWarning]:
+        yield from super().warnings()
         levels, censoring = self.levels or [], self.censoring
+        dropouts = {censoring.dropout(arm) for arm in (True, False)}
+        if self.win_test != "wald" and len(dropouts) > 1:
+            message = (
+                "The Finkelstein–Schoenfeld test assumes that the arms are followed alike. With"
+                " different dropout it may not hold its level: see the simulated type I error."
+            )
+            yield warning(None, "unequal_dropout", message)
         timed_deaths = [level for level in levels if level.fatal and level.type == "time_to_event"]
         # A margin on the time of death lets through pairs who were followed for unequal times.
-        unequal = censoring.spread or censoring.dropout_rate or any(d.margin for d in timed_deaths)
+        unequal = censoring.spread or any(dropouts) or any(d.margin for d in timed_deaths)
         for k, level in enumerate(levels):
             if level.type != "count":
                 continue
@@ -211,13 +224,15 @@ class HierarchyDesign(TrialInputs):
 
     def conflicts(self) -> Iterator[Problem]:
         yield from super().conflicts()
+        if self.noninferiority_margin and self.win_test != "wald":
+            yield Problem("win_test", "This tests for no difference. A margin needs the Wald test.")
         if not self.levels:
             return
         if self.win_ratio is not None:
             yield Problem("win_ratio", "Give either this and ties, or levels.")
         yield from self._correlation_conflicts(len(self.levels))
         timed = any(level.type not in MEASURES or level.assessed_at for level in self.levels)
-        if self.follow_up is None and (timed or self.dropout_per_year or self.accrual):
+        if self.follow_up is None and (timed or any(getattr(self, name) for name in _TIMING)):
             yield Problem("follow_up", "This is required where time matters.")
             return
         longest = self.censoring.longest

@@ -51,6 +51,10 @@ class LevelInputs(Inputs):
     margin: float = described(
         0.0, "Margin", "A win needs a difference larger than this.", ge=0, le=1e12,
         when=for_types("time_to_event", *COUNTS, "ordinal", "continuous"))
+    tie_break: Literal["none", "first", "last"] = described(
+        "none", "Equal counts", "The time of one of these events can rank them.",
+        when=for_types("recurrent"),
+        labels={"none": "Tie", "first": "By the first event", "last": "By the last event"})
     # fmt: on
 
     @classmethod
@@ -68,6 +72,12 @@ class LevelInputs(Inputs):
     def direction(self) -> int:
         usual = "higher" if self.type == "time_to_event" else "lower"
         return 1 if (self.better or usual) == "higher" else -1
+
+    @property
+    def tie_rule(self) -> str:
+        """What wins between equal counts, in words."""
+        when = "a later" if self.direction < 0 else "an earlier"
+        return "" if self.tie_break == "none" else f"{when} {self.tie_break} event"
 
     def takes(self, field: FieldInfo) -> bool:
         when = mark_of(field, "when")

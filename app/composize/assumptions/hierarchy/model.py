@@ -52,10 +52,8 @@ def _level_model(level: PlannedLevel, design: HierarchyDesign) -> LevelModel:
         return _time_model(level, common)
     if level.type in COUNTS:
         treated, control = (rate / design.year for rate in level.rates_per_year)
-        shared = level.type == "recurrent"
-        return CountModel(
-            rates=(treated, control), dispersion=level.dispersion, shared_follow_up=shared, **common
-        )
+        common |= {"shared_follow_up": level.type == "recurrent", "tie_break": level.tie_break}
+        return CountModel(rates=(treated, control), dispersion=level.dispersion, **common)
     common |= {
         "assessed_at": level.assessed_at or design.censoring.shortest,
         "missing": level.missing,

@@ -1,23 +1,45 @@
 """The inputs of a scenario. Each label, unit, bound and line of help is written here, once."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
 
-from composize.assumptions.trial import RATIO, TIME, UNCERTAIN, TrialInputs
-from composize.plans.inputs import Problem, described
+from composize.assumptions.trial import (
+    LONGEST_TIME,
+    RATIO,
+    TIME,
+    UNCERTAIN,
+    YEARLY_RISK,
+    TrialInputs,
+)
+from composize.plans.inputs import Problem, coerce, described
+from composize.plans.limits import MAX_EVENTS_PER_PATIENT, MAX_N
 from composize.plans.records import Json
 from composize.plans.results import JobWarning, warning
 
+ADHERENCE = ("effect_delay", "discontinuation_per_year", "drop_in_per_year")
+_LEAST_RISK = 1e-4
 _SHAPE: Json = {"ge": 0.2, "le": 10, "rare": True}
+
+
+def _no_deaths(given: Mapping[str, Any]) -> bool:
+    try:
+        return bool(coerce(given.get("death_risk"), float, "comma") == 0)
+    except ValueError:  # validation will name the fault
+        return False
 
 
 class ScenarioInputs(TrialInputs):
     # fmt: off
     hr_recurrent: float | None = described(
-        None, "Recurrence hazard ratio", "Treated against control, at equal frailty.", "effect",
+        None, "Recurrence hazard ratio", "Treated against control.", "effect",
         **RATIO)
     hr_death: float | None = described(
         None, "Death hazard ratio", "Below 1 is a benefit.", "effect", **RATIO)
+    effect_scale: Literal["conditional", "population"] = described(
+        "conditional", "These ratios are",
+        "The population's are the LWYY and Cox ratios that papers print.", "effect", rare=True,
+        labels={"conditional": "At equal frailty", "population": "The population's"})
 
     median_recurrent: float | None = described(
         None, "Median time to recurrence", "For a control of frailty 1.", "control", "time",
@@ -32,8 +54,8 @@ class ScenarioInputs(TrialInputs):
         None, "Rate observed over", "Blank: the time given for the risk, else a year.", "clinical",
         "time", rare=True, **TIME)
     death_risk: float | None = described(
-        None, "Risk of death", "The population's risk, in place of the median.", "clinical",
-        rare=True, ge=1e-4, le=0.999, **UNCERTAIN)
+        None, "Risk of death", "The population's, in place of the median; 0 for no deaths.",
+        "clinical", rare=True, ge=0, le=0.999, **UNCERTAIN)
     death_risk_time: float | None = described(
         None, "Risk by", "The time by which that share has died.", "clinical", "time",
         rare=True, **TIME)
@@ -63,22 +85,65 @@ class ScenarioInputs(TrialInputs):
     frailty_association: float = described(
         1.0, "Association with death α", "Frailty acts on death to this power; 0 for no link.",
         "heterogeneity", ge=-10, le=10)
+    variance_factor: float | None = described(
+        None, "Variance factor", "In place of θ: quasi-Poisson, a count's variance over its mean.",
+        "heterogeneity", rare=True, ge=1, le=1000, **UNCERTAIN)
+
+    effect_delay: float = described(
+        0.0, "Effect delayed by", "Both hazard ratios are 1 until then.", "conduct", "time",
+        rare=True, ge=0, le=LONGEST_TIME, **UNCERTAIN)
+    discontinuation_per_year: float = described(
+        0.0, "Stop treatment", "They return to the control hazards, and are still followed.",
+        "conduct", rare=True, **YEARLY_RISK, **UNCERTAIN)
+    drop_in_per_year: float = described(
+        0.0, "Controls start treatment", "They stay on it, and count as controls.", "conduct",
+        rare=True, **YEARLY_RISK, **UNCERTAIN)
+    ending: Literal["date", "events"] = described(
+        "date", "Trial ends", "The count is that expected by the planned date.", "conduct",
+        rare=True, labels={"date": "On its date", "events": "At a count of events"})
+    target_events: int | None = described(
+        None, "Event target", "Optional: the count for your planned size.", "conduct",
+        rare=True, when=("ending", ["events"]), ge=1, le=MAX_N * MAX_EVENTS_PER_PATIENT)
+    counted_events: Literal["recurrences", "total"] = described(
+        "recurrences", "Events counted",
+        "By rate ratios and event targets. The total has each death as one more.", "methods",
+        rare=True)
     # fmt: on
 
     @classmethod
     def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
-        yield "follow_up"
+        yield from (*super().needed(given), "follow_up")
+        yield from ["n"] if "target_events" in given else []
 
     @classmethod
     def needed_for_scenario(cls, given: Mapping[str, Any]) -> Iterable[str]:
-        yield from ("hr_recurrent", "hr_death", "frailty_variance")
+        yield "hr_recurrent"
+        yield from [] if _no_deaths(given) else ["hr_death"]
+        yield from [] if "variance_factor" in given else ["frailty_variance"]
         by_rate = "recurrence_rate" in given or "recurrence_rate_time" in given
         yield "recurrence_rate" if by_rate else "median_recurrent"
         by_risk = "death_risk" in given or "death_risk_time" in given
-        yield from ("death_risk", "death_risk_time") if by_risk else ("median_death",)
+        if not _no_deaths(given):
+            yield from ("death_risk", "death_risk_time") if by_risk else ("median_death",)
         cap_type = str(given.get("cap_type")).strip().lower()
         yield from ["cap"] if cap_type in ("fixed", "poisson", "uniform") else []
         yield from ["cap_max"] if cap_type == "uniform" else []
+
+    @property
+    def has_deaths(self) -> bool:
+        return self.death_risk != 0
+
+    @property
+    def death_ratio(self) -> float:
+        return self.hr_death if self.hr_death and self.has_deaths else 1.0
+
+    @property
+    def counts_deaths(self) -> bool:
+        return self.counted_events == "total" and self.has_deaths
+
+    @property
+    def has_switches(self) -> bool:
+        return bool(self.discontinuation_per_year or self.drop_in_per_year)
 
     @property
     def cap_is_hidden(self) -> bool:
@@ -87,7 +152,18 @@ class ScenarioInputs(TrialInputs):
         return self.cap_type != "none" and not observed
 
     def warnings(self) -> Iterator[JobWarning]:
-        if ((self.hr_recurrent or 1) - 1) * ((self.hr_death or 1) - 1) < 0:
+        yield from super().warnings()
+        if self.hr_death not in (None, self.death_ratio):
+            message = "Nobody dies in this design, so the death hazard ratio plays no part."
+            yield warning(None, "no_deaths", message)
+        if self.noninferiority_margin and any(getattr(self, name) for name in ADHERENCE):
+            message = (
+                "A delay, and patients who stop or switch treatment, draw each ratio towards 1. A"
+                " treatment that is worse than the margin while it works can then pass as"
+                " non-inferior."
+            )
+            yield warning(None, "margin_diluted", message)
+        if ((self.hr_recurrent or 1) - 1) * (self.death_ratio - 1) < 0:
             yield warning(
                 None,
                 "opposite_effects",
@@ -98,12 +174,41 @@ class ScenarioInputs(TrialInputs):
 
     def conflicts(self) -> Iterator[Problem]:
         yield from super().conflicts()
-        for median, other in (
+        for usual, other in (
             ("median_recurrent", "recurrence_rate"),
             ("median_death", "death_risk"),
+            ("frailty_variance", "variance_factor"),
         ):
-            if getattr(self, median) is not None and getattr(self, other) is not None:
-                yield Problem(other, f"Give either this or {median}, and leave the other blank.")
+            if getattr(self, usual) is not None and getattr(self, other) is not None:
+                yield Problem(other, f"Give either this or {usual}, and leave the other blank.")
+        if self.death_risk and self.death_risk < _LEAST_RISK:
+            yield Problem(
+                "death_risk", f"This must be at least {_LEAST_RISK:g}, or 0 for no deaths."
+            )
+        if self.effect_delay >= (longest := self.censoring.longest) > 0:
+            message = f"Nobody is followed beyond {longest:g}, so the effect would never be seen."
+            yield Problem("effect_delay", message)
+        yield from self._ending_conflicts()
+        yield from self._cap_conflicts()
+
+    def _ending_conflicts(self) -> Iterator[Problem]:
+        if self.ending == "date":
+            if self.target_events:
+                yield Problem("target_events", "This applies only when ending is events.")
+        elif self.follow_up_type == "fixed":
+            yield Problem(
+                "ending",
+                "With a fixed follow-up the trial cannot wait for more events. Let follow-up end on"
+                " one date, with a max_follow_up if there is one.",
+            )
+        elif (self.max_follow_up or math.inf) <= (self.follow_up or 0):
+            yield Problem(
+                "max_follow_up",
+                "This must be above follow_up. Otherwise everyone has left by the planned end, and"
+                " the trial cannot wait for more events.",
+            )
+
+    def _cap_conflicts(self) -> Iterator[Problem]:
         if self.cap_max is not None and self.cap_type != "uniform":
             yield Problem("cap_max", "This applies only when cap_type is uniform.")
         if self.cap is None:

@@ -1,19 +1,35 @@
 """Turn a design's inputs into the scenario that the numerics use."""
 
+import contextlib
 import functools
+import math
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.kernels.streams import stream_for
 from composize.plans.inputs import InvalidInput, Problem
 from composize.plans.limits import MAX_EVENTS_PER_PATIENT
-from composize.stats.calibrate import Unreachable, death_median_for, recurrence_median_for
-from composize.stats.scenario import Baseline, Cap, Censoring, Scenario
+from composize.stats.calibrate import (
+    Unreachable,
+    conditional_ratio,
+    death_median_for,
+    recurrence_median_for,
+)
+from composize.stats.censoring import Censoring
+from composize.stats.marginal import per_patient
+from composize.stats.roots import rising_root
+from composize.stats.scenario import NEVER, Adherence, Baseline, Cap, Scenario
 from composize.stats.simulate import Simulator, TooManyEvents
 
 _PILOT = 1000
+_LARGEST_VARIANCE = 30
+Given = TypeVar("Given", bound=ScenarioInputs)
 _death_median = functools.lru_cache(maxsize=512)(death_median_for)
 _recurrence_median = functools.lru_cache(maxsize=512)(recurrence_median_for)
+_conditional_ratio = functools.lru_cache(maxsize=512)(conditional_ratio)
+_per_patient = functools.lru_cache(maxsize=512)(per_patient)
 
 
 def rate_window(design: ScenarioInputs) -> float:
@@ -21,41 +37,95 @@ def rate_window(design: ScenarioInputs) -> float:
     return design.recurrence_rate_time or design.death_risk_time or design.year
 
 
-def _control_arm(design: ScenarioInputs, log_logistic: bool) -> Scenario:
+@contextlib.contextmanager
+def _solving(field: str, design: ScenarioInputs) -> Iterator[None]:
+    try:
+        yield
+    except Unreachable as error:
+        raise InvalidInput([Problem(field, str(error))]) from None
+    except TooManyEvents:
+        raise InvalidInput([explosion(design)]) from None
+
+
+def _control_arm(design: ScenarioInputs, variance: float, log_logistic: bool) -> Scenario:
     """The patients alone, with any medians solved for. It does not depend on the trial."""
+    death = Baseline(design.median_death or 1.0, design.shape_death, log_logistic)
     arm = Scenario(
         Baseline(design.median_recurrent or 1.0, design.shape_recurrent, log_logistic),
-        Baseline(design.median_death or 1.0, design.shape_death, log_logistic),
+        death if design.has_deaths else NEVER,
         Censoring(1.0),
-        frailty_variance=design.frailty_variance or 0.0,
-        frailty_association=design.frailty_association,
+        frailty_variance=variance,
+        frailty_association=design.frailty_association if design.has_deaths else 1.0,
         gap_time=design.timescale == "gap",
         cap=Cap(design.cap_type, design.cap or 0, design.cap_max or 0),
     )
-    field = "death_risk"
-    try:
-        if design.death_risk and design.death_risk_time:
+    if design.death_risk and design.death_risk_time:
+        with _solving("death_risk", design):
             median = _death_median(arm, design.death_risk, design.death_risk_time)
-            arm = replace(arm, death=arm.death._replace(median=median))
-        field = "recurrence_rate"
-        if design.recurrence_rate:
-            rate, window = design.recurrence_rate / design.year, rate_window(design)
+        arm = replace(arm, death=arm.death._replace(median=median))
+    if design.recurrence_rate:
+        rate, window = design.recurrence_rate / design.year, rate_window(design)
+        with _solving("recurrence_rate", design):
             if rate * window > MAX_EVENTS_PER_PATIENT:
                 raise Unreachable(f"The limit is {MAX_EVENTS_PER_PATIENT} recurrences a patient.")
             median = _recurrence_median(arm, rate, window)
-            arm = replace(arm, recurrence=arm.recurrence._replace(median=median))
-    except Unreachable as error:
-        raise InvalidInput([Problem(field, str(error))]) from None
+        arm = replace(arm, recurrence=arm.recurrence._replace(median=median))
     return arm
 
 
+def _scenario(design: ScenarioInputs, variance: float, log_logistic: bool) -> Scenario:
+    arm = replace(_control_arm(design, variance, log_logistic), censoring=design.censoring)
+    recurrent, death, share = design.hr_recurrent or 1.0, design.death_ratio, design.treated_share
+    if design.effect_scale == "population":  # death's ratio does not depend on the other
+        with _solving("hr_death", design):
+            death = _conditional_ratio(arm, "deaths", death, share)
+        with _solving("hr_recurrent", design):
+            dying = replace(arm, hr_death=death)
+            recurrent = _conditional_ratio(dying, "recurrences", recurrent, share)
+    switches = map(design.rate_of, (design.discontinuation_per_year, design.drop_in_per_year))
+    adherence = Adherence(design.effect_delay, *switches)
+    return replace(arm, hr_recurrent=recurrent, hr_death=death, adherence=adherence)
+
+
+def _variance_for(design: ScenarioInputs, factor: float, log_logistic: bool) -> float:
+    """θ = (factor − 1) / mean recurrences, where that mean may itself move with θ."""
+
+    def excess(log_variance: float) -> float:
+        scenario = _scenario(design, math.exp(log_variance), log_logistic)
+        treated, control = (_per_patient(scenario, arm, "recurrences") for arm in (True, False))
+        mean = design.treated_share * treated + (1 - design.treated_share) * control
+        return log_variance + math.log(max(mean, 1e-300) / (factor - 1))
+
+    close = 1e-6 if _control_arm(design, 1.0, log_logistic).is_poisson else 3e-3
+    with _solving("variance_factor", design):
+        root = rising_root(excess, 0.0, (-60, math.log(_LARGEST_VARIANCE)), close)
+        if root is None:
+            raise Unreachable(
+                f"With so few recurrences, this needs a frailty variance above {_LARGEST_VARIANCE}."
+            )
+    return math.exp(root)
+
+
 def scenario_of(design: ScenarioInputs, log_logistic: bool = False) -> Scenario:
-    return replace(
-        _control_arm(design, log_logistic),
-        censoring=design.censoring,
-        hr_recurrent=design.hr_recurrent or 1.0,
-        hr_death=design.hr_death or 1.0,
-    )
+    variance = design.frailty_variance or 0.0
+    if (factor := design.variance_factor or 1) > 1:
+        variance = _variance_for(design, factor, log_logistic)
+    return _scenario(design, variance, log_logistic)
+
+
+def solved_inputs(design: ScenarioInputs) -> dict[str, float]:
+    """Those whose values depend on the trial, as well as on the patients."""
+    scenario = scenario_of(design)
+    names = ["frailty_variance"] if design.variance_factor else []
+    if design.effect_scale == "population":
+        names += ["hr_recurrent", "hr_death"][: 1 + design.has_deaths]
+    return {name: getattr(scenario, name) for name in names}
+
+
+def held(design: Given) -> Given:
+    """With its patients and effects fixed, so that they stay the same if the trial is changed."""
+    stated = {"effect_scale": "conditional", "variance_factor": None}
+    return design.model_copy(update=stated | solved_inputs(design))
 
 
 @functools.lru_cache(maxsize=1024)

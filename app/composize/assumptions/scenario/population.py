@@ -1,19 +1,20 @@
 """What a design's inputs imply for the patients: the preview beside the sizes."""
 
 import contextlib
-from dataclasses import replace
 
 import numpy as np
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
-from composize.assumptions.scenario.model import events_per_patient, rate_window, scenario_of
-from composize.kernels.streams import stream_for
+from composize.assumptions.scenario.model import (
+    rate_window,
+    scenario_of,
+    solved_inputs,
+)
 from composize.plans.chunks import chunk
-from composize.plans.limits import MAX_EVENTS_PER_PATIENT
 from composize.plans.results import ByArm, Curves, about
 from composize.stats import marginal
-from composize.stats.scenario import Censoring, Scenario
-from composize.stats.simulate import Simulator, TooManyEvents
+from composize.stats.scenario import Scenario
+from composize.stats.simulate import TooManyEvents
 
 _POINTS = 49
 
@@ -28,29 +29,26 @@ class ArmPopulation(Curves):
 
 
 class Population(ByArm[ArmPopulation]):
-    derived: dict[str, float] = about("Inputs that were solved from a risk or a rate, by name.")
+    derived: dict[str, float] = about("Inputs that were solved from others, by name.")
     time: list[float] = about("The times of the curves.")
 
 
 def _arm(scenario: Scenario, treated: bool, year: float) -> ArmPopulation:
     time = np.linspace(0, scenario.censoring.longest, _POINTS)
-    size = int(250_000 / (2 + min(events_per_patient(scenario), MAX_EVENTS_PER_PATIENT)))
-    stream, limit = stream_for("population"), 5 * size * MAX_EVENTS_PER_PATIENT
-    uncensored = replace(scenario, censoring=Censoring(scenario.censoring.longest))
-    per_patient = rate = cumulative = None
+    grid, per_patient, rate, cumulative = scenario.grid(1000), None, None, None
     with contextlib.suppress(TooManyEvents):  # only an unchecked formula takes such a scenario
-        seen = Simulator(scenario).cohort(treated, size, stream, limit // 2)
-        per_patient, rate = len(seen.times) / size, len(seen.times) / seen.end.sum() * year
-        followed = Simulator(uncensored).cohort(treated, size // 4, stream, limit // 4)
-        counts = np.histogram(followed.times, _POINTS - 1, (0, time[-1]))[0]
-        cumulative = (np.r_[0, np.cumsum(counts)] / followed.size).round(5)
+        seen = marginal.seen_in_trial(scenario, treated, "recurrences", grid)
+        per_patient = seen.events.sum()
+        rate = per_patient / (seen.at_risk @ np.diff(grid)) * year
+        by_grid = marginal.mean_recurrences(scenario, treated, grid)
+        cumulative = np.interp(time, grid, by_grid).round(5)
     return ArmPopulation(
         survival=marginal.survival(scenario, treated, time).round(5),
         mean_recurrences=cumulative,
         median_death=marginal.population_median(scenario, treated, first_event=False),
         median_first_event=marginal.population_median(scenario, treated, first_event=True),
-        deaths_per_patient=marginal.observed_share(scenario, treated, first_event=False),
-        first_events_per_patient=marginal.observed_share(scenario, treated, first_event=True),
+        deaths_per_patient=marginal.per_patient(scenario, treated, "deaths"),
+        first_events_per_patient=marginal.per_patient(scenario, treated, "first"),
         recurrences_per_patient=per_patient,
         recurrence_rate=rate,
     )
@@ -58,7 +56,7 @@ def _arm(scenario: Scenario, treated: bool, year: float) -> ArmPopulation:
 
 @chunk
 def population(design: ScenarioInputs) -> Population:
-    scenario, derived = scenario_of(design), {}
+    scenario, derived = scenario_of(design), solved_inputs(design)
     if design.recurrence_rate:
         derived["median_recurrent"] = scenario.recurrence.median
         derived["recurrence_rate_time"] = rate_window(design)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from composize.kernels.streams import stream_for
-from composize.stats.scenario import Baseline, Censoring, Scenario
+from composize.stats.censoring import Censoring
+from composize.stats.scenario import Baseline, Scenario
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, Cohort, pooled
 

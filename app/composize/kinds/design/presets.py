@@ -8,11 +8,12 @@ from composize.plans.records import Json
 class Preset(NamedTuple):
     label: str
     inputs: Json
+    group: str = ""  # those of one group share an entry in the list
 
 
-def presets(*entries: tuple[str, str, Json]) -> dict[str, Preset]:
+def presets(*entries: tuple[str, str, Json], group: str = "") -> dict[str, Preset]:
     """By key. Each takes its label as its name."""
-    return {key: Preset(label, {"name": label} | inputs) for key, label, inputs in entries}
+    return {key: Preset(label, {"name": label} | inputs, group) for key, label, inputs in entries}
 
 
 _HEART_FAILURE = {
@@ -39,6 +40,43 @@ ORUE_MAO = _YEARS | {
     "gumbel_kappa": 1.925483456,
     "dropout_per_year": 0.048770575,
 }
+_RATE_RATIOS = ["lwyy", "negative_binomial"]
+_OUTCOME_TRIAL = {
+    "hr_recurrent": 0.72,
+    "hr_death": 0.88,
+    "median_recurrent": 60,
+    "median_death": 160,
+    "frailty_variance": 3,
+    "frailty_association": 0.6,
+    "accrual_periods": [6, 6, 12],
+    "accrual_weights": [1, 2, 4],
+    "follow_up": 18,
+    "dropout_per_year": 0.02,
+    "counted_events": "total",
+    "ending": "events",
+    "power": 0.9,
+    "methods": ["schoenfeld", "lwr", *_RATE_RATIOS],
+}
+_COPD = {
+    "hr_recurrent": 0.75,
+    "recurrence_rate": 1.4,
+    "death_risk": 0,
+    "frailty_variance": 0.7,
+    "follow_up": 12,
+    "follow_up_type": "fixed",
+    "loss_allowance": 0.15,
+    "power": 0.9,
+    "methods": ["schoenfeld", *_RATE_RATIOS],
+}
+_NON_INFERIORITY = _HEART_FAILURE | {
+    "hr_recurrent": 1,
+    "hr_death": 1,
+    "noninferiority_margin": 1.2,
+    "significance_level": 0.025,
+    "sides": 1,
+    "power": 0.9,
+    "methods": ["schoenfeld", "lwr", *_RATE_RATIOS],
+}
 
 DESIGN_PRESETS = presets(
     ("heart-failure", "Heart failure", _HEART_FAILURE),
@@ -59,8 +97,13 @@ DESIGN_PRESETS = presets(
             "power": 0.9,
         },
     ),
+    ("outcome-trial", "Heart failure outcomes (illustrative rates)", _OUTCOME_TRIAL),
+    ("copd", "COPD exacerbations (illustrative rates)", _COPD),
+    ("non-inferiority", "Non-inferiority (illustrative rates)", _NON_INFERIORITY),
+) | presets(
     ("orue-strong", "Orué, strong effect", _ORUE),
     ("orue-constant", "Orué, constant hazards", ORUE_CONSTANT),
     ("orue-increasing", "Orué, rising hazards", ORUE_INCREASING),
     ("mao", "Mao's formula", ORUE_MAO | {"methods": ["standard_wr"]}),
+    group="Orué's paper",
 )

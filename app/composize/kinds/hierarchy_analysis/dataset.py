@@ -138,7 +138,8 @@ _BETTER = {
 def _level_reading(level: ObservedLevel, read: _Read) -> str:
     plain_flag = level.type == "binary" and not level.categories
     words = ("Yes", "No") if plain_flag else _BETTER.get(level.type, ("Higher", "Lower"))
-    return f"Column {quoted(level.column)} {read.meaning} {words[level.direction < 0]} is better."
+    text = f"Column {quoted(level.column)} {read.meaning} {words[level.direction < 0]} is better."
+    return f"{text} With equal counts, so is {level.tie_rule}." if level.tie_rule else text
 
 
 def _count_warnings(levels: list[ObservedLevel], reads: list[_Read]) -> Iterator[JobWarning]:

@@ -36,7 +36,9 @@ def _trial(inputs: HierarchyAnalysis, facts: Json, arrays: Arrays) -> HierarchyT
         rule = (level.margin, level.direction)
         if level.type == "recurrent":
             cohort = Cohort(*(arrays[f"{k}.{name}"] for name in Cohort._fields))
-            levels.append(compare.RecurrentLevel(cohort, *rule))
+            levels.append(
+                compare.RecurrentLevel(cohort, *rule, compare.TIE_BREAKS[level.tie_break])
+            )
         elif level.type == "time_to_event":
             levels.append(compare.event_times(arrays[f"{k}.value"], arrays[f"{k}.happened"], *rule))
         else:

@@ -1,4 +1,4 @@
-"""Hierarchies after the three stroke trials in Gregson et al.
+"""Hierarchies after the three stroke trials in Gregson et al., and one like EMPULSE's.
 
 Only MR CLEAN's counts are real (Berkhemer et al., NEJM 2015). The other rates are illustrative.
 """
@@ -59,6 +59,35 @@ _ECST_2 = [
         "missing": 0.1,
     },
 ]
+# At 90 days: death, then heart failure events and the time of the first, then symptoms.
+_EMPULSE = [
+    {
+        "name": "Death",
+        "type": "time_to_event",
+        "control_risk": 0.08,
+        "risk_time": 90,
+        "hazard_ratio": 0.7,
+        "fatal": True,
+    },
+    {
+        "name": "Heart failure events",
+        "type": "recurrent",
+        "control_rate": 0.8,
+        "rate_ratio": 0.7,
+        "dispersion": 2,
+        "tie_break": "first",
+    },
+    {
+        "name": "Change in symptom score",
+        "type": "continuous",
+        "better": "higher",
+        "control_mean": 31,
+        "treated_mean": 36,
+        "sd": 24,
+        "margin": 5,
+        "missing": 0.05,
+    },
+]
 
 HIERARCHY_PRESETS = presets(
     ("mr-clean", "MR CLEAN (real counts)", {"levels": [_RANKIN]}),
@@ -82,6 +111,18 @@ HIERARCHY_PRESETS = presets(
             "follow_up": 24,
             "follow_up_type": "fixed",
             "dropout_per_year": 0.02,
+        },
+    ),
+    (
+        "empulse",
+        "Like EMPULSE (illustrative rates)",
+        {
+            "levels": _EMPULSE,
+            "correlation": 0.3,
+            "time_unit": "days",
+            "follow_up": 90,
+            "follow_up_type": "fixed",
+            "dropout_per_year": 0.1,
         },
     ),
     ("formula", "Formula only", {"win_ratio": 1.5, "ties": 0.1, "power": 0.9}),

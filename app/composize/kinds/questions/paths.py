@@ -34,13 +34,18 @@ def ratio_path(design: Design, names: Sequence[str]) -> Path:
     def changes(step: float) -> Json:
         return {n: to_digits(math.exp(step * log / largest), _DIGITS) for n, log in logs.items()}
 
-    return Path(changes, [0.0, 0.15, 0.3, 0.6, 1.2, 2.4, _STRONGEST], "hazard ratio down to 0.01")
+    # Non-inferiority can be shown of a treatment that does some harm, so the search starts there.
+    margin = design.test.log_margin
+    harms = [max(-k * margin, -_STRONGEST) for k in (4, 1) if margin]
+    ladder = [*harms, 0.0, 0.15, 0.3, 0.6, 1.2, 2.4, _STRONGEST]
+    return Path(changes, ladder, "hazard ratio down to 0.01")
 
 
 def multiple_path(design: HierarchyDesign) -> Path:
     """It ends before any input would pass its bound."""
     changes = partial(scaled_effects, design, digits=_DIGITS)
-    ladder = _allowed(design, changes, _MULTIPLES) or [1.0]
+    harms = [-k for k in _MULTIPLES[:0:-2] if design.noninferiority_margin]
+    ladder = _allowed(design, changes, harms + _MULTIPLES) or [1.0]
     return Path(changes, ladder, f"multiple of the entered effect up to {ladder[-1]:g}", True)
 
 

@@ -50,6 +50,8 @@ class Solve(Question):
             yield Problem("design.n", "This is required: it is the size to solve at.")
         if self.unknown not in unknowns_of(design):
             yield Problem("unknown", f"For this design, choose {' or '.join(unknowns_of(design))}.")
+        elif self.unknown == "follow_up" and getattr(design, "target_events", None):
+            yield Problem("design.target_events", "This sets the trial's length. Leave it blank.")
         elif self.unknown == "follow_up":
             for k, level in enumerate(getattr(design, "levels", ())):
                 if level.type in MEASURES and not level.assessed_at:
@@ -58,7 +60,9 @@ class Solve(Question):
 
 def unknowns_of(design: AnyDesign) -> list[str]:
     if isinstance(design, Design):
-        return list(UNKNOWN_LABELS)
+        return (
+            list(UNKNOWN_LABELS) if design.has_deaths else ["effect", "hr_recurrent", "follow_up"]
+        )
     return ["effect", "follow_up"] if design.levels and design.follow_up is not None else ["effect"]
 
 
@@ -95,7 +99,7 @@ class _Search:
     def _power(self, step: float, rough: bool) -> float:
         """Power to find harm does not count."""
         entry = self.cell(step, rough).methods[self._method.name]
-        return (entry.power_at_n or 0.0) if entry.detects == "benefit" else 0.0
+        return (entry.power_at_n or 0.0) if entry.detects in ("benefit", "non_inferiority") else 0.0
 
     def surplus(self, step: float) -> float:
         """Power less the target. Far from the target, a rough figure is enough."""
@@ -149,8 +153,10 @@ def _solve(question: Solve, method: Method, ledger: Ledger) -> tuple[Solution, l
     """The method's answer, with the warnings that the design would have there."""
     if (path := _path(question, method)) is None:
         return _not_applicable(method, "This method uses its own composite hazard ratio.")
+    if reason := method.cannot_test:
+        return _not_applicable(method, f"Here {reason}.")
     search = _Search(method, ledger, path)
-    on_the_way = search.cell(path.ladder[:2][-1], rough=True)
+    on_the_way = search.cell([step for step in path.ladder if step >= 0][:2][-1], rough=True)
     if on_the_way.methods[method.name].detects == "both":
         return _not_applicable(method, _COUNTS_HARM)
     status, step = search.first_crossing(path.ladder)
@@ -165,6 +171,7 @@ def _solve(question: Solve, method: Method, ledger: Ledger) -> tuple[Solution, l
         return Solution(status=status, inputs=None, power=None, best=found), notes
     if status == "already_enough":
         held = "The early period's effect alone" if path.in_multiples else "The other effect alone"
+        held = "The least favourable effect tried" if step < 0 else held
         what = "The shortest follow-up" if question.unknown == "follow_up" else held
         notes.append(warning(method.name, status, f"{what} is already enough."))
     return Solution(status=status, best=None, **found.given()), notes

@@ -21,10 +21,11 @@ from composize.kinds.questions.variables import VARIABLES, faults_of, value_at, 
 from composize.methods.registry import AnyDesign, Design
 from composize.plans.chunks import Ledger, if_ready, side_by_side
 from composize.plans.inputs import Problem, described, mark_of, within_bounds
+from composize.plans.limits import MAX_LEVELS
 from composize.plans.records import Record
 from composize.plans.results import about
 
-MAX_RANGES = 32
+MAX_RANGES = 5 * MAX_LEVELS
 _Ranges = dict[str, tuple[float, float]]
 
 
@@ -59,6 +60,8 @@ def default_ranges(design: AnyDesign) -> dict[str, list[float]]:
         theta, alpha = design.frailty_variance or 0, design.frailty_association
         ranges["frailty_variance"] = (theta / 2, theta * 2 or 0.5)
         ranges["frailty_association"] = (alpha - 0.5, alpha + 0.5)
+        for unused in () if design.has_deaths else ("hr_death", "frailty_association"):
+            ranges.pop(unused, None)
     ranges |= {path: (0.75 * v, 1.25 * v) for path, v in _marked(design, "level").items()}
     if design.follow_up is not None:
         ranges["dropout_per_year"] = _loss(design.dropout_per_year)

@@ -9,14 +9,14 @@ from pydantic.fields import FieldInfo
 from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
 from composize.datasets.numbers import DecimalMark
 from composize.methods.registry import AnyDesign, Design
-from composize.plans.inputs import InvalidInput, Problem, coerce, split_list
+from composize.plans.inputs import InvalidInput, Problem, coerce, split_list, without_colon
 from composize.plans.limits import MAX_LEVELS, MAX_SWEEP_VALUES
 from composize.plans.names import normal_name, unknown_name
 from composize.plans.records import Json, alternatives
 
 GRID_INPUTS = ("n_min", "n_max", "n_step")
-# These do not change a size, or are not single values.
-NOT_VARIED = ("name", "methods", "simulations", *GRID_INPUTS, "levels")
+NOT_ASSUMPTIONS = ("name", "methods", "simulations", *GRID_INPUTS)
+NOT_VARIED = (*NOT_ASSUMPTIONS, "levels", "accrual_periods", "accrual_weights")  # not single values
 _TOP_FIELDS = Design.model_fields | HierarchyDesign.model_fields
 VARIABLES = {name: field for name, field in _TOP_FIELDS.items() if name not in NOT_VARIED} | {
     f"levels.{k}.{name}": field
@@ -79,7 +79,9 @@ def read_values(
         if not all(isinstance(value, str | int | float) and value != "" for value in listed):
             raise ValueError(f"{name} needs plain values, none of them blank.")
         try:
-            result[name] = [coerce(value, kind, decimal) for value in listed]
+            result[name] = [
+                coerce(without_colon(v, fields[name], decimal), kind, decimal) for v in listed
+            ]
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
     return result

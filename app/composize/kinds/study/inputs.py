@@ -1,13 +1,15 @@
 """The inputs of a simulation study: a design, and what Orué's section 3 adds to it."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
 
+from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.trial import DEFAULT_SIMULATIONS, RATIO, TIME
 from composize.kinds.design.presets import presets
+from composize.methods.joint_frailty import JointFrailty
 from composize.methods.registry import Design
-from composize.plans.inputs import described
+from composize.plans.inputs import Problem, described
 from composize.plans.limits import MAX_N, MAX_SIMULATIONS
 
 
@@ -40,7 +42,19 @@ class Study(Design):
 
     @classmethod
     def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
-        return ("n", "follow_up", *cls.needed_for_scenario(given))
+        return ("n", *ScenarioInputs.needed(given), *cls.needed_for_scenario(given))
+
+    def conflicts(self) -> Iterator[Problem]:
+        yield from super().conflicts()
+        if reason := JointFrailty(self).cannot_test:
+            yield Problem("jfm_test", f"Here {reason}.")
+        if self.ending != "date":
+            message = (
+                "A study's true values are those on one date. A design's check can wait for events."
+            )
+            yield Problem("ending", message)
+        if self.stratum_median_death and not self.has_deaths:
+            yield Problem("stratum_median_death", "Nobody dies in this study.")
 
     @property
     def has_covariate(self) -> bool:

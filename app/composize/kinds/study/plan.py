@@ -13,7 +13,13 @@ import numpy as np
 from composize.assumptions.scenario.model import events_per_patient, explosion
 from composize.kinds.study.inputs import Study
 from composize.kinds.study.results import Performance, SimulatedData, Spread, StudyResult, WaldPower
-from composize.kinds.study.trials import WIN_RULES, StudySimulator, data_summary, stratum_scenarios
+from composize.kinds.study.trials import (
+    RATE_RATIOS,
+    WIN_RULES,
+    StudySimulator,
+    data_summary,
+    stratum_scenarios,
+)
 from composize.methods.joint_frailty import model_notes
 from composize.methods.scenario_method import batches_per_chunk
 from composize.plans.chunks import Ledger, chunk, if_ready, spans, task
@@ -22,6 +28,7 @@ from composize.plans.limits import too_much_work
 from composize.plans.records import Json
 from composize.plans.results import JobWarning, warning
 from composize.stats.monte_carlo import Z_95, Rate, jackknife
+from composize.stats.power import Test
 
 _SUMMARIES = ("deaths", "no_event", "recurrences_per_patient")
 _TRUTH_CHUNKS = 4
@@ -31,9 +38,21 @@ def _is_win_ratio(name: str) -> bool:
     return name.removesuffix("_stratified") in WIN_RULES
 
 
+def _is_ratio(name: str) -> bool:
+    return _is_win_ratio(name) or name in RATE_RATIOS
+
+
 def _on_log_scale(name: str) -> bool:
     """Such an estimator is fitted and tested as a log, and reported as itself."""
-    return _is_win_ratio(name) or name.startswith(("frailty_variance", "shape", "median"))
+    return _is_ratio(name) or name.startswith(("frailty_variance", "shape", "median"))
+
+
+def _rejects(name: str, value: float, se: float, test: Test) -> bool:
+    """A margin is for the treatment's effect, and not the covariate's."""
+    benefit = value if _is_win_ratio(name) else -value
+    return (
+        test.evidence(benefit / se) if name.startswith("covariate") else test.wald(benefit, se)
+    ) > 1
 
 
 def _events(study: Study) -> float:
@@ -56,9 +75,9 @@ def study_excesses(study: Study) -> Iterator[Problem]:
 
 
 @chunk
-def true_win_batches(study: Study, start: int, stop: int) -> list[dict[str, list[float]]]:
+def true_ratio_batches(study: Study, start: int, stop: int) -> list[dict[str, list[float]]]:
     simulator = StudySimulator(study)
-    return [simulator.true_wins(number) for number in range(start, stop)]
+    return [simulator.true_ratios(number) for number in range(start, stop)]
 
 
 @chunk
@@ -71,7 +90,7 @@ def study_trials(study: Study, truth: dict[str, float | None], start: int, stop:
         summaries.append(data_summary(strata))
         fitted, evidence = simulator.joint_frailty(strata)
         sums["jfm"].update(fitted=int(not math.isnan(evidence)), rejected=int(evidence > 1))
-        for name, (value, se) in (fitted | simulator.win_ratios(strata)).items():
+        for name, (value, se) in (fitted | simulator.ratios(strata)).items():
             if name not in truth or math.isnan(value):
                 continue
             true, logged = truth[name], _on_log_scale(name)
@@ -79,7 +98,7 @@ def study_trials(study: Study, truth: dict[str, float | None], start: int, stop:
             tally: Json = {"fitted": 1, "sum": shown, "squares": shown**2}
             if se > 0:
                 tally |= {"with_se": 1, "se": se * (shown if logged else 1)}
-                tally["rejected"] = int(test.evidence((value if logged else -value) / se) > 1)
+                tally["rejected"] = int(_rejects(name, value, se, test))
                 if true is not None and (true > 0 or not logged):
                     error = abs(value - (math.log(true) if logged else true))
                     tally["covered"] = int(error <= Z_95 * se)
@@ -113,21 +132,25 @@ def _true_parameters(study: Study) -> dict[str, float | None]:
     for name, baseline in (("recurrent", base.recurrence), ("death", base.death)):
         truth[f"median_{name}"] = baseline.median if weibull else None
         truth[f"shape_{name}"] = baseline.shape if weibull else None
-    return truth
+    if not study.has_deaths:
+        truth = {n: v for n, v in truth.items() if not n.endswith(("_death", "_association"))}
+    return truth if base.has_constant_effect else dict.fromkeys(truth)
 
 
-def _true_win_ratios(study: Study, ledger: Ledger) -> dict[str, tuple[float | None, float]]:
+def _true_ratios(study: Study, ledger: Ledger) -> dict[str, tuple[float | None, float]]:
     """Each with its Monte Carlo error."""
     each = batches_per_chunk(16, _events(study))
     tasks = [
-        task(true_win_batches, study=study, start=k * each, stop=(k + 1) * each)
+        task(true_ratio_batches, study=study, start=k * each, stop=(k + 1) * each)
         for k in range(_TRUTH_CHUNKS)
     ]
     batches = [batch for output in ledger.need(tasks) for batch in output]
     found = {}
     for name in batches[0]:
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio, se = jackknife(np.array([b[name] for b in batches]), lambda m: m[:, 0] / m[:, 1])
+            ratio, se = jackknife(
+                np.array([b[name] for b in batches], float), lambda m: m[:, 0] / m[:, 1]
+            )
         found[name] = (ratio if math.isfinite(ratio) else None, se)
     return found
 
@@ -158,7 +181,7 @@ def _performance(
         model_se=sums["se"] / sums["with_se"] if sums["with_se"] else None,
         coverage=coverage and coverage.value,
         coverage_mc_se=coverage and coverage.se,
-        **_power(sums, trials, _is_win_ratio(name) or name.startswith(("log_hr", "covariate"))),
+        **_power(sums, trials, _is_ratio(name) or name.startswith(("log_hr", "covariate"))),
     )
 
 
@@ -181,9 +204,14 @@ def _warnings(study: Study, failed: int) -> Iterator[JobWarning]:
     if study.cap_is_hidden:
         message = "The fit is not told who has reached their cap, so its model is not the true one."
         yield warning("jfm", "cap_not_observed", message)
-    if max(study.hr_recurrent or 1, study.hr_death or 1) > 1:
+    if max(study.hr_recurrent or 1, study.death_ratio) > 1:
         message = "A hazard ratio is above 1. A two-sided test's power includes finding that harm."
         yield warning(None, "harm", message)
+    if not stratum_scenarios(study)[0].has_constant_effect:
+        message = "The effect changes over time, so the model's parameters have no true values."
+        yield warning("jfm", "effect_not_constant", message)
+    for name, method in RATE_RATIOS.items():
+        yield from (warning(name, *note) for note in method(study).notes())
     if failed:
         message = f"The fit failed in {failed:,} of {study.simulations:,} trials, which count as"
         yield warning("jfm", "failed_analyses", f"{message} not significant.")
@@ -194,7 +222,7 @@ def _simulate(
 ) -> tuple[SimulatedData, WaldPower, dict[str, Performance]]:
     trials = study.simulations
     ledger.stage(0, 0.25)
-    ratios = _true_win_ratios(study, ledger)
+    ratios = _true_ratios(study, ledger)
     truth = _true_parameters(study) | {name: ratio for name, (ratio, _) in ratios.items()}
     errors = {name: se for name, (_, se) in ratios.items()}
     ledger.stage(0.25, 1)
@@ -209,7 +237,7 @@ def _simulate(
         name: _performance(name, sums[name], true, errors.get(name), trials)
         for name, true in truth.items()
     }
-    test = WaldPower(test=study.jfm_test, **_power(sums["jfm"], trials))
+    test = WaldPower(test=study.tested, **_power(sums["jfm"], trials))
     return _data(outputs, trials), test, estimators
 
 

@@ -30,7 +30,9 @@ class WaldPower(Rejections):
 
 class Performance(Rejections):
     true: float | None = about("The true value. Null where the fitted model has none.")
-    true_mc_se: float | None = about("For a win ratio: the Monte Carlo error of that.", None)
+    true_mc_se: float | None = about(
+        "For a win or rate ratio: the Monte Carlo error of that.", None
+    )
     mean: float | None = about("Of the estimates.")
     bias: float | None = about("That less the true value.")
     empirical_se: float | None = about("The standard deviation of the estimates.")
@@ -43,4 +45,4 @@ class StudyResult(Result):
     design: Study = about("The inputs, with defaults filled in.")
     data: SimulatedData | None = about("What the simulated trials hold.")
     jfm_test: WaldPower | None = about("The joint frailty model's test.")
-    estimators: dict[str, Performance] = about("By parameter or win rule.")
+    estimators: dict[str, Performance] = about("By parameter, win rule or rate ratio.")

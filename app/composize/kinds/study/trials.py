@@ -9,6 +9,8 @@ from composize.assumptions.scenario.model import scenario_of
 from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
 from composize.kinds.study.inputs import Study
+from composize.methods.rate_ratio import RateRatio
+from composize.methods.registry import SCENARIO_METHODS
 from composize.methods.scenario_method import BATCH
 from composize.stats.jfm.fit import Fit, FitFailed, fit, treatment_terms, weibull_processes
 from composize.stats.jfm.likelihood import ASSOCIATION, LOG_VARIANCE, JointModel
@@ -25,6 +27,7 @@ from composize.stats.winratio.sweep import count_pairs
 # Each estimate with its standard error, both on the scale that its interval is built on.
 Estimates = dict[str, tuple[float, float]]
 WIN_RULES = ("lwr", "fwr", "nwr", "swr")
+RATE_RATIOS = {name: m for name, m in SCENARIO_METHODS.items() if issubclass(m, RateRatio)}
 
 
 def stratum_scenarios(study: Study) -> list[Scenario]:
@@ -50,6 +53,7 @@ def _log_ratio(result: WinEstimate) -> tuple[float, float]:
 class StudySimulator:
     def __init__(self, study: Study) -> None:
         self._study, self._test = study, study.test
+        self._rate_ratios = {name: method(study) for name, method in RATE_RATIOS.items()}
         multipliers = [(1.0, 1.0), (study.covariate_hr_recurrent or 1.0, 1.0)]
         self._strata = list(map(Simulator, stratum_scenarios(study), multipliers))
 
@@ -64,8 +68,8 @@ class StudySimulator:
             for k, (s, size) in enumerate(zip(self._strata, sizes, strict=True))
         ]
 
-    def true_wins(self, number: int) -> dict[str, list[float]]:
-        """Win and loss probabilities in one large batch of twins."""
+    def true_ratios(self, number: int) -> dict[str, list[float]]:
+        """Each ratio's numerator and denominator, in one large batch of twins."""
         stream = stream_for(self._study.seed, "truth", number)
         strata = [s.twins(BATCH, stream_for(stream, k)) for k, s in enumerate(self._strata)]
         everyone, found = _together(strata), {}
@@ -74,10 +78,14 @@ class StudySimulator:
             if len(strata) == 2:
                 within = [twin_moments(twins, RULES[name], 0.5)[:2] for twins in strata]
                 found[f"{name}_stratified"] = np.mean(within, axis=0).tolist()
+        weights = (self._study.treated_share, 1 - self._study.treated_share)
+        for name, method in self._rate_ratios.items():
+            found[name] = [math.exp(method.fit(everyone, weights)[0]), 1.0]
         return found
 
-    def win_ratios(self, strata: list[Trial]) -> Estimates:
-        everyone, found = _together(strata), {}
+    def ratios(self, strata: list[Trial]) -> Estimates:
+        everyone = _together(strata)
+        found = {name: method.fit(everyone) for name, method in self._rate_ratios.items()}
         usable = [s for s in strata if s.treated.size and s.control.size]
         for name in WIN_RULES:
             found[name] = _log_ratio(estimate(count_pairs(everyone, RULES[name])))
@@ -109,7 +117,7 @@ class StudySimulator:
         )
         # θ on its bound is an estimate of 0 with no interval, not a failure.
         found.setdefault("frailty_variance", (float(result.parameters[LOG_VARIANCE]), math.nan))
-        return found, result.evidence(treatment_terms(model, study.jfm_test), self._test)
+        return found, result.evidence(treatment_terms(model, study.tested), self._test)
 
 
 def _named(result: Fit, places: dict[str, int]) -> Estimates:

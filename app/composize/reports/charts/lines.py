@@ -44,6 +44,15 @@ class Point(NamedTuple):
     tip: str
 
 
+def widths_for(marks: Sequence[float]) -> list[float]:
+    """From one figure of each curve. One that a later curve would hide shows around it."""
+    hidden = (
+        any(abs(later - mark) < 0.025 * mark for later in marks[k + 1 :])
+        for k, mark in enumerate(marks)
+    )
+    return [8 if behind else 2.2 for behind in hidden]
+
+
 def _spread_out(wanted: list[float], top: float, bottom: float) -> list[float]:
     """Label heights near those wanted, which ascend, with none overlapping."""
     placed: list[float] = []

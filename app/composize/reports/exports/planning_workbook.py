@@ -7,7 +7,7 @@ from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
 from composize.formats import as_typed
 from composize.kinds.design.plan import DesignResult
-from composize.kinds.questions.variables import NOT_VARIED
+from composize.kinds.questions.variables import NOT_ASSUMPTIONS
 from composize.methods.registry import Design
 from composize.reports.exports.xlsx_file import HEADING, new_workbook
 from composize.reports.fields import fields_of, without_defaults
@@ -59,7 +59,9 @@ def planning_workbook(result: DesignResult, server: str) -> bytes:
     """The first row is this design. Its cells hold their values until they are recalculated."""
     design, fields = result.design, fields_of(Design)
     methods = design.methods
-    names = [n for n in dict.fromkeys([*_USUAL, *without_defaults(design)]) if n not in NOT_VARIED]
+    names = [
+        n for n in dict.fromkeys([*_USUAL, *without_defaults(design)]) if n not in NOT_ASSUMPTIONS
+    ]
     names += ["simulations"] if any_corrected(result) else []
     asked = {method: size_field(result, method) for method in methods}
     sizes = {name: entry.final.n if entry.final else "" for name, entry in result.methods.items()}

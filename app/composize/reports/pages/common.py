@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from composize.assumptions.hierarchy.levels import LevelInputs
-from composize.formats import count, exact_percent, percent, rounded
+from composize.formats import as_typed, count, exact_percent, percent, rounded
 from composize.kinds.design.plan import DesignResult
 from composize.kinds.hierarchy_design.plan import HierarchyDesignResult
 from composize.methods.intransitivity import Intransitivity
@@ -69,7 +69,9 @@ def level_summary(test: Test) -> str:
 def test_summary(methods: Sequence[Method]) -> str:
     """The design's power and level, and any method whose test runs at another."""
     first, *others = sorted(methods, key=lambda method: method.test != method.design.test)
-    return f"{exact_percent(first.test.power)} power at {level_summary(first.test)}" + "".join(
+    power, margin = exact_percent(first.test.power), first.design.noninferiority_margin
+    aim = f" to show non-inferiority, with a margin of {as_typed(margin)}," if margin else ""
+    return f"{power} power{aim} at {level_summary(first.test)}" + "".join(
         f" ({level_summary(method.test)} for the {method.label.lower()} test)"
         for method in others
         if method.test != first.test
@@ -82,8 +84,10 @@ def _inputs_table(inputs: Inputs, title: str, derived: Json, unit: str) -> Table
     for field in sorted(fields_of(type(inputs)).values(), key=lambda f: [*GROUPS].index(f.group)):
         name, source = field.name, "Entered" if field.name in entered else "Default"
         if name in derived:
-            rows.append([field.label, name, f"{rounded(derived[name], 4)} {unit}", "Derived"])
-        elif values.get(name) not in (None, "", []) and name != "levels":
+            value = f"{rounded(derived[name], 4)} {field.unit_in(unit)}".strip()
+            label = f"{field.label}, at equal frailty" if name in entered else field.label
+            rows.append([label, name, value, "Derived"])
+        if values.get(name) not in (None, "", []) and name != "levels":
             rows.append([field.label, name, field.shown(values[name], unit), source])
     return Table(title, ["Input", "Name", "Value", "Source"], rows, words=4)
 

@@ -16,6 +16,7 @@ from composize.reports.pages.common import (
     report_on,
     test_summary,
 )
+from composize.reports.pages.ending import ending_section
 from composize.reports.pages.explanation import why_sizes_differ
 from composize.reports.pages.population import levels_section, population_section
 from composize.reports.pages.protocol import protocols
@@ -43,7 +44,8 @@ def design_report(result: DesignResult) -> Report:
         reasons = [*map(Prose, why_sizes_differ(result)), Prose("", GUIDE)]
         title = "Why the sizes differ" if len(reasons) > 2 else "About this size"
         sections.append(Section(title, reasons))
-    sections += population_section(population, design.time_unit)
+    sections += ending_section(result)
+    sections += population_section(population, design)
     report = _report(result, "Untitled design", sections, [ORUE])
     return report_on(result, design, report, derived=population and population.derived)
 

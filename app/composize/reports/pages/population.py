@@ -1,17 +1,21 @@
 """Show what a design's inputs imply for its patients."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from composize.assumptions.hierarchy.population import (
     ArmLevel,
     HierarchyPopulation,
     LevelPopulation,
 )
+from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.population import ArmPopulation, Population
 from composize.colours import BLUE, ORANGE
 from composize.formats import ABSENT, fixed, listed, percent, rounded
 from composize.kinds.analysis.results import FittedCurves, TrialData
+from composize.methods.scenario_method import stated_ratios
 from composize.reports.charts.lines import LineChart, Series
 from composize.reports.document import Block, Cell, Prose, Section, Table
 
@@ -43,10 +47,11 @@ def arm_curves(
         )  # fmt: skip
 
 
-def population_section(population: Population | None, unit: str) -> Iterator[Section]:
+def population_section(population: Population | None, design: ScenarioInputs) -> Iterator[Section]:
     if not population:
         return
-    derived, arms, first = population.derived, population.arms.values(), "first recurrence or death"
+    derived, arms, unit = population.derived, population.arms.values(), design.time_unit
+    first = f"first recurrence{' or death' * design.has_deaths}"
     lines: dict[str, Callable[[ArmPopulation], Cell]] = {
         f"Median time to death ({unit})": lambda arm: rounded(arm.median_death),
         f"Median time to {first} ({unit})": lambda arm: rounded(arm.median_first_event),
@@ -55,7 +60,8 @@ def population_section(population: Population | None, unit: str) -> Iterator[Sec
         "Recurrences per patient": lambda arm: fixed(arm.recurrences_per_patient),
         "Recurrences per patient-year": lambda arm: fixed(arm.recurrence_rate),
     }
-    rows = [[label, *map(write, arms)] for label, write in lines.items()]
+    shown = (label for label in lines if design.has_deaths or not re.search("death|die", label))
+    rows = [[label, *map(lines[label], arms)] for label in shown]
     note = (
         "These are the whole population's figures. With frailty they differ from those of a patient"
         " of frailty 1."
@@ -67,7 +73,15 @@ def population_section(population: Population | None, unit: str) -> Iterator[Sec
     ]
     lead = "From the population's figures, a control patient of frailty 1 has a median of"
     blocks: list[Block] = [Prose(f"{lead} {listed(solved)}.")] if solved else []
-    blocks += [*arm_curves(population, unit), Table("", ["", "Control", "Treated"], rows, note)]
+    if "hr_recurrent" in derived:
+        ratios = stated_ratios(design, derived)
+        blocks.append(Prose(f"The population's effect means {ratios}, at equal frailty."))
+    if "frailty_variance" in derived:
+        variance = rounded(derived["frailty_variance"], 4)
+        blocks.append(Prose(f"The variance factor gives a frailty variance of {variance}."))
+    curves = list(arm_curves(population, unit))
+    curves = curves if design.has_deaths else [replace(each, half=False) for each in curves[1:]]
+    blocks += [*curves, Table("", ["", "Control", "Treated"], rows, note)]
     yield Section("What the inputs imply", blocks)
 
 

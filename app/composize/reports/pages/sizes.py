@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from functools import partial
 
-from composize.formats import Fact, count, exact_percent, interval, percent, raw
+from composize.formats import Fact, count, exact_percent, fixed, interval, percent, raw
 from composize.methods.checks import NOTABLE_EXCESS
 from composize.methods.method import Method
 from composize.methods.registry import methods_of
 from composize.methods.results import Check, MethodResult
-from composize.reports.charts.lines import LineChart, Point, Series
+from composize.reports.charts.lines import LineChart, Point, Series, widths_for
 from composize.reports.document import Card, Cards, Cell, Section, Table
 from composize.reports.pages.common import Sized, level_summary, warnings_text
+from composize.reports.pages.ending import ending_facts
 
 _COLUMNS = ("n", "n_treated", "n_control", "n_unrounded", "n_mc_se", "n_inflated", "power_at_n")
 _RECOMMENDED = ("n", "n_treated", "n_control", "n_inflated", "events_required")
@@ -24,12 +25,15 @@ def _check_facts(method: Method, entry: MethodResult, running: bool) -> Iterator
         error = str(percent(check.type1_error))
         ends = f"({interval(check.type1_error_ci, percent)})"
         ends += f" at {level_summary(test)}" if test.level != design.significance_level else ""
+        ends += ", at the margin" if check.null_ratio else ""
         yield Fact("Type I error", error, ends, check.is_inflated(test.level))
     elif running and design.simulations and entry.n:
         yield from (Fact(label, "Simulating…") for label in ("Simulated power", "Type I error"))
     if entry.power_at_n is None:
         return
     label, formula = f"Power at {design.n:,}", percent(entry.power_at_n)
+    if getattr(design, "target_events", None):
+        label += f" and {entry.events_target:,} events"
     if not at_n:
         yield Fact(label, str(formula))
         return
@@ -68,11 +72,15 @@ def _card(result: Sized, method: Method) -> Card:
         return card(None if running else "Not computed")
     badge, checks = method.badge(entry), list(_check_facts(method, entry, running))
     if (size := entry.final) is None:
-        return card("No finite size", badge=badge, facts=checks)
+        return card(
+            "Does not apply" if method.cannot_test else "No finite size", badge=badge, facts=checks
+        )
     facts = list(method.facts(entry, size))
-    if design.inflation:
-        allowance = f"With {exact_percent(design.inflation)} extra"
-        facts.insert(0, Fact(allowance, f"{size.n_inflated:,} patients"))
+    if design.allowance > 1:
+        extra = f"{exact_percent(design.inflation)} extra"
+        allowance = extra if design.inflation else f"{exact_percent(design.loss_allowance)} lost"
+        facts.insert(0, Fact(f"With {allowance}", f"{size.n_inflated:,} patients"))
+    facts += ending_facts(method, size)
     arms = f"({size.n_treated:,} treated, {size.n_control:,} control)"
     advice = " ".join(_advice(entry, design.power))
     return card(f"{size.n:,}", arms, badge, advice, [*facts, *checks, _error(entry)])
@@ -87,26 +95,16 @@ def _answered(result: Sized) -> list[tuple[Method, MethodResult]]:
     return [(m, result.methods[m.name]) for m in methods if m.name in result.methods]
 
 
-def all_checks(entry: MethodResult) -> list[tuple[str, Check]]:
-    """Every simulated size of a method, with why it was simulated."""
-    found = [("Formula's size", entry.check), ("Planned size", entry.check_at_n)]
-    found.append(("Corrected size", entry.corrected and entry.corrected.check))
-    found += [("Grid", point) for point in entry.details.grid]
-    return [(reason, check) for reason, check in found if check]
-
-
 def power_section(result: Sized) -> Iterator[Section]:
     design, series, points = result.design, [], []
     sized = [(method, entry, entry.n) for method, entry in _answered(result) if entry.n]
     sizes = [n for _, _, n in sized]
-    for k, (method, entry, n) in enumerate(sized):
+    for (method, entry, _), width in zip(sized, widths_for(sizes), strict=True):
         label, colour = method.title, method.colour
-        # A curve that a later one would hide is drawn wide enough to show around it.
-        width = 8 if any(abs(later / n - 1) < 0.025 for later in sizes[k + 1 :]) else 2.2
         dashed = bool(entry.corrected) or not entry.details.formula_holds
         x, y = [point.n for point in entry.curve], [point.power for point in entry.curve]
         series.append(Series(label, colour, x, y, dashed, width))
-        for _, check in all_checks(entry):
+        for _, check in entry.all_checks:
             power, (low, high) = percent(check.power), check.power_ci
             tip = f"{label}, {check.n:,} patients: {power} ({interval(check.power_ci, percent)})"
             points.append(Point(check.n, check.power, low, high, colour, tip))
@@ -136,9 +134,15 @@ def checks_section(result: Sized) -> Iterator[Section]:
         "Each row simulates whole trials with and without the effect, and runs the real analysis on"
         " each. A failed analysis counts as not significant."
     )
+    if result.design.noninferiority_margin:
+        note = note.replace("with and without the effect", "as assumed and at the margin")
     for method, entry in _answered(result):
         label, details = method.title, entry.details
-        for reason, check in all_checks(entry):
+        if ratio := next((check.null_ratio for _, check in entry.all_checks), None):
+            note += (
+                f" {label} is at the margin when every outcome is {fixed(ratio, 3)} times worse."
+            )
+        for reason, check in entry.all_checks:
             power = (percent(check.power), interval(check.power_ci, percent))
             error = (percent(check.type1_error), interval(check.type1_error_ci, percent))
             counts = (count(check.n), count(check.simulations))
@@ -169,11 +173,12 @@ def sizes_data(result: Sized) -> Table:
             size = None
         recommended = [size and getattr(size, name) for name in _RECOMMENDED]
         recommended.append(size and size.check and size.check.power)
+        target = size and size.events_target
         notes = warnings_text(result.warnings, method)
         row: list[Cell] = [*map(raw, figures), result.design.name, notes]
-        rows.append([method, *row, *map(raw, recommended), entry.detects or ""])
+        rows.append([method, *row, *map(raw, recommended), entry.detects or "", raw(target)])
     ends = ("", "_low", "_high")
     checks = [f"{name}{end}" for name in ("simulated_power", "type1_error") for end in ends]
     header = ["method", *_COLUMNS, *checks, "n_corrected", "name", "warnings"]
     header += [f"recommended_{name}" for name in (*_RECOMMENDED, "simulated_power")]
-    return Table("Sizes", [*header, "detects"], rows)
+    return Table("Sizes", [*header, "detects", "recommended_events_target"], rows)

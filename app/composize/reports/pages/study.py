@@ -1,8 +1,10 @@
 """The report of a simulation study."""
 
-from composize.formats import count, fixed, interval, percent, raw
+from composize.formats import as_typed, count, fixed, interval, percent, raw
 from composize.kinds.study.results import Performance, SimulatedData, StudyResult
+from composize.kinds.study.trials import RATE_RATIOS
 from composize.methods.joint_frailty import JointFrailty
+from composize.methods.scenario_method import COUNTED_WORDS
 from composize.reports.document import Cell, Prose, Report, Section, Table
 from composize.reports.pages.common import ORUE, level_summary, report_on
 
@@ -62,13 +64,22 @@ def study_report(result: StudyResult) -> Report:
         rules = {
             name[:3].upper() + (", stratified" if name.endswith("_stratified") else ""): found
             for name, found in estimators.items()
-            if name not in _PARAMETERS
+            if name not in _PARAMETERS | RATE_RATIOS
         }
+        rates = {m.label: estimators[n] for n, m in RATE_RATIOS.items() if n in estimators}
         sections = [
             Section("The simulated data", [_data_table(result.data)]),
-            Section("Joint frailty model", [Prose(verdict), _estimators_table(model, _COVERAGE)]),
+            Section(
+                f"{JointFrailty(design).title} model",
+                [Prose(verdict), _estimators_table(model, _COVERAGE)],
+            ),
             Section("Win ratios", [_estimators_table(rules, _TRUTH)]),
         ]
+        if rates:
+            counted = COUNTED_WORDS[JointFrailty(design).counted]
+            sections.append(
+                Section(f"Rate ratios for {counted}", [_estimators_table(rates, _TRUTH)])
+            )
     columns = [*_ESTIMATES, "coverage", "power", "power_mc_se", "failed"]
     rows: list[list[Cell]] = [
         [name, *(raw(getattr(found, c)) for c in columns), design.name]
@@ -76,5 +87,7 @@ def study_report(result: StudyResult) -> Report:
     ]
     data = Table("Estimators", ["estimator", *columns, "name"], rows)
     summary = f"{design.simulations:,} simulated trials of {design.n:,} patients"
+    if margin := design.noninferiority_margin:
+        summary += f". Power is to show non-inferiority, with a margin of {as_typed(margin)}"
     report = Report(design.name or "Simulation study", summary, sections, [ORUE], data)
     return report_on(result, design, report)

@@ -24,6 +24,8 @@ from composize.stats.winratio.rules import events_by
 _BLOCK_PAIRS = 1 << 18
 # So that 0.3 − 0.1 does not exceed a margin of 0.2 by a rounding error.
 _SLACK = 1e-9
+_NONE, _FIRST, _LAST = range(3)
+TIE_BREAKS = {"none": _NONE, "first": _FIRST, "last": _LAST}
 
 
 class RangeLevel(NamedTuple):
@@ -48,6 +50,7 @@ class RecurrentLevel(NamedTuple):
     cohort: Cohort
     margin: float = 0.0
     direction: int = -1  # 1 if more events are better
+    tie_break: int = _NONE  # which event's time ranks equal counts
 
     @property
     def missing(self) -> Flags:
@@ -61,8 +64,7 @@ class RecurrentLevel(NamedTuple):
         return self._replace(cohort=self.cohort.select(patients))
 
     def compare(self, a: Ints, b: Ints) -> Ints:
-        lead = self.direction * _count_differences(self.cohort, a, b)
-        return (np.sign(lead) * (np.abs(lead) > self.margin)).astype(np.int8)
+        return _compare_counts(self, a, b)
 
 
 Level = RangeLevel | RecurrentLevel
@@ -121,12 +123,27 @@ def event_times(
     return RangeLevel(*_oriented(low, high, margin, direction), first_event)
 
 
+@inline
+def _by_time(level: RecurrentLevel, a: int, b: int, events: int) -> int:
+    """1 if a wins the tie-break of two patients with that many events each, −1 if b does, or 0.
+
+    Where fewer events are better, so is a later one.
+    """
+    cohort, place = level.cohort, events - 1 if level.tie_break == _LAST else 0
+    ours, theirs = cohort.times[cohort.first[a] + place], cohort.times[cohort.first[b] + place]
+    return level.direction * (int(ours < theirs) - int(ours > theirs))
+
+
 @kernel
-def _count_differences(cohort: Cohort, a: Ints, b: Ints) -> Ints:
-    result = np.empty(len(a), np.int64)
+def _compare_counts(level: RecurrentLevel, a: Ints, b: Ints) -> Ints:
+    cohort, result = level.cohort, np.empty(len(a), np.int8)
     for k in range(len(a)):
         shared = min(cohort.end[a[k]], cohort.end[b[k]])
-        result[k] = events_by(cohort, a[k], shared) - events_by(cohort, b[k], shared)
+        ours, theirs = events_by(cohort, a[k], shared), events_by(cohort, b[k], shared)
+        lead = level.direction * (ours - theirs)
+        result[k] = int(lead > level.margin) - int(lead < -level.margin)
+        if level.tie_break != _NONE and ours == theirs > 0:
+            result[k] = _by_time(level, a[k], b[k], ours)
     return result
 
 
@@ -180,6 +197,12 @@ def _settle_recurrent(
         for j in range(controls):
             advantage = np.int32(level.direction * lead[j])
             wins[j], losses[j] = advantage > level.margin, advantage < -level.margin
+        if level.tie_break != _NONE and cohort.first[i + 1] > cohort.first[i]:
+            for j in range(controls):
+                events = running[their_first[j + 1]] - running[their_first[j]]
+                if (lead[j] == 0) & (events > 0):
+                    outcome = _by_time(level, i, len(ours) + j, events)
+                    wins[j], losses[j] = outcome > 0, outcome < 0
         won, lost = _settle_row(wins, losses, still_open[row], theirs)
         ours[i, 0] += won
         ours[i, 1] += lost

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from composize.kernels.arrays import Floats
-from composize.stats.scenario import Censoring
+from composize.stats.censoring import Censoring
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +44,7 @@ class CountModel(LevelModel):
     rates: tuple[float, float]
     dispersion: float
     shared_follow_up: bool
+    tie_break: str = "none"
 
     def cdf(self, duration: float, arm: int) -> Floats:
         mean = self.rates[arm] * duration
@@ -95,7 +96,8 @@ class Hierarchy:
         for level in self.levels:
             if not (independent and isinstance(level, CategoryModel | NormalModel)) or level.fatal:
                 return None
-            if self.censoring.survival(np.array(level.assessed_at)) < 1:
+            visit = np.array(level.assessed_at)
+            if any(self.censoring.survival(visit, arm) < 1 for arm in (True, False)):
                 return None
             rows.append(undecided * (1 - level.missing) ** 2 * np.array(level.win_and_loss()))
             undecided -= rows[-1].sum()

@@ -13,7 +13,9 @@ from scipy import special
 from composize.kernels.arrays import Flags, Floats, Ints
 from composize.kernels.jit import kernel
 from composize.kernels.streams import uniform
+from composize.stats.follow_up import arm_follow_up, censoring_times, patient_streams
 from composize.stats.hierarchy.compare import (
+    TIE_BREAKS,
     HierarchyTrial,
     Level,
     RecurrentLevel,
@@ -30,7 +32,6 @@ from composize.stats.hierarchy.model import (
     TimeModel,
 )
 from composize.stats.hierarchy.survivors import score_maps
-from composize.stats.simulate import censoring_times, patient_streams
 from composize.stats.trial import Arms, Cohort, cohort_from_events, offsets
 
 _COUNT_DRAWS = 1 << 32  # each level's room for event times in a patient's stream
@@ -70,17 +71,14 @@ def _level(model: LevelModel, seen: Observed) -> Level:
         return measure(seen, *rule)
     assert isinstance(model, CountModel)
     if model.shared_follow_up:
-        return RecurrentLevel(seen, *rule)
+        return RecurrentLevel(seen, *rule, TIE_BREAKS[model.tie_break])
     return measure(seen.counts.astype(float), *rule)
 
 
 class HierarchySimulator:
-    """With `null`, both arms follow the control arm's distributions."""
-
-    def __init__(self, model: Hierarchy, null: bool = False) -> None:
+    def __init__(self, model: Hierarchy) -> None:
         self._model, self._root = model, np.linalg.cholesky(model.correlation)
-        self._arms = (1, 1) if null else (0, 1)
-        self._maps = {arm: score_maps(model, arm) for arm in self._arms}
+        self._maps = [score_maps(model, arm) for arm in (0, 1)]
 
     def _compared(self, observed: list[Observed], arms: Arms) -> HierarchyTrial:
         return HierarchyTrial(list(map(_level, self._model.levels, observed)), arms)
@@ -143,12 +141,14 @@ class HierarchySimulator:
         models, treated = self._model.levels, draws.arms.treated
         values = [
             np.r_[
-                self._value(number, score[:treated], self._arms[0]),
-                self._value(number, score[treated:], self._arms[1]),
+                self._value(number, score[:treated], 0),
+                self._value(number, score[treated:], 1),
             ]
             for number, score in enumerate(draws.scores)
         ]
-        end = censoring_times(draws.streams, self._model.censoring)
+        ours, theirs = (arm_follow_up(self._model.censoring, arm) for arm in (True, False))
+        streams = np.split(draws.streams, [treated])
+        end = np.r_[censoring_times(streams[0], ours), censoring_times(streams[1], theirs)]
         for model, value in zip(models, values, strict=True):
             if model.fatal and isinstance(model, TimeModel):
                 end = np.minimum(end, value)

@@ -119,7 +119,7 @@ class _Arm:
         # Denser early on, where a high hazard of death changes the risk set fastest.
         steps = (np.arange(_TIMES) + 0.5) / _TIMES
         time = censoring.longest * steps**2
-        at_risk = np.maximum(steps * censoring.survival(time), _TINY)
+        at_risk = np.maximum(steps * censoring.survival(time, self._arm == 0), _TINY)
         return at_risk / at_risk.sum() @ self._alive(number, time)
 
     def settle(self, numbers: list[int]) -> None:

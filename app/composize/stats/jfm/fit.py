@@ -52,10 +52,10 @@ class Fit:
 
     def evidence(self, tested: Sequence[int], test: Test) -> float:
         """Above 1 if the Wald test of one or two log hazard ratios rejects."""
-        statistic = self.wald(tested)
         if len(tested) == 2:
-            return statistic / test.critical_joint
-        return test.evidence(math.copysign(math.sqrt(statistic), -self.parameters[tested[0]]))
+            return self.wald(tested) / test.critical_joint
+        (k,) = tested
+        return test.wald(-self.parameters[k], math.sqrt(self.covariance[k, k]))
 
 
 def _starting_values(model: JointModel, association: float | None) -> Floats:
@@ -139,6 +139,7 @@ def weibull_processes(
     gap_time: bool,
     second_covariate: Floats | None = None,
     also_on_death: bool = False,
+    unit: float | None = None,
 ) -> tuple[WeibullProcess, WeibullProcess]:
     """Treatment on both hazards, and optionally one more covariate."""
     cohort = pooled(trial)
@@ -149,8 +150,8 @@ def weibull_processes(
         on_recurrence = Covariates.constant(np.vstack([treated, second_covariate]))
         on_death = on_recurrence if also_on_death else on_death
     return (
-        WeibullProcess(recurrence_exposure(cohort, on_recurrence, gap_time)),
-        WeibullProcess(death_exposure(cohort, on_death)),
+        WeibullProcess(recurrence_exposure(cohort, on_recurrence, gap_time), unit),
+        WeibullProcess(death_exposure(cohort, on_death), unit),
     )
 
 

@@ -12,7 +12,7 @@ from composize.stats.trial import Trial
 
 # The order of the eight parameters: (β_R, scale, shape), (β_D, scale, shape), θ, α.
 PARAMETERS = 8
-TESTED = {"joint": [0, 3], "recurrent": [0], "death": [3]}
+_EFFECTS = [0, 3]
 
 
 def true_scores(scenario: Scenario, trial: Trial) -> Floats:
@@ -22,11 +22,15 @@ def true_scores(scenario: Scenario, trial: Trial) -> Floats:
     parameters = np.concatenate(
         [
             recurrence.parameters([math.log(scenario.hr_recurrent)], scenario.recurrence),
-            death.parameters([math.log(scenario.hr_death)], scenario.death),
+            death.parameters([math.log(scenario.hr_death)], scenario.death)
+            if scenario.has_deaths
+            else death.start,
             [log_variance, scenario.frailty_association],
         ]
     )
     scores = JointModel(recurrence, death).evaluate(parameters).scores
+    if not scenario.has_deaths:
+        scores[[3, 4, 5, 7]] = 0
     # Each process measures time in a unit taken from its own sample. Move the shapes' scores to
     # the unit of the longest follow-up, so that different samples can be averaged.
     for level, process, baseline in (
@@ -47,17 +51,13 @@ def mean_outer_product(scores: Floats, treated: int, treated_share: float) -> Fl
     return total
 
 
-def noncentrality(information: Floats, scenario: Scenario, test: str) -> Floats:
-    """The Wald test's noncentrality per patient, for each of a stack of information matrices.
+def effects_covariance(information: Floats) -> Floats:
+    """Of (β_R, β_D) for one patient, for each of a stack of information matrices.
 
     A parameter with no information, such as θ and α without frailty, drops out.
     """
     scale = np.sqrt(np.einsum("...aa->...a", information))
     scale = np.where(scale > 0, scale, 1.0)
-    correlation = information / scale[..., :, None] / scale[..., None, :]
-    inverse = np.linalg.inv(correlation + 1e-12 * np.eye(PARAMETERS))
-    tested = TESTED[test]
-    effects = {0: math.log(scenario.hr_recurrent), 3: math.log(scenario.hr_death)}
-    effect = np.array([effects[k] for k in tested]) * scale[..., tested]
-    block = inverse[..., tested, :][..., :, tested]
-    return (effect * np.linalg.solve(block, effect[..., None])[..., 0]).sum(axis=-1)
+    scales = scale[..., :, None] * scale[..., None, :]
+    inverse = np.linalg.inv(information / scales + 1e-12 * np.eye(PARAMETERS)) / scales
+    return np.asarray(inverse[..., _EFFECTS, :][..., :, _EFFECTS])

@@ -94,10 +94,10 @@ def _curvature(
 
 
 class WeibullProcess:
-    def __init__(self, exposure: Exposure) -> None:
+    def __init__(self, exposure: Exposure, unit: float | None = None) -> None:
         at_risk, events = exposure.at_risk, exposure.events
         time_at_risk = float((at_risk.time * at_risk.sign).sum())
-        self.unit = time_at_risk / exposure.patients or 1.0
+        self.unit = unit or time_at_risk / exposure.patients or 1.0
         self._patient, self._sign = at_risk.patient, at_risk.sign
         self._design = _design(at_risk, self.unit)
         self._event_sums = _by_patient(

@@ -11,6 +11,7 @@ import numpy as np
 
 from composize.kernels.arrays import Floats, Ints
 from composize.kernels.jit import summing_kernel
+from composize.stats.power import Test
 
 
 class PairCounts(NamedTuple):
@@ -74,6 +75,9 @@ class WinEstimate(NamedTuple):
         """The Wald statistic of the log win ratio; NaN where it does not exist."""
         se = self.log_ratio_se if self.has_ratio else 0.0
         return self.log_ratio / se if se > 0 else math.nan
+
+    def evidence(self, test: Test) -> float:
+        return test.wald(self.log_ratio, self.log_ratio_se) if self.has_ratio else math.nan
 
 
 @summing_kernel

@@ -1,0 +1,117 @@
+"""The event target of a trial that ends at a count, and its course over calendar time."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from composize.formats import rounded
+from composize.methods.method import Method
+from composize.methods.registry import Design, method_with
+from composize.methods.results import Duration, Timeline
+from composize.methods.scenario_method import ScenarioMethod
+from composize.plans.chunks import Ledger, chunk, task
+from composize.plans.results import Note
+from composize.stats.event_driven import event_driven_trials, expected_counts, expected_wait
+from composize.stats.power import round_up, split_total
+from composize.stats.trial import Arms, TrialRun
+
+_DATES = 49
+_STEPS = 2000  # durations are tallied in steps of this part of their logarithm
+
+
+class Expectation(NamedTuple):
+    """By each date up to an end, for each patient that the trial or the arm is to have."""
+
+    dates: list[float]
+    entered: list[float]
+    treated: list[float]
+    control: list[float]
+
+    def target(self, arms: Arms) -> int:
+        return max(round_up(arms.treated * self.treated[-1] + arms.control * self.control[-1]), 1)
+
+    def timeline(self, arms: Arms, target: int) -> Timeline:
+        patients = (arms.total * np.array(self.entered)).round(2)
+        events = np.dot(arms, [self.treated, self.control]).round(2)
+        return Timeline(
+            n=arms.total, events_target=target, time=self.dates, patients=patients, events=events
+        )
+
+
+@chunk
+def expectation(design: Design, stream: str, own_target: bool) -> Expectation:
+    """Up to the planned end, or to the date at which the user's target is expected."""
+    method = method_with(design, stream)
+    assert isinstance(method, ScenarioMethod)
+    scenario, end = method.scenario, design.censoring.end
+    if own_target and design.n and design.target_events:
+        arms = split_total(design.n, design.treated_share)
+        end = expected_wait(scenario, method.counted, arms, design.target_events).date
+    dates = np.unique([*np.linspace(0, end, _DATES), min(design.accrual, end)])
+    counts = expected_counts(scenario, method.counted, dates).tolist()
+    return Expectation(dates.tolist(), scenario.censoring.entered(dates).tolist(), *counts)
+
+
+class Ending(NamedTuple):
+    planned: Expectation
+    # With a target of the user's, for their planned size:
+    target: int | None = None
+    own: Expectation | None = None
+    power: float | None = None
+    notes: tuple[Note, ...] = ()
+
+
+def ending_of(method: Method, ledger: Ledger) -> Ending | None:
+    """None for a trial that ends on its date."""
+    design = method.design
+    if not isinstance(method, ScenarioMethod) or method.design.ending == "date":
+        return None
+    part, target = (
+        partial(task, expectation, design=design, stream=method.stream),
+        method.design.target_events,
+    )
+    if not (target and design.n):
+        return Ending(ledger.one(part(own_target=False)))
+    planned, own = ledger.need([part(own_target=False), part(own_target=True)])
+    date, entered = own.dates[-1], design.n * own.entered[-1]
+    sizing, notes = method.ended_on(date).size(ledger), []
+    if entered < design.n - 0.5:
+        message = (
+            f"The target of {target:,} events is expected after {rounded(date)} {design.time_unit},"
+            f" when only {entered:,.0f} of the {design.n:,} patients have entered."
+        )
+        notes.append(("ends_before_accrual", message))
+    power = None if sizing.impossible else sizing.law.power(entered)
+    return Ending(planned, target, own, power, tuple(notes))
+
+
+class Durations(NamedTuple):
+    """A tally, so that its size does not grow with the number of trials."""
+
+    steps: list[list[int]]
+    unreached: int
+
+
+def run_to_target(
+    method: ScenarioMethod, target: int, arms: Arms, stream: int, trials: int
+) -> tuple[list[float], Durations]:
+    """Each trial's evidence, and how long they took."""
+    evidence, steps, unreached = list[float](), Counter[int](), 0
+    for ended in event_driven_trials(method.scenario, method.counted, target, arms, stream, trials):
+        comparable = min(arm.size for arm in ended.trial) > 1
+        evidence += method.analyse(TrialRun(ended.trial, 1)) if comparable else [math.nan]
+        steps[round(_STEPS * math.log(max(ended.date, 1e-300)))] += 1
+        unreached += not ended.reached
+    return evidence, Durations(list(map(list, steps.items())), unreached)
+
+
+def duration_of(parts: Iterable[Durations]) -> Duration:
+    steps, unreached = zip(*parts, strict=True)
+    places, counts = np.array(sorted(step for part in steps for step in part)).T
+    wanted = np.searchsorted(np.cumsum(counts), counts.sum() * np.array([0.1, 0.5, 0.9]))
+    p10, median, p90 = np.exp(places[wanted] / _STEPS)
+    return Duration(p10=p10, median=median, p90=p90, unreached=sum(unreached) / counts.sum())

@@ -1,0 +1,55 @@
+"""The rate ratio of Lin, Wei, Yang and Ying."""
+
+from composize.assumptions.scenario.inputs import ScenarioInputs
+from composize.colours import INDIGO
+from composize.formats import fixed
+from composize.methods.rate_ratio import RateRatio, RateRatioEntry, fitted_batches
+from composize.methods.results import FinalSize
+from composize.methods.scenario_method import Peers
+from composize.plans.chunks import chunk
+from composize.stats.rates.exact import lwyy_variance
+from composize.stats.rates.lwyy import fit_lwyy
+from composize.stats.trial import Trial, Weights
+
+
+def _limit(twins: Trial, deaths: bool, weights: Weights) -> list[float]:
+    fit = fit_lwyy(twins, deaths, weights)
+    return [-fit.log_ratio, fit.se**2, fit.se**2]
+
+
+@chunk
+def lwyy_batches(design: ScenarioInputs, number: int) -> list[list[float]]:
+    return fitted_batches(design, number, _limit)
+
+
+class Lwyy(RateRatio):
+    name, label, colour, batches = "lwyy", "LWYY", INDIGO, lwyy_batches
+    references = (
+        "Lin DY, Wei LJ, Yang I, Ying Z. Semiparametric regression for the mean and rate functions"
+        " of recurrent events. J R Stat Soc B 2000;62(4):711–730.",
+    )
+
+    def exact(self) -> list[float] | None:
+        variance = lwyy_variance(self.scenario, self.design.treated_share)
+        return [variance] if variance else None
+
+    def fit(self, trial: Trial, weights: Weights = (1.0, 1.0)) -> tuple[float, float]:
+        return fit_lwyy(trial, self.design.counts_deaths, weights)[:2]
+
+    @property
+    def basis(self) -> str:
+        return f"The rate of {self.counted_words}, with a robust variance"
+
+    def explanation(self, entry: RateRatioEntry, size: FinalSize, peers: Peers) -> str:
+        return (
+            "LWYY (Lin, Wei, Yang and Ying) compares the arms' rates of events among those still"
+            " at risk, and needs no model of how patients differ. Its ratio here is"
+            f" {fixed(entry.details.rate_ratio)}.{self.on_death(peers)}"
+        )
+
+    def protocol(self, entry: RateRatioEntry, size: FinalSize) -> str:
+        return (
+            f"The primary analysis is a Wald test of the rate ratio for {self.counted_words} in the"
+            " proportional rates model of Lin, Wei, Yang and Ying, with a robust variance."
+            f"{self.expectation(entry)}."
+        )

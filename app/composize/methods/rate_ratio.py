@@ -1,0 +1,155 @@
+"""What the rate ratios share: a size from an integral, or from fits to large samples of twins."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from composize.assumptions.scenario.inputs import ScenarioInputs
+from composize.assumptions.scenario.model import events_per_patient, scenario_of
+from composize.formats import Fact, exact_percent, fixed, percent
+from composize.kernels.streams import stream_for
+from composize.methods.results import Details, FinalSize, MethodResult
+from composize.methods.scenario_method import (
+    BATCH,
+    COUNTED_WORDS,
+    Peers,
+    ScenarioMethod,
+    batches_per_chunk,
+    twins_per_fit,
+)
+from composize.methods.sizing import Sizing, law_of, sample_law
+from composize.plans.chunks import Ledger, task
+from composize.plans.results import Note, about
+from composize.stats.power import PowerLaw
+from composize.stats.simulate import Simulator
+from composize.stats.trial import Trial, TrialRun, Weights
+
+
+class RateRatioDetails(Details):
+    rate_ratio: float | None = about("The ratio that the estimate tends to.")
+    dispersion: float | None = about("For the negative binomial: the same for k.", None)
+    sigma_squared: float | None = about("The variance of √n times the log ratio.", None)
+    test_variance: float | None = about("What the test takes that variance to be.", None)
+    simulated_patients: int | None = about("In the sample behind the size; 0 if exact.", None)
+
+
+RateRatioEntry = MethodResult[RateRatioDetails]
+NOTABLE_ERROR = 0.02  # in a standard error
+_HIDDEN_HARM = (
+    "The treatment raises the risk of death, and those who die are the most prone to recurrences."
+    " That removes recurrences from the treated arm, so this ratio can show a benefit where there"
+    " is only harm."
+)
+
+
+def _level_notes(law: PowerLaw) -> Iterator[Note]:
+    """A check of the usual length cannot tell a level of 6% from one of 5%, but this can."""
+    if 1 - 1 / law.spread >= NOTABLE_ERROR:
+        level = law._replace(effect=0.0).power(1)
+        yield (
+            "variance_too_small",
+            f"The model does not fit these patients, so its standard error is"
+            f" {1 - 1 / law.spread:.0%} too small. A test with that error has a level of"
+            f" {percent(level, 2 if level < 0.01 else 1)}, and not {exact_percent(law.test.level)}."
+            " A robust variance avoids this.",
+        )
+
+
+def fitted_batches(
+    design: ScenarioInputs, number: int, limit: Callable[[Trial, bool, Weights], list[float]]
+) -> list[list[float]]:
+    """`limit` of each batch of twins. Its weights make the batch stand for one patient."""
+    scenario, share = scenario_of(design), design.treated_share
+    events = events_per_patient(scenario)
+    size, simulator = twins_per_fit(events), Simulator(scenario)
+    batches = max(batches_per_chunk(48, events) * BATCH // size, 12)
+    streams = (stream_for(design.seed, "twins", number * batches + k) for k in range(batches))
+    weights = (share / size, (1 - share) / size)
+    return [
+        limit(simulator.twins(size, stream), design.counts_deaths, weights) for stream in streams
+    ]
+
+
+class RateRatio(ScenarioMethod[ScenarioInputs, RateRatioDetails]):
+    details, ratio_name, by_default = RateRatioDetails, "rate ratio", False
+    # A chunk whose batches hold the terms of `law_of`, and then any dispersion.
+    batches: ClassVar[Callable[..., list[list[float]]]]
+
+    @abstractmethod
+    def exact(self) -> list[float] | None:
+        """The variance and any dispersion, where an integral gives them."""
+
+    @abstractmethod
+    def fit(self, trial: Trial, weights: Weights = (1.0, 1.0)) -> tuple[float, float]:
+        """The log ratio, and the standard error that its test uses."""
+
+    def size(self, ledger: Ledger) -> Sizing[RateRatioDetails]:
+        design, scenario, test = self.design, self.scenario, self.test
+        if not (scenario.has_effect or test.log_margin):
+            return Sizing(PowerLaw(0.0, test), RateRatioDetails(rate_ratio=1.0))
+        if exact := self.exact():
+            terms, se, patients = np.r_[-math.log(scenario.hr_recurrent), exact[0], exact], 0.0, 0
+            law = law_of(terms[:3], test)
+        else:
+            law, sample = sample_law(
+                ledger,
+                lambda k: task(type(self).batches, design=design, number=k),
+                lambda means: means[..., :3],
+                test,
+            )
+            terms, se = sample.mean, sample.se
+            patients = 2 * twins_per_fit(self.events) * sample.batches
+        details = RateRatioDetails(
+            rate_ratio=math.exp(-terms[0]),
+            test_variance=terms[1],
+            sigma_squared=terms[2],
+            simulated_patients=patients,
+            **({"dispersion": terms[3]} if len(terms) > 3 else {}),
+        )
+        return Sizing(law, details, se, notes=(*self.notes(), *_level_notes(law)))
+
+    def notes(self) -> Iterator[Note]:
+        scenario = self.scenario
+        if scenario.hr_death > 1 and scenario.has_frailty and scenario.frailty_association > 0:
+            yield "deaths_hide_recurrences", _HIDDEN_HARM
+
+    def analyse(self, run: TrialRun) -> Iterable[float]:
+        test, fits = self.test, map(self.fit, run.each())
+        return (test.wald(-log_ratio, se) for log_ratio, se in fits)
+
+    def dated_trial_seconds(self, n: int, events: float) -> float:
+        return 4e-5 + 1e-7 * (0.7 + 0.3 * events) * n
+
+    @property
+    def counted_words(self) -> str:
+        return COUNTED_WORDS[self.counted]
+
+    def facts(self, entry: RateRatioEntry, size: FinalSize) -> Iterator[Fact]:
+        ratio, k = fixed(entry.details.rate_ratio, 3), entry.details.dispersion
+        detail = "among those at risk" if k is None else f"dispersion {fixed(k)}"
+        yield Fact("Effect", f"Rate ratio {ratio}", detail)
+        yield from super().facts(entry, size)
+
+    def on_death(self, peers: Peers) -> str:
+        """For an explanation. The first of the rate ratios says this for all."""
+        first = next(peer for peer in peers if isinstance(peer, RateRatio))
+        if first is not self or not self.design.has_deaths:
+            return ""
+        if self.design.counts_deaths:
+            return " A death counts as one more event, and no worse than a recurrence."
+        return " Death is not counted: it only ends a patient's time at risk."
+
+    def expectation(self, entry: RateRatioEntry) -> str:
+        """For a protocol."""
+        design, text = self.design, ""
+        if design.has_deaths:
+            counts = (
+                "counts as one more event, and" if design.counts_deaths else "is not counted, and"
+            )
+            text = f" Death {counts} ends the time at risk."
+        if design.cap_type != "none":
+            text += " Patients who reach their cap are taken as still at risk."
+        return f"{text} The expected rate ratio is {fixed(entry.details.rate_ratio, 3)}"

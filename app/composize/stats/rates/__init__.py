@@ -1,0 +1,1 @@
+"""Rate ratios: the fits, and their variances where an integral gives them."""

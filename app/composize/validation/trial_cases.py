@@ -1,0 +1,87 @@
+"""Cases for rate ratios and for the conduct of a trial."""
+
+import math
+from collections.abc import Iterator
+
+from composize.plans.records import Json
+from composize.validation.case import (
+    STANDARD_ERRORS,
+    Case,
+    Expected,
+    figures,
+    simulated_rate,
+    within,
+)
+
+_INDEPENDENT = "An independent implementation"
+_UNCHECKED = {"simulations": 0}
+_TRIALS, _RATIO_TOLERANCE = 2000, 0.005
+_RATIOS = {"schoenfeld": "hr", "lwyy": "rate_ratio", "negative_binomial": "rate_ratio"}
+
+
+def _expected_of(method: str, values: Json) -> Iterator[Expected]:
+    yield within(f"methods.{method}.n_unrounded", values["n"], 0.04 if method == "jfm" else 0.025)
+    for key in sorted(values.keys() - {"n", "n_mc_se"}):
+        name = _RATIOS.get(method, "win_ratio") if key == "ratio" else key
+        yield Expected(f"methods.{method}.details.{name}", values[key], _RATIO_TOLERANCE)
+
+
+def _sizes() -> Iterator[Case]:
+    trials = figures("trials")
+    for name, case in trials.items():
+        expected = [e for pair in case["expected"].items() for e in _expected_of(*pair)]
+        source = f"{_INDEPENDENT}, with 1.2 to 4 million twins"
+        yield Case(f"trial-{name}", source, "designs", case["design"] | _UNCHECKED, expected)
+    rates = trials["rates"]
+    printed = {
+        "effect_scale": "population",
+        "hr_recurrent": rates["expected"]["lwyy"]["ratio"],
+        "hr_death": rates["population_hr_death"],
+        "methods": ["lwyy"],
+    }
+    expected = [
+        Expected(f"population.derived.{name}", rates["design"][name], _RATIO_TOLERANCE)
+        for name in ("hr_recurrent", "hr_death")
+    ]
+    inputs = rates["design"] | printed | _UNCHECKED
+    yield Case("trial-population-scale", _INDEPENDENT, "designs", inputs, expected)
+
+
+def _at_size(name: str, inputs: Json, power: tuple[float, int], *also: Expected) -> Case:
+    """`power` is the reference's, with the trials behind it."""
+    (method,) = inputs["methods"]
+    expected = [simulated_rate("check_at_n.power", power[0], _TRIALS, power[1]), *also]
+    expected = [each._replace(path=f"methods.{method}.{each.path}") for each in expected]
+    inputs = inputs | {"simulations": _TRIALS}
+    return Case(f"check-{name}", f"{_INDEPENDENT}, by simulation", "designs", inputs, expected)
+
+
+def _durations(*quantiles: float) -> Iterator[Expected]:
+    """The error is that of a normal sample's 10% point, plus the reference's rounding."""
+    sd = (quantiles[2] - quantiles[0]) / 2.563
+    error = 1.71 * sd * math.sqrt(1 / _TRIALS + 1 / 4000)
+    for name, value in zip(("p10", "median", "p90"), quantiles, strict=True):
+        yield Expected(f"check_at_n.duration.{name}", value, STANDARD_ERRORS * error + 0.05)
+
+
+def _checks() -> Iterator[Case]:
+    rates, outcome = (figures("trials")[name]["design"] for name in ("rates", "outcome-trial"))
+    lwyy, count = {"methods": ["lwyy"]}, {"methods": ["negative_binomial"], "n": 232}
+    yield _at_size("rates-lwyy", rates | lwyy | {"n": 264}, (0.807, 10_000))
+    yield _at_size("rates-negative-binomial", rates | count, (0.806, 3000))
+    outcome, driven = outcome | lwyy | {"n": 3142}, {"ending": "events", "target_events": 965}
+    slower = {name: outcome[name] * 4 / 3 for name in ("median_recurrent", "median_death")}
+    waits = {"": (0.903, 40.5, 42.0, 43.7), "-slower": (0.905, 49.1, 51.2, 53.5)}
+    for name, (power, *quantiles) in waits.items():
+        inputs = outcome | driven | (slower if name else {})
+        yield _at_size(f"outcome{name}-by-count", inputs, (power, 4000), *_durations(*quantiles))
+    yield _at_size("outcome-slower-by-date", outcome | slower, (0.858, 4000))
+    harm = {"hr_recurrent": 1, "hr_death": 1.3, "frailty_variance": 1.5, "median_death": 20}
+    inputs = rates | lwyy | harm | {"n": 2000, "sides": 1, "significance_level": 0.025}
+    ratio = Expected("details.rate_ratio", 0.916, _RATIO_TOLERANCE)
+    yield _at_size("harm-only-lwyy", inputs, (0.316, 3000), ratio)
+
+
+def trial_cases() -> Iterator[Case]:
+    yield from _sizes()
+    yield from _checks()
