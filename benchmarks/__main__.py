@@ -18,12 +18,14 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         kernels.lwr_trial,
+        kernels.rate_trial,
         kernels.information,
         kernels.joint_frailty_fit,
         kernels.million_patients,
         kernels.scaling,
         kernels.hierarchy_pairs,
         service.design,
+        service.real_trials,
         service.sweep,
         service.analysis,
         service.hierarchy,

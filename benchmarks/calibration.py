@@ -7,10 +7,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS
 from tests.support.examples import codes
 from tests.support.processes import Server
 
-SCENARIOS, MARGIN = 40, 0.025
+PLAIN, REAL, HIERARCHIES, MARGIN = 40, 40, 12, 0.025
 _WARNINGS = {"power_short", "power_exceeds"}
 
 
@@ -37,8 +38,56 @@ def realistic_design(seed: int) -> dict[str, Any]:
         "allocation_ratio": rng.choice([1, 1, 2]),
         "power": rng.choice([0.8, 0.9]),
         "seed": seed,
+        "methods": "all",
     }
     return design | ({"cap_type": "poisson", "cap": 4} if rng.random() < 0.2 else {})
+
+
+def _trial_changes(rng: random.Random) -> list[dict[str, Any]]:
+    """Those that a hierarchy takes too."""
+    return [
+        {
+            "accrual": None,
+            "accrual_periods": [6, 6, 12],
+            "accrual_weights": [1, 2, rng.choice([1, 4])],
+        },
+        {"max_follow_up": 40},
+        {"treated_dropout_per_year": rng.choice([0, 0.15])},
+        {"noninferiority_margin": rng.choice([1.1, 1.3]), "sides": 1, "significance_level": 0.025},
+    ]
+
+
+def real_trial(seed: int) -> dict[str, Any]:
+    """A realistic design, with each way of running a trial added with a chance of a third."""
+    rng, design = random.Random(-seed), realistic_design(seed) | {"follow_up_type": "common_end"}
+    for change in (
+        *_trial_changes(rng),
+        {"death_risk": 0, "median_death": None, "hr_death": None},
+        {"counted_events": "total"},
+        {"effect_scale": "population"},
+        {"frailty_variance": None, "variance_factor": rng.choice([1.5, 3])},
+        {"effect_delay": rng.choice([1, 3])},
+        {"discontinuation_per_year": rng.choice([0.05, 0.2])},
+        {"drop_in_per_year": 0.05},
+        {"ending": "events"},
+    ):
+        design |= change if rng.random() < 1 / 3 else {}
+    return design | ({"jfm_test": "recurrent"} if "noninferiority_margin" in design else {})
+
+
+def hierarchy(seed: int) -> dict[str, Any]:
+    rng, (death, events, score) = random.Random(seed), HIERARCHY_PRESETS["empulse"].inputs["levels"]
+    levels = [
+        death | {"risk_time": 12, "control_risk": rng.choice([0.05, 0.15])},
+        events | {"tie_break": rng.choice(["none", "first", "last"])},
+        score | {"treated_mean": rng.choice([34, 38])},
+    ]
+    design = {"levels": levels, "correlation": 0.3, "accrual": 36, "follow_up": 12, "seed": seed}
+    design["allocation_ratio"] = rng.choice([1, 2])
+    for change in _trial_changes(rng):
+        design |= change if rng.random() < 0.4 else {}
+    ranked = "noninferiority_margin" not in design and rng.random() < 0.6
+    return design | ({"win_test": "finkelstein_schoenfeld"} if ranked else {})
 
 
 def _row(method: str, results: list[dict[str, Any]]) -> str:
@@ -53,15 +102,24 @@ def _row(method: str, results: list[dict[str, Any]]) -> str:
 
 
 def main() -> None:
-    results = []
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
-        for seed in range(1, SCENARIOS + 1):
-            results.append(result := server.run(realistic_design(seed)))
-            seen = {m: (e["n"], e["check"]["power"]) for m, e in result["methods"].items()}
-            print(seed, seen, *codes(result), file=sys.stderr, flush=True)
-    print("| Method | Within 2.5 points | Short | Above | Warned | Points off | Type I flagged |")
-    print("|---|---|---|---|---|---|---|")
-    print("\n".join(_row(method, results) for method in results[0]["methods"]))
+        for make, kind, seeds in (
+            (realistic_design, "designs", range(1, PLAIN + 1)),
+            (real_trial, "designs", range(PLAIN + 1, PLAIN + REAL + 1)),
+            (hierarchy, "hierarchy-designs", range(1, HIERARCHIES + 1)),
+        ):
+            results = []
+            for seed in seeds:
+                results.append(result := server.run(make(seed), kind))
+                seen = {m: (e["n"], e["check"]["power"]) for m, e in result["methods"].items()}
+                notes = [f"{note['method']}:{note['code']}" for note in result["warnings"]]
+                print(seed, seen, *notes, file=sys.stderr, flush=True)
+            print(f"\n{make.__name__}: {len(results)} designs\n")
+            print(
+                "| Method | Within 2.5 points | Short | Above | Warned | Off by | Type I flagged |"
+            )
+            print("|---|---|---|---|---|---|---|")
+            print("\n".join(_row(method, results) for method in results[0]["methods"]), flush=True)
 
 
 if __name__ == "__main__":

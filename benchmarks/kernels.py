@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.all_pairs import loop_over_pairs
 from benchmarks.measure import Row, duration, median, medians
+from composize.methods.registry import Design
 from composize.stats.censoring import Censoring
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
@@ -18,6 +19,7 @@ from composize.stats.hierarchy.compare import (
 from composize.stats.jfm.fit import fit, weibull_processes
 from composize.stats.jfm.information import mean_outer_product, true_scores
 from composize.stats.jfm.likelihood import JointModel
+from composize.stats.marginal import per_patient
 from composize.stats.power import Test
 from composize.stats.scenario import Cap, Scenario
 from composize.stats.simulate import Simulator
@@ -25,6 +27,7 @@ from composize.stats.trial import Arms, pooled, trial_runs
 from composize.stats.winratio.inference import PairCounts, estimate
 from composize.stats.winratio.rules import LWR
 from composize.stats.winratio.sweep import count_run
+from tests.support.examples import HEART_FAILURE as RATES
 from tests.support.examples import SCENARIO as HEART_FAILURE
 
 ORUE_STRONG = replace(HEART_FAILURE, censoring=Censoring(48, 36), cap=Cap("poisson", 3))
@@ -40,7 +43,7 @@ def _trials(
         for run in trial_runs(simulator, Arms(n // 2, n // 2), repeat, count):
             by_pairs = (PairCounts(*loop_over_pairs(*trial, LWR)) for trial in run.each())
             for counts in by_pairs if by_loop else count_run(run, LWR):
-                test.evidence(estimate(counts).z)
+                estimate(counts).evidence(test)
 
     return work
 
@@ -55,6 +58,19 @@ def lwr_trial() -> Iterator[Row]:
             f" {loop * count / sweep:.0f} times as long"
         )
         yield Row(f"Simulate and test one LWR trial, `orue-strong`, n = {n:,}", figure, must)
+
+
+def rate_trial() -> Iterator[Row]:
+    """As a check runs them, through the method itself."""
+    inputs = RATES | {"median_recurrent": 5.9, "methods": "lwyy;negative_binomial"}
+    methods, arms = Design.read(inputs).chosen, Arms(500, 500)
+    events = sum(
+        500 * per_patient(methods[0].scenario, arm, "recurrences") for arm in (True, False)
+    )
+    works = [lambda k, method=method: list(method.evidence(arms, k, 100)) for method in methods]
+    for method, seconds in zip(methods, medians(works, 41), strict=True):
+        work = f"Simulate and test one trial of 1,000 patients and {events:,.0f} events"
+        yield Row(f"{work}: `{method.name}`", duration(seconds / 100), "0.3 ms")
 
 
 def million_patients() -> Iterator[Row]:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measure import Row, duration, median
+from composize.kinds.design.presets import DESIGN_PRESETS
 from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS
 from composize.kinds.study.inputs import STUDY_PRESETS
 from composize.stats.simulate import Simulator
@@ -99,6 +100,19 @@ def design() -> Iterator[Row]:
             1,
             lambda _: server.run(HEART_FAILURE | {"simulations": 20_000}),
         )
+
+
+def real_trials() -> Iterator[Row]:
+    six, outcome = SIZES_ONLY | {"methods": "all"}, DESIGN_PRESETS["outcome-trial"].inputs
+    late = {"effect_delay": 3, "discontinuation_per_year": 0.1}
+    with _warm_server() as server:
+        for work, must, inputs in (
+            ("`heart-failure`: six sizes", "2 s", six),
+            ("The same with a delay and discontinuation", "", six | late),
+            ("`outcome-trial`, ending at a count, with all checks", "", outcome),
+            ("`non-inferiority` with all checks", "", DESIGN_PRESETS["non-inferiority"].inputs),
+        ):
+            yield _job(server, work, must, 5, lambda k, i=inputs: server.run(i | {"seed": 2 + k}))
 
 
 def sweep() -> Iterator[Row]:

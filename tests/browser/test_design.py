@@ -58,8 +58,33 @@ def test_the_home_page_is_a_worked_example_at_its_own_link(page, heart_failure):
     expect(page).to_have_url(re.compile(heart_failure["url"]))
 
 
+def test_six_methods_and_the_conduct_of_a_trial(page, server):
+    page.goto(f"/new?copy={server.run(INSTANT)['id']}")
+    conduct = page.locator("details.conduct")
+    expect(page.locator("#effect_delay")).to_be_hidden()
+    conduct.locator("summary").click()
+    ramp = {"Accrual periods": "12; 24", "Rates of entry": "1; 2; 4"}
+    fill(page, ramp | {"Trial ends": "At a count of events"})
+    conduct.locator("summary").click()
+    expect(conduct.locator("summary")).to_contain_text(
+        "Accrual periods: 12; 24 · Rates of entry: 1; 2; 4 · Trial ends: At a count of events"
+    )
+    for box in page.locator("#methods").get_by_role("checkbox").all():
+        box.check()
+    press(page, "Calculate")
+    expect(page.locator("#accrual_weights-error")).to_contain_text("one for each accrual period")
+    fill(page, {"Rates of entry": "1; 2"})
+    press(page, "Calculate")
+    assert len(finished(page, "d")["methods"]) == 6
+    tops = [card.bounding_box()["y"] for card in page.locator(".card").all()]
+    assert tops == [tops[0]] * 3 + [tops[3]] * 3
+    expect(page.get_by_role("img", name="Events expected")).to_contain_text("LWYY")
+
+
 def test_cancel_and_run_again(page):
-    page.goto("/new/preset/orue-increasing")
+    page.goto("/new")
+    page.get_by_text("Orué's paper").click()
+    page.get_by_role("link", name="Orué, rising hazards").click()
     for _ in range(2):
         press(page, "Cancel")
         expect(page.get_by_text("This job was cancelled.")).to_be_visible()

@@ -41,7 +41,11 @@ def higher(a, b, level):
 
         return outlasts(a, b) - outlasts(b, a)
     if level["type"] == "recurrent":
-        a, b = (sum(t <= min(a[0], b[0]) for t in times) for _, times in (a, b))
+        a, b = (sorted(t for t in times if t <= min(a[0], b[0])) for _, times in (a, b))
+        if len(a) == len(b) > 0 and level["tie_break"] != "none":
+            place = 0 if level["tie_break"] == "first" else -1
+            return sign(b[place] - a[place])  # an earlier event is like having more
+        a, b = len(a), len(b)
     return sign(a - b) * (abs(a - b) > margin)
 
 
@@ -62,9 +66,11 @@ def cells(value, kind):
 
 def random_trial(seed):
     rng, levels = random.Random(seed), []
-    for k, kind in enumerate(rng.choices(TYPES, k=rng.randint(1, 8))):
+    for k, kind in enumerate(rng.choices(TYPES, k=rng.randint(1, 12))):
         level = {"type": kind, "column": f"v{k}", "better": rng.choice(["higher", "lower"])}
         level["margin"] = 0 if kind == "binary" else rng.choice([0, 0, 1, 1.5])
+        if kind == "recurrent":
+            level["tie_break"] = rng.choice(["none", "first", "last"])
         second = {"time_to_event": "event", "recurrent": "follow_up"}.get(kind)
         levels.append(level | ({second: f"w{k}"} if second else {}))
     arms = [

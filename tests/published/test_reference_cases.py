@@ -8,6 +8,7 @@ from tests.support.needs import long, real_data
 
 CASES = {case.name: case for case in all_cases()}
 LONG = ("check-orue-constant", "check-orue-strong-cap", "check-heart-failure-lwr")
+LONG += ("check-outcome-slower", "check-harm-only", "check-winratiosim", "trial-poor-adherence")
 LONG += tuple(f"study-orue-{k}" for k in range(2, 7))
 
 

@@ -94,3 +94,18 @@ def test_a_corrected_designs_formulas_give_the_size_on_its_card(server):
     sheet = openpyxl.load_workbook(io.BytesIO(content), data_only=True).active
     row = {name.value: cell.value for name, cell in zip(sheet[8], sheet[9], strict=True)}
     assert (row["schoenfeld.recommended.n"], row["simulations"]) == (size, 1000)
+
+
+def test_a_rate_ratio_of_a_ramped_trial_in_a_cell_and_in_the_workbook(server):
+    ramp = {"accrual_periods": "12;24", "accrual_weights": "1;3", "allocation_ratio": "2:1"}
+    ramp |= {"ending": "events", "simulations": 0}
+    result = server.run(HEART_FAILURE | ramp | {"methods": "lwyy;negative_binomial"})
+    for name, entry in result["methods"].items():
+        for field in ("n", "events_target", "rate_ratio"):
+            value = float(ask(server, **ramp, field=f"{name}.{field}").text)
+            assert value == pytest.approx((entry["details"] | entry)[field], rel=1e-9)
+    content = server.http.get(f"{result['url']}/planning.xlsx").content
+    sheet = openpyxl.load_workbook(io.BytesIO(content)).active
+    row = {name.value: cell.value for name, cell in zip(sheet[8], sheet[9], strict=True)}
+    assert (row["accrual_periods"], row["accrual_weights"]) == ("12; 24", "1; 3")
+    assert {"lwyy.n", "negative_binomial.n"} < set(row)

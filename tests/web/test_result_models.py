@@ -19,8 +19,11 @@ PLANNED = [
     {"type": "recurrent", "control_rate": 1, "rate_ratio": 0.5},
     {"type": "binary", "better": "lower", "control_probability": 0.5, "odds_ratio": 0.4},
 ]
+DRIVEN = {"ending": "events", "n": 100, "target_events": 200, "simulations": 20}
+DRIVEN |= {"methods": "lwyy;negative_binomial", "effect_scale": "population"}
 JOBS = {
     "checked": ("designs", HEART_FAILURE | {"simulations": 20, "n": 100}),
+    "event-driven": ("designs", HEART_FAILURE | DRIVEN | {"noninferiority_margin": 1.5}),
     "corrected": ("designs", CORRECTED),
     "own inputs": ("designs", ORUE_MAO | {"methods": "standard_wr", "simulations": 0}),
     "no effect": ("designs", SIZES_ONLY | {"hr_recurrent": 1, "hr_death": 1}),

@@ -10,7 +10,7 @@ import numpy as np
 from composize.assumptions.hierarchy.effects import with_harm
 from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
 from composize.assumptions.hierarchy.model import hierarchy_of
-from composize.formats import Fact, as_typed, fixed, percent
+from composize.formats import Fact, fixed, percent
 from composize.kernels.arrays import Floats, Ints
 from composize.kernels.streams import stream_for
 from composize.methods.method import Method
@@ -160,19 +160,15 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
 
     def protocol(self, entry: HierarchyEntry, size: FinalSize) -> str:
         order = ", then ".join(map(_named, self.design.levels or ()))
-        ranking = f" on this hierarchy: {order}. Under the assumptions tabulated for each level,"
+        ranking = f" on this hierarchy: {order}. Under the assumptions below,"
         test = "Wald test" if self.design.win_test == "wald" else "Finkelstein–Schoenfeld test"
         return (
             "The primary analysis is the win ratio, comparing each treated patient with each"
             f" control{f'{ranking} the' if order else '. The'} expected win ratio is"
             f" {fixed(entry.details.win_ratio)}, with {percent(entry.details.ties)} of pairs tied."
-            f" The test is the {test}, and the large-sample calculation rests on {self.rests_on}."
+            f" Significance is judged by the {test}. The large-sample calculation rests on"
+            f" {self.rests_on}."
         )
-
-    def assumptions(self, entry: HierarchyEntry, shared: str) -> str:
-        correlation = as_typed(self.design.correlation)
-        linked = len(self.design.levels or ()) > 1
-        return f"The levels' latent normal scores have correlation {correlation}." * linked
 
 
 def _named(level: PlannedLevel) -> str:

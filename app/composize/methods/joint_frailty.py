@@ -38,7 +38,6 @@ from composize.stats.trial import Arms, Trial, TrialRun
 
 _ENTRIES = information.PARAMETERS**2
 _COMPONENTS = ("recurrent", "death")
-_FITS_PER_CHUNK = 16
 _Test = Literal["joint", "recurrent", "death"]
 _Variant = Literal["standard", "frailtypack"]
 _NO_DIRECTION = (
@@ -107,7 +106,8 @@ def limit_batches(design: JointFrailtyInputs, number: int, size: int) -> list[li
     """For each batch of twins: `fitted_effects`, then recurrences and deaths per patient."""
     scenario, share = scenario_of(design), design.treated_share
     simulator, result = Simulator(scenario), []
-    for batch in range(number * _FITS_PER_CHUNK, (number + 1) * _FITS_PER_CHUNK):
+    fits = max(16 * BATCH // size, 6)
+    for batch in range(number * fits, (number + 1) * fits):
         twins = simulator.twins(size, stream_for(design.seed, "twins", batch))
         result.append([*fitted_effects(scenario, twins, share), *_events_each(twins, share)])
     return result

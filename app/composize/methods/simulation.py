@@ -9,7 +9,7 @@ from composize.plans.chunks import Ledger
 class SimulatedVariance(HierarchyMethod):
     name, label, colour = "simulation", "Simulation", BLUE
     basis = "From the variance in a large simulated sample"
-    rests_on = "the test's variance in a large simulated sample"
+    rests_on = "that test's variance in a large simulated sample"
 
     def size(self, ledger: Ledger) -> Sizing[HierarchyDetails]:
         pairs = sampled_pairs(self.design, ledger)

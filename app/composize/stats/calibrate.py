@@ -14,7 +14,8 @@ from composize.stats.scenario import Scenario
 from composize.stats.simulate import Simulator, TooManyEvents
 
 _RANGE = 40.0  # in the log of the median
-STRONGEST_RATIO = 100
+_STRONGEST = 100
+_SAMPLES = 8
 
 
 class Unreachable(ValueError):
@@ -89,17 +90,18 @@ def conditional_ratio(
 ) -> float:
     """The hazard ratio of `deaths` or `recurrences` at equal frailty, from the population's."""
 
-    def excess(log_ratio: float) -> float:
+    def excess(log_ratio: float, samples: int = 1) -> float:
         name = "hr_death" if counted == "deaths" else "hr_recurrent"
         tried = replace(scenario, **{name: math.exp(log_ratio)})  # type: ignore[arg-type]
-        return math.log(cox_limit(tried, counted, treated_share)[0] / ratio)
+        return math.log(cox_limit(tried, counted, treated_share, samples)[0] / ratio)
 
-    close = 1e-7 if counted == "deaths" or scenario.is_poisson else 3e-4
-    reach = math.log(STRONGEST_RATIO)
-    root = rising_root(excess, math.log(ratio), (-reach, reach), close)
+    exact, reach = counted == "deaths" or scenario.is_poisson, math.log(_STRONGEST)
+    root = rising_root(excess, math.log(ratio), (-reach, reach), 1e-7 if exact else 3e-4)
+    if root and not exact:  # one sample leaves an error near 0.001, which a size would feel
+        root = rising_root(lambda x: excess(x, _SAMPLES), root, (-reach, reach), 2e-4)
     if root is None:
         raise Unreachable(
-            f"No hazard ratio from {1 / STRONGEST_RATIO:g} to {STRONGEST_RATIO:g} at equal frailty"
+            f"No hazard ratio from {1 / _STRONGEST:g} to {_STRONGEST:g} at equal frailty"
             " gives this ratio in the population."
         )
     return ratio if root == math.log(ratio) else math.exp(root)

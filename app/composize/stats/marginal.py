@@ -88,36 +88,39 @@ def event_free(scenario: Scenario, treated: bool, time: Floats) -> Floats:
 
 
 @functools.lru_cache(maxsize=64)
-def _sampled_recurrences(scenario: Scenario, treated: bool) -> tuple[Floats, Floats]:
+def _sampled_recurrences(scenario: Scenario, treated: bool, sample: int) -> tuple[Floats, Floats]:
     """Both arms take the same patients, so that most of the noise cancels between them."""
-    simulator, stream = Simulator(scenario), stream_for("population")
-    pilot = simulator.cohort(False, _PILOT, stream, _PILOT * _MOST_EVENTS_EACH)
-    wanted = _SAMPLED_EVENTS * _PILOT / max(len(pilot.times), _PILOT)
+    simulator, stream = Simulator(scenario), stream_for("population", sample)
+    pilots = (
+        simulator.cohort(a, _PILOT, stream, _PILOT * _MOST_EVENTS_EACH) for a in (True, False)
+    )
+    wanted = _SAMPLED_EVENTS * _PILOT / max(_PILOT, *(len(pilot.times) for pilot in pilots))
     size, time = 2 ** round(math.log2(wanted)), scenario.grid(500)
     times = simulator.cohort(treated, size, stream, size * _MOST_EVENTS_EACH).times
     return time, np.r_[0, np.cumsum(np.histogram(times, time)[0])] / size
 
 
-def mean_recurrences(scenario: Scenario, treated: bool, grid: Floats) -> Floats:
+def mean_recurrences(scenario: Scenario, treated: bool, grid: Floats, samples: int = 1) -> Floats:
     """By each time of a fine grid from 0, if nobody is censored. The dead have no more.
 
-    A cap or a restarting clock leaves no integral, and then patients are simulated.
+    A cap or a restarting clock leaves no integral, and then `samples` of patients are simulated.
     """
     if not scenario.is_poisson:
         followed = replace(scenario, censoring=Censoring(float(grid[-1])))
-        return np.interp(grid, *_sampled_recurrences(followed, treated))
+        curves = (_sampled_recurrences(followed, treated, k) for k in range(samples))
+        return np.asarray(np.mean([np.interp(grid, *curve) for curve in curves], axis=0))
     multiple = _average(scenario, treated, middles(grid), recurrences=False, of_rate=True)
     return np.r_[0, np.cumsum(multiple * np.diff(scenario.recurrence.cumulative(grid)))]
 
 
 def events_and_risk(
-    scenario: Scenario, treated: bool, counted: Counted, grid: Floats
+    scenario: Scenario, treated: bool, counted: Counted, grid: Floats, samples: int = 1
 ) -> tuple[Floats, Floats]:
     """In each cell of the grid, if nobody is censored: events a patient, and the share at risk."""
     curve = (event_free if counted == "first" else survival)(scenario, treated, grid)
     events = -np.diff(curve) * (counted != "recurrences")
     if counted in ("recurrences", "total"):
-        events = events + np.diff(mean_recurrences(scenario, treated, grid))
+        events = events + np.diff(mean_recurrences(scenario, treated, grid, samples))
     return events + 0.0, middles(curve)
 
 
@@ -128,9 +131,12 @@ class Seen(NamedTuple):
     at_risk: Floats
 
 
-def seen_in_trial(scenario: Scenario, treated: bool, counted: Counted, grid: Floats) -> Seen:
+def seen_in_trial(
+    scenario: Scenario, treated: bool, counted: Counted, grid: Floats, samples: int = 1
+) -> Seen:
     followed = scenario.censoring.survival(middles(grid), treated)
-    return Seen(*(part * followed for part in events_and_risk(scenario, treated, counted, grid)))
+    events, at_risk = events_and_risk(scenario, treated, counted, grid, samples)
+    return Seen(events * followed, at_risk * followed)
 
 
 def per_patient(scenario: Scenario, treated: bool, counted: Counted) -> float:
@@ -138,14 +144,16 @@ def per_patient(scenario: Scenario, treated: bool, counted: Counted) -> float:
     return float(seen_in_trial(scenario, treated, counted, scenario.grid(1000)).events.sum())
 
 
-def cox_limit(scenario: Scenario, counted: Counted, treated_share: float) -> tuple[float, float]:
+def cox_limit(
+    scenario: Scenario, counted: Counted, treated_share: float, samples: int = 1
+) -> tuple[float, float]:
     """The ratio that a Cox or LWYY estimate tends to, and the events seen in a patient.
 
     It is the root of the expected score. Frailty makes the population's hazards non-proportional,
     so it depends on follow-up.
     """
     grid = scenario.grid(2000)
-    arms = np.array([seen_in_trial(scenario, arm, counted, grid) for arm in (True, False)])
+    arms = np.array([seen_in_trial(scenario, arm, counted, grid, samples) for arm in (True, False)])
     events, at_risk = arms.transpose(1, 0, 2) * [[treated_share], [1 - treated_share]]
     treated_at_risk, control_at_risk = at_risk + 1e-300
 
