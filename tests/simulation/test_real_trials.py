@@ -7,6 +7,8 @@ import pytest
 from composize.kinds.design.presets import DESIGN_PRESETS, ORUE_SCHOENFELD
 from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS
 from composize.kinds.registry import opened
+from composize.methods import sizing
+from composize.reports.pages.comparison import differing_inputs
 from composize.reports.pages.explanation import why_sizes_differ
 from tests.support.examples import HEART_FAILURE, INSTANT, SIZES_ONLY, codes, report_for, run
 from tests.support.needs import long
@@ -131,6 +133,18 @@ def test_a_standard_error_that_is_too_small_is_warned_of_and_allowed_for():
     assert entry["n_unrounded"] == pytest.approx(size, rel=1e-5)
 
 
+def test_a_misfitted_effect_where_there_is_none_is_warned_of(monkeypatch):
+    monkeypatch.setattr(sizing, "CHUNK_BUDGET", 2)
+    changes = {"methods": "jfm", "jfm_test": "death", "hr_death": 1, "effect_delay": 6}
+    assert "effect_from_misfit" in codes(run("designs", STRONG | changes | {"simulations": 0}))
+
+
+def test_a_result_stored_before_an_input_existed_does_not_differ_in_it():
+    result = run("designs", INSTANT)
+    older = {name: value for name, value in result["design"].items() if name != "effect_delay"}
+    assert differing_inputs([opened(result), opened(result | {"design": older})]) == []
+
+
 def test_each_method_has_the_target_that_it_expects():
     changes = {"ending": "events", "counted_events": "total", "methods": ["schoenfeld", *RATES]}
     result = run("designs", STRONG | changes | {"simulations": 200})
@@ -247,7 +261,7 @@ def test_a_study_has_the_rate_ratios(server):
 @pytest.mark.parametrize(
     ("changes", "level"),
     [
-        (MARGIN, 0.025),
+        long(MARGIN, 0.025),
         long({"win_test": "finkelstein_schoenfeld", "allocation_ratio": "2:1"}, 0.05),
     ],
 )
@@ -262,6 +276,17 @@ def test_a_hierarchy_takes_the_same_trial(server, changes, level):
     text = report_for(result).protocols["simulation"].text
     assert "won by a later first event" in text
     assert "control rate 0.8 per patient-year, rate ratio 0.7, dispersion 2" in text
+
+
+@pytest.mark.parametrize("changes", [MARGIN, {"win_test": "finkelstein_schoenfeld"}])
+def test_a_hierarchy_of_measures_has_its_power_and_level(changes):
+    ordinal = {"type": "ordinal", "better": "lower", "control_probabilities": [0.2, 0.5, 0.3]}
+    normal = {"type": "continuous", "better": "higher", "control_mean": 0, "sd": 1}
+    levels = [ordinal | {"odds_ratio": 1.5}, normal | {"treated_mean": 0.5}]
+    result = run("hierarchy-designs", {"levels": levels, "simulations": 1000} | changes)
+    assert_rate(result["methods"]["simulation"]["check"], "power", 0.8)
+    level = result["design"]["significance_level"]
+    assert_rate(result["methods"]["simulation"]["check"], "type1_error", level)
 
 
 def test_a_tie_break_decides_more_pairs_and_twelve_levels_fit():

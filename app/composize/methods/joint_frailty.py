@@ -1,43 +1,31 @@
-"""The joint frailty size from Monte Carlo Fisher information, checked by fitting the model."""
+"""The joint frailty size, checked by fitting the model."""
 
 import math
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Literal
 
-import numpy as np
-
 from composize.assumptions.scenario.inputs import ADHERENCE, ScenarioInputs
 from composize.assumptions.scenario.model import scenario_of
 from composize.colours import PURPLE
 from composize.formats import Fact, count, exact_percent, fixed, listed
-from composize.kernels.arrays import Floats
-from composize.kernels.streams import stream_for
+from composize.methods.joint_frailty_sample import each_test, sample_effects
 from composize.methods.results import Details, Direction, FinalSize, MethodResult
 from composize.methods.scenario_method import (
-    BATCH,
     Peers,
     ScenarioMethod,
-    batches_per_chunk,
     stated_ratios,
-    twins_per_fit,
 )
-from composize.methods.sizing import Sample, Sizing, law_of, sample_law, sample_until_precise
-from composize.plans.chunks import Ledger, chunk, task
+from composize.methods.sizing import Sizing
+from composize.plans.chunks import Ledger
 from composize.plans.inputs import Problem, described
 from composize.plans.results import Note, about
-from composize.stats.jfm import frailtypack_variant, information
 from composize.stats.jfm.fit import FitFailed, fit, treatment_terms, weibull_processes
 from composize.stats.jfm.likelihood import JointModel
-from composize.stats.jfm.limit import fitted_effects
-from composize.stats.marginal import per_patient
 from composize.stats.power import PowerLaw, Test
 from composize.stats.scenario import Scenario
-from composize.stats.simulate import Simulator
-from composize.stats.trial import Arms, Trial, TrialRun
+from composize.stats.trial import TrialRun
 
-_ENTRIES = information.PARAMETERS**2
-_COMPONENTS = ("recurrent", "death")
 _Test = Literal["joint", "recurrent", "death"]
 _Variant = Literal["standard", "frailtypack"]
 _NO_DIRECTION = (
@@ -85,68 +73,6 @@ class JointFrailtyDetails(Details):
 _Entry = MethodResult[JointFrailtyDetails]
 
 
-@chunk
-def information_batches(design: JointFrailtyInputs, number: int, batches: int) -> list[list[float]]:
-    """For each batch: the information matrix, then recurrences and deaths per patient."""
-    scenario = generating = scenario_of(design)
-    scores, share = information.true_scores, design.treated_share
-    if design.jfm_variant == "frailtypack":
-        scores = frailtypack_variant.scores
-        generating = frailtypack_variant.generating_scenario(scenario)
-    simulator, result = Simulator(generating), []
-    for batch in range(number * batches, (number + 1) * batches):
-        trial = simulator.trial(Arms(BATCH, BATCH), stream_for(design.seed, "information", batch))
-        matrix = information.mean_outer_product(scores(scenario, trial), BATCH, share)
-        result.append([*matrix.ravel(), *_events_each(trial, share)])
-    return result
-
-
-@chunk
-def limit_batches(design: JointFrailtyInputs, number: int, size: int) -> list[list[float]]:
-    """For each batch of twins: `fitted_effects`, then recurrences and deaths per patient."""
-    scenario, share = scenario_of(design), design.treated_share
-    simulator, result = Simulator(scenario), []
-    fits = max(16 * BATCH // size, 6)
-    for batch in range(number * fits, (number + 1) * fits):
-        twins = simulator.twins(size, stream_for(design.seed, "twins", batch))
-        result.append([*fitted_effects(scenario, twins, share), *_events_each(twins, share)])
-    return result
-
-
-def _events_each(trial: Trial, share: float) -> Floats:
-    counts = [np.array([len(arm.times), arm.died.sum()]) / arm.size for arm in trial]
-    return np.asarray(share * counts[0] + (1 - share) * counts[1])
-
-
-def _estimates(means: Floats, scenario: Scenario) -> tuple[Floats, Floats, Floats]:
-    """From either kind of batch: the log hazard ratios, the test's covariance, and the true one."""
-    stack = means.shape[:-1]
-    if not scenario.has_constant_effect:
-        used, true = (means[..., k : k + 4].reshape(*stack, 2, 2) for k in (2, 6))
-        return means[..., :2], used, true
-    matrix = means[..., :_ENTRIES].reshape(*stack, information.PARAMETERS, -1)
-    covariance = information.effects_covariance(matrix)
-    return (
-        np.broadcast_to(np.log(scenario.hazard_ratios(True)), (*stack, 2)),
-        covariance,
-        covariance,
-    )
-
-
-def _joint_effect(means: Floats, scenario: Scenario) -> Floats:
-    """The root of the noncentrality of one patient."""
-    ratios, used, _ = _estimates(means, scenario)
-    a, b, r, d = *np.moveaxis(ratios, -1, 0), used[..., 0, 0], used[..., 1, 1]
-    both = used[..., 0, 1]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(np.sqrt((a * a * d - 2 * a * b * both + b * b * r) / (r * d - both**2)))
-
-
-def _component_terms(means: Floats, scenario: Scenario, test: str) -> Floats:
-    (ratios, used, true), k = _estimates(means, scenario), _COMPONENTS.index(test)
-    return np.stack([-ratios[..., k], used[..., k, k], true[..., k, k]], axis=-1)
-
-
 def _detects(scenario: Scenario, test: str) -> Direction | None:
     """The joint test counts every departure from 1 as evidence. The others have a sign."""
     if test != "joint":
@@ -174,6 +100,14 @@ def model_notes(design: JointFrailtyInputs) -> Iterator[Note]:
 
 def _notes(design: JointFrailtyInputs) -> Iterator[Note]:
     yield from model_notes(design)
+    scenario = scenario_of(design)
+    tested = {"recurrent": scenario.hr_recurrent, "death": scenario.hr_death}.get(design.tested)
+    if tested == 1 and not (scenario.has_constant_effect or design.noninferiority_margin):
+        yield (
+            "effect_from_misfit",
+            "The treatment has no effect on the outcome that is tested. Any power here is the"
+            " chance of a false claim, from fitting a constant effect on the other outcome.",
+        )
     if design.cap_is_hidden:
         yield (
             "cap_not_observed",
@@ -220,35 +154,6 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
         test, joint = self.design.test, self.design.tested == "joint" and not self.cannot_test
         return Test(test.joint_level, 2, test.power) if joint else test
 
-    def _sample(self, ledger: Ledger) -> tuple[PowerLaw, Sample, int]:
-        """With the patients in an arm of each batch."""
-        design, scenario, size = self.design, self.scenario, BATCH
-        if scenario.has_constant_effect:
-            batches = batches_per_chunk(24, self.events)
-            part = partial(task, information_batches, design=design, batches=batches)
-        else:
-            deaths = per_patient(scenario, False, "deaths")
-            size = twins_per_fit(deaths if design.tested == "death" else self.events)
-            part = partial(task, limit_batches, design=design, size=size)
-        if design.tested != "joint":
-            terms = partial(_component_terms, scenario=scenario, test=design.tested)
-            return *sample_law(ledger, lambda k: part(number=k), terms, design.test), size
-        law, effect = PowerLaw(0.0, design.test, True), partial(_joint_effect, scenario=scenario)
-        sample = sample_until_precise(ledger, lambda k: part(number=k), effect, law)
-        return law._replace(effect=sample.effect), sample, size
-
-    def _each_test(self, means: Floats) -> Iterator[tuple[str, float | None]]:
-        design, scenario = self.design, self.scenario
-        if design.has_deaths and not design.noninferiority_margin:
-            joint = PowerLaw(float(_joint_effect(means, scenario)), design.test, True)
-            yield "n_joint_test", joint.size
-        for k, test in enumerate(_COMPONENTS[: 1 + design.has_deaths]):
-            yield f"hr_{test}", math.exp(_estimates(means, scenario)[0][k])
-            yield (
-                f"n_{test}_test",
-                law_of(_component_terms(means, scenario, test), design.test).size,
-            )
-
     def size(self, ledger: Ledger) -> Sizing[JointFrailtyDetails]:
         design, scenario, test = self.design, self.scenario, self.design.tested
         law, notes = PowerLaw(0.0, design.test, test == "joint"), tuple(_notes(design))
@@ -262,12 +167,14 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
             return Sizing(law, details(), impossible=reason)
         if not (scenario.has_effect or design.noninferiority_margin):
             return Sizing(law, details(), notes=notes)
-        law, sample, size = self._sample(ledger)
+        law, sample, patients = sample_effects(
+            design, test, design.jfm_variant == "frailtypack", ledger
+        )
         found = details(
-            **dict(self._each_test(sample.mean)),
+            **dict(each_test(design, sample.mean)),
             recurrences_per_patient=sample.mean[-2],
             deaths_per_patient=sample.mean[-1],
-            simulated_patients=2 * size * sample.batches,
+            simulated_patients=patients,
         )
         return Sizing(law, found, sample.se, notes=notes, direction=_detects(scenario, test))
 
@@ -348,11 +255,11 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
             return text  # the components' sizes come from a formula that does not hold here
         alone = [
             f"{count(n)} patients for {'the harm on ' if (ratio or 1) > 1 else ''}{name}"
-            for n, ratio, name in (
-                (details.n_recurrent_test, recurrent, "recurrences"),
-                (details.n_death_test, death, "death"),
+            for n, ratio, entered, name in (
+                (details.n_recurrent_test, recurrent, self.design.hr_recurrent, "recurrences"),
+                (details.n_death_test, death, self.design.hr_death, "death"),
             )
-            if n
+            if n and entered != 1
         ]
         return f"{text} Showing one effect alone takes about {listed(alone)}." if alone else text
 

@@ -6,7 +6,7 @@ from composize.plans.records import Record
 from composize.plans.results import about
 from composize.stats.monte_carlo import Rate
 
-# A page shows eight simulated figures. Each is flagged at this one-sided risk, so that at most
+# Four methods have eight simulated figures. Each is flagged at this one-sided risk, so that at most
 # one sound design in forty is told that it falls short or that its type I error is inflated.
 FALSE_ALARM = 0.025 / 8
 

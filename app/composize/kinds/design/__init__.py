@@ -1,1 +1,1 @@
-"""The main job: four sample sizes from one scenario, each checked by simulation."""
+"""The main job: each method's sample size from one scenario, each checked by simulation."""

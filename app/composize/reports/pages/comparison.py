@@ -13,7 +13,7 @@ from composize.reports.pages.common import Sized, method_label
 def _flat(design: AnyDesign) -> dict[str, tuple[str, str]]:
     """Each input's label and its value in words, by its name."""
     unit, fields, flat = design.time_unit, fields_of(type(design)), {}
-    for name, value in design.given().items():
+    for name, value in design:  # with the defaults of inputs that an older release lacked
         if value is not None and name not in ("name", "levels"):
             flat[name] = (fields[name].label, fields[name].shown(value, unit))
     for k, level in enumerate(getattr(design, "levels", None) or ()):

@@ -1,0 +1,129 @@
+"""The joint frailty model's effects and their variance, from a large simulated sample.
+
+With a constant effect the model is the true one, and Fisher information is enough. Otherwise it is
+fitted to batches of twins.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from composize.assumptions.scenario.inputs import ScenarioInputs
+from composize.assumptions.scenario.model import events_per_patient, scenario_of
+from composize.kernels.arrays import Floats
+from composize.kernels.streams import stream_for
+from composize.methods.scenario_method import BATCH, batches_per_chunk, twins_per_fit
+from composize.methods.sizing import Sample, law_of, sample_law, sample_until_precise
+from composize.plans.chunks import Ledger, chunk, task
+from composize.stats.jfm import frailtypack_variant, information
+from composize.stats.jfm.limit import fitted_effects
+from composize.stats.marginal import per_patient
+from composize.stats.power import PowerLaw
+from composize.stats.scenario import Scenario
+from composize.stats.simulate import Simulator
+from composize.stats.trial import Arms, Trial
+
+_ENTRIES = information.PARAMETERS**2
+_COMPONENTS = ("recurrent", "death")
+
+
+@chunk
+def information_batches(
+    design: ScenarioInputs, as_frailtypack: bool, number: int, batches: int
+) -> list[list[float]]:
+    """For each batch: the information matrix, then recurrences and deaths per patient."""
+    scenario = generating = scenario_of(design)
+    scores, share = information.true_scores, design.treated_share
+    if as_frailtypack:
+        scores = frailtypack_variant.scores
+        generating = frailtypack_variant.generating_scenario(scenario)
+    simulator, result = Simulator(generating), []
+    for batch in range(number * batches, (number + 1) * batches):
+        trial = simulator.trial(Arms(BATCH, BATCH), stream_for(design.seed, "information", batch))
+        matrix = information.mean_outer_product(scores(scenario, trial), BATCH, share)
+        result.append([*matrix.ravel(), *_events_each(trial, share)])
+    return result
+
+
+@chunk
+def limit_batches(design: ScenarioInputs, number: int, size: int) -> list[list[float]]:
+    """For each batch of twins: `fitted_effects`, then recurrences and deaths per patient."""
+    scenario, share = scenario_of(design), design.treated_share
+    simulator, result = Simulator(scenario), []
+    fits = max(16 * BATCH // size, 6)
+    for batch in range(number * fits, (number + 1) * fits):
+        twins = simulator.twins(size, stream_for(design.seed, "twins", batch))
+        result.append([*fitted_effects(scenario, twins, share), *_events_each(twins, share)])
+    return result
+
+
+def _events_each(trial: Trial, share: float) -> Floats:
+    counts = [np.array([len(arm.times), arm.died.sum()]) / arm.size for arm in trial]
+    return np.asarray(share * counts[0] + (1 - share) * counts[1])
+
+
+def _estimates(means: Floats, scenario: Scenario) -> tuple[Floats, Floats, Floats]:
+    """From either kind of batch: the log hazard ratios, the test's covariance, and the true one."""
+    stack = means.shape[:-1]
+    if not scenario.has_constant_effect:
+        used, true = (means[..., k : k + 4].reshape(*stack, 2, 2) for k in (2, 6))
+        return means[..., :2], used, true
+    matrix = means[..., :_ENTRIES].reshape(*stack, information.PARAMETERS, -1)
+    covariance = information.effects_covariance(matrix)
+    return (
+        np.broadcast_to(np.log(scenario.hazard_ratios(True)), (*stack, 2)),
+        covariance,
+        covariance,
+    )
+
+
+def _joint_effect(means: Floats, scenario: Scenario) -> Floats:
+    """The root of the noncentrality of one patient."""
+    ratios, used, _ = _estimates(means, scenario)
+    a, b, r, d = *np.moveaxis(ratios, -1, 0), used[..., 0, 0], used[..., 1, 1]
+    both = used[..., 0, 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.sqrt((a * a * d - 2 * a * b * both + b * b * r) / (r * d - both**2)))
+
+
+def _component_terms(means: Floats, scenario: Scenario, test: str) -> Floats:
+    (ratios, used, true), k = _estimates(means, scenario), _COMPONENTS.index(test)
+    return np.stack([-ratios[..., k], used[..., k, k], true[..., k, k]], axis=-1)
+
+
+def sample_effects(
+    design: ScenarioInputs, test: str, as_frailtypack: bool, ledger: Ledger
+) -> tuple[PowerLaw, Sample, int]:
+    """With the patients simulated. The sample's means end with recurrences and deaths each."""
+    scenario = scenario_of(design)
+    events, size = events_per_patient(scenario), BATCH
+    if scenario.has_constant_effect:
+        options = {"as_frailtypack": as_frailtypack, "batches": batches_per_chunk(24, events)}
+        part = partial(task, information_batches, design=design, **options)
+    else:
+        size = twins_per_fit(per_patient(scenario, False, "deaths") if test == "death" else events)
+        part = partial(task, limit_batches, design=design, size=size)
+    if test == "joint":
+        law, effect = PowerLaw(0.0, design.test, True), partial(_joint_effect, scenario=scenario)
+        sample = sample_until_precise(ledger, lambda k: part(number=k), effect, law)
+        law = law._replace(effect=sample.effect)
+    else:
+        terms = partial(_component_terms, scenario=scenario, test=test)
+        law, sample = sample_law(ledger, lambda k: part(number=k), terms, design.test)
+    return law, sample, 2 * size * sample.batches
+
+
+def each_test(design: ScenarioInputs, means: Floats) -> Iterator[tuple[str, float | None]]:
+    """The size for each test that applies, and each hazard ratio, by their names in the details."""
+    scenario = scenario_of(design)
+    if design.has_deaths and not design.noninferiority_margin:
+        yield (
+            "n_joint_test",
+            PowerLaw(float(_joint_effect(means, scenario)), design.test, True).size,
+        )
+    for k, test in enumerate(_COMPONENTS[: 1 + design.has_deaths]):
+        law = law_of(_component_terms(means, scenario, test), design.test)
+        yield f"hr_{test}", math.exp(_estimates(means, scenario)[0][k])
+        yield f"n_{test}_test", law.size
