@@ -31,7 +31,8 @@ class Record(BaseModel):
         return True
 
     def given(self) -> Json:
-        return {name: value for name, value in self if name in self.model_fields_set}
+        given = self.model_fields_set
+        return {name: value for name, value in self.__dict__.items() if name in given}
 
     def dump(self) -> Json:
         return dict(plain(self))
@@ -39,6 +40,8 @@ class Record(BaseModel):
 
 def plain(value: Any) -> Any:
     """As JSON would return it. NaN and infinity become None."""
+    if value is None or type(value) in (str, int, bool):  # most values, and the test is quick
+        return value
     if isinstance(value, Record):
         value = value.given()
     if isinstance(value, np.ndarray | np.generic):

@@ -58,6 +58,8 @@ def _average(
     chances, on, off = _windows(scenario, treated, time)
 
     def cumulative(baseline: Baseline, ratio: float) -> Floats:
+        if not any(scenario.adherence):
+            return baseline.cumulative(time) * (ratio if treated else 1.0)
         before, until, whole = map(baseline.cumulative, (on, off, time))
         return np.ravel(before + ratio * (until - before) + (whole - until))
 
