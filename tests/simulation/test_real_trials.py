@@ -170,6 +170,9 @@ def test_an_own_target_sets_the_power_at_the_planned_size(target, early):
     assert entry["events_target"] == entry["check_at_n"]["events_target"] == target
     assert entry["recommended"]["events_target"] == entry["check"]["events_target"] != target
     assert ("ends_before_accrual" in codes(result)) == early
+    curves, _, events = report_for(result).charts
+    assert [point.x for point in curves.points] == [entry["n"]]
+    assert (events.series[0].label, round(events.series[0].y[-1])) == ("First events", target)
 
 
 def test_trials_that_run_out_of_patients_are_counted():
@@ -190,6 +193,16 @@ def test_type_one_error_is_simulated_at_the_methods_own_margin(server, method):
     details = server.run(SIZES_ONLY | changes | harm)["methods"][method]["details"]
     ratio = details.get("hr") or details.get("rate_ratio") or details.get("hr_recurrent")
     assert (ratio or 1 / details["win_ratio"]) == pytest.approx(1.5, rel=0.004)
+
+
+def test_the_margin_is_met_on_the_date_when_a_harmful_trial_would_end():
+    """With a delay, an earlier end draws the ratio towards 1, so it takes more harm."""
+    changes = {"hr_recurrent": 1, "hr_death": 1, "effect_delay": 2, "simulations": 2000}
+    changes |= {"ending": "events", "n": 1200, "target_events": 300}
+    entry = run("designs", INSTANT | MARGIN | changes)["methods"]["schoenfeld"]
+    assert entry["check_at_n"]["null_ratio"] > entry["check"]["null_ratio"]
+    for check in (entry["check"], entry["check_at_n"]):
+        assert_rate(check, "type1_error", 0.025)
 
 
 def test_a_margin_with_two_sides_reads_one_end_of_the_interval():

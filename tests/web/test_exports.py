@@ -14,7 +14,7 @@ import docx
 import openpyxl
 import pytest
 
-from tests.support.examples import INSTANT
+from tests.support.examples import INSTANT, SIZES_ONLY
 from tests.support.needs import program
 
 NAMES = [
@@ -135,3 +135,15 @@ def test_derived_medians_are_shown_as_derived(server):
         f"<td>median_death</td><td>{median}</td><td>Derived</td>"
         in server.http.get(result["url"]).text
     )
+
+
+def test_six_methods_take_two_tables_in_word(server):
+    result = server.run(SIZES_ONLY | {"methods": "all"})
+    content = server.http.get(f"{result['url']}/report.docx?method=lwyy").content
+    document = docx.Document(io.BytesIO(content))
+    headlines = [
+        c.text.partition("\n")[0] for t in document.tables[:2] for c in t.rows[1].cells[1:]
+    ]
+    assert headlines == [str(entry["n"]) for entry in result["methods"].values()]
+    assert len(document.tables[0].columns) == 4
+    assert any("proportional rates model" in paragraph.text for paragraph in document.paragraphs)

@@ -1,7 +1,7 @@
 """Check a size by simulating whole trials and running the real analysis on each."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from composize.assumptions.trial import DEFAULT_SIMULATIONS, TrialInputs
 from composize.formats import interval, percent
 from composize.kernels.streams import stream_for
-from composize.methods.ending import Durations, duration_of, run_to_target
+from composize.methods.ending import Durations, Target, duration_of, run_to_target
 from composize.methods.method import Method
 from composize.methods.registry import AnyDesign, method_with
 from composize.methods.results import FALSE_ALARM, Check, Duration
@@ -69,8 +69,8 @@ class Checker:
     method: Method
     ledger: Ledger
     trials: int
-    harm: float = 0.0  # under the null hypothesis
-    target: Callable[[Arms], int | None] = lambda arms: None  # the count at which a trial ends
+    harm: float  # under the null hypothesis
+    target: Target
 
     @property
     def inputs(self) -> TrialInputs:

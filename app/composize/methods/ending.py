@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from composize.stats.event_driven import event_driven_trials, expected_counts, e
 from composize.stats.power import round_up, split_total
 from composize.stats.trial import Arms, TrialRun
 
+Target = Callable[[Arms], int | None]  # the count at which a trial of that size ends, if any
 _DATES = 49
 _STEPS = 2000  # durations are tallied in steps of this part of their logarithm
 
@@ -68,7 +69,11 @@ class Ending(NamedTuple):
 def ending_of(method: Method, ledger: Ledger) -> Ending | None:
     """None for a trial that ends on its date."""
     design = method.design
-    if not isinstance(method, ScenarioMethod) or method.design.ending == "date":
+    if (
+        not isinstance(method, ScenarioMethod)
+        or method.design.ending == "date"
+        or method.cannot_test
+    ):
         return None
     part, target = (
         partial(task, expectation, design=design, stream=method.stream),

@@ -1,12 +1,11 @@
 """From methods to checked sizes. Every design, and every question asked of one, comes this way."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from composize.assumptions.scenario.population import Population
 from composize.methods.checks import Checker, Verdict, check_size, level_notes
-from composize.methods.ending import Ending, ending_of
+from composize.methods.ending import Ending, Target, ending_of
 from composize.methods.grid import Grid, search_grid
 from composize.methods.margin import OUT_OF_REACH, null_harm
 from composize.methods.method import Method
@@ -76,14 +75,22 @@ def _formula(method: Method, ledger: Ledger) -> _Formula:
     return _Formula(sizing, arms, ending_of(method, ledger))
 
 
+def _checker(method: Method, ledger: Ledger, target: Target, n: int = MAX_N) -> Checker | None:
+    """None if it has no null hypothesis to simulate."""
+    harm = null_harm(method, ledger, target, n)
+    return (
+        None if harm is None else Checker(method, ledger, method.design.simulations, harm, target)
+    )
+
+
 def _simulate(method: Method, formula: _Formula, ledger: Ledger) -> _Evidence:
     design, (_, arms, ending), verdict, planned = method.design, formula, Verdict(), None
     if not (design.n or method.user_grid or (arms and arms.total <= MAX_N)):
         return _Evidence()
-    if (harm := null_harm(method, ledger)) is None:
+    if not (
+        checker := _checker(method, ledger, ending.planned.target if ending else lambda _: None)
+    ):
         return _Evidence(Verdict(notes=[OUT_OF_REACH]))
-    checker = Checker(method, ledger, design.simulations, harm)
-    checker = replace(checker, target=ending.planned.target) if ending else checker
     grid_checker, sizes = checker if method.user_grid else None, method.user_grid
     if arms and arms.total <= MAX_N:
         around = [] if sizes else method.grid_around(arms.total)
@@ -91,12 +98,11 @@ def _simulate(method: Method, formula: _Formula, ledger: Ledger) -> _Evidence:
         if around:
             grid_checker, sizes = checker.affordable([arms.total, *around]), around
     if design.n:
-        own = (
-            replace(checker, target=lambda _: ending.target)
-            if ending and ending.target
-            else checker
-        )
-        planned = if_ready(own.check, split_total(design.n, design.treated_share))
+        own: Checker | None = checker
+        if ending and ending.target:
+            own = _checker(method, ledger, lambda _: ending.target, design.n)
+            verdict = verdict if own else verdict._replace(notes=[*verdict.notes, OUT_OF_REACH])
+        planned = if_ready(own.check, split_total(design.n, design.treated_share)) if own else None
     grid = if_ready(search_grid, grid_checker, sizes) if grid_checker else None
     return _Evidence(verdict, planned, grid or Grid({}, []))
 

@@ -1,7 +1,7 @@
 """A report is sections of blocks. Pages and every export draw the same one."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from composize.formats import Fact, Figure
@@ -47,6 +47,13 @@ class Card:
 class Cards:
     cards: Sequence[Card]
     measure: str = "Patients"  # what the headlines are
+
+    def in_rows(self) -> list["Cards"]:
+        """More than four do not fit across a sheet of paper."""
+        each = 3 if len(self.cards) > 4 else 4
+        return [
+            replace(self, cards=self.cards[k : k + each]) for k in range(0, len(self.cards), each)
+        ]
 
     def as_table(self) -> Table:
         labels = list(dict.fromkeys(fact.label for card in self.cards for fact in card.facts))

@@ -32,8 +32,8 @@ def _no_deaths(given: Mapping[str, Any]) -> bool:
 class ScenarioInputs(TrialInputs):
     # fmt: off
     hr_recurrent: float | None = described(
-        None, "Recurrence hazard ratio", "Treated against control.", "effect",
-        **RATIO)
+        None, "Recurrence hazard ratio", "Treated against control, by default at equal frailty.",
+        "effect", **RATIO)
     hr_death: float | None = described(
         None, "Death hazard ratio", "Below 1 is a benefit.", "effect", **RATIO)
     effect_scale: Literal["conditional", "population"] = described(

@@ -97,9 +97,9 @@ DESIGN_PRESETS = presets(
             "power": 0.9,
         },
     ),
-    ("outcome-trial", "Heart failure outcomes (illustrative rates)", _OUTCOME_TRIAL),
-    ("copd", "COPD exacerbations (illustrative rates)", _COPD),
-    ("non-inferiority", "Non-inferiority (illustrative rates)", _NON_INFERIORITY),
+    ("outcome-trial", "Heart failure outcomes (illustrative)", _OUTCOME_TRIAL),
+    ("copd", "COPD (illustrative)", _COPD),
+    ("non-inferiority", "Non-inferiority (illustrative)", _NON_INFERIORITY),
 ) | presets(
     ("orue-strong", "Orué, strong effect", _ORUE),
     ("orue-constant", "Orué, constant hazards", ORUE_CONSTANT),

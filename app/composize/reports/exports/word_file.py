@@ -55,8 +55,11 @@ def _add_table(document: Any, table: Table) -> None:
 
 
 def _add_block(document: Any, block: Block) -> None:
-    if isinstance(block, Table | Cards):
-        _add_table(document, block if isinstance(block, Table) else block.as_table())
+    if isinstance(block, Table):
+        _add_table(document, block)
+    elif isinstance(block, Cards):
+        for row in block.in_rows():
+            _add_table(document, row.as_table())
     elif isinstance(block, Prose):
         if block.text:
             document.add_paragraph(block.text)

@@ -1,12 +1,11 @@
 """A trial that ends at a count of events: its targets, its length and its course."""
 
 from collections.abc import Iterator
-from functools import partial
 
 from composize.formats import Fact, count, interval, padded
 from composize.kinds.design.plan import DesignResult
 from composize.methods.method import Method
-from composize.methods.results import FinalSize
+from composize.methods.results import FinalSize, Timeline
 from composize.methods.scenario_method import COUNTED_WORDS, ScenarioMethod
 from composize.reports.charts.lines import LineChart, Series, widths_for
 from composize.reports.document import Block, Cell, Section, Table
@@ -26,39 +25,54 @@ def ending_facts(method: Method, size: FinalSize) -> Iterator[Fact]:
         yield Fact("Median length", f"{padded(duration.median)} {method.design.time_unit}", spread)
 
 
-def _apart(series: list[Series]) -> list[Series]:
-    widths = widths_for([line.y[-1] for line in series])
-    return [line._replace(width=width) for line, width in zip(series, widths, strict=True)]
+def _charts(result: DesignResult) -> Iterator[LineChart]:
+    """At one planned size and target, methods that count alike share a line."""
+    design, courses = result.design, dict[str, tuple[str, Timeline]]()
+    for method in design.chosen:
+        if (entry := result.methods.get(method.name)) and entry.timeline:
+            label = (
+                COUNTED_WORDS[method.counted].capitalize() if design.target_events else method.title
+            )
+            courses.setdefault(label, (method.colour, entry.timeline))
+    at = (
+        f"Of {design.n:,}, until each kind of event reaches the target."
+        if design.target_events
+        else "Each at its own size."
+    )
+    for name, title, caption in (
+        (
+            ("patients", "Patients entered", at),
+            ("events", "Events expected", "Each line ends at its target."),
+        )
+        if courses
+        else ()
+    ):
+        series = [
+            Series(label, colour, t.time, getattr(t, name))
+            for label, (colour, t) in courses.items()
+        ]
+        if not design.target_events:
+            widths = widths_for([line.y[-1] for line in series])
+            series = [line._replace(width=w) for line, w in zip(series, widths, strict=True)]
+        yield LineChart(
+            title=title, series=series, y_label=name.capitalize(), caption=caption, half=True,
+            x_label=f"{design.time_unit.capitalize()} since the first entry",
+        )  # fmt: skip
 
 
 def ending_section(result: DesignResult) -> Iterator[Section]:
-    design, patients, events = result.design, [], []
+    design, blocks = result.design, list[Block](_charts(result))
     rows: list[list[Cell]] = []
     for method in design.chosen:
         entry, counted = result.methods.get(method.name), COUNTED_WORDS[method.counted].capitalize()
-        if entry and (course := entry.timeline):
-            patients.append(Series(method.title, method.colour, course.time, course.patients))
-            events.append(Series(method.title, method.colour, course.time, course.events))
         for reason, check in entry.all_checks if entry else ():
             if (taken := check.duration) and reason != "Grid":
                 times = map(padded, (taken.p10, taken.median, taken.p90))
                 counts = (count(check.n), count(check.events_target))
                 rows.append([method.title, reason, counted, *counts, *times])
-    if not patients:
-        return
-    at = f"With {design.n:,} patients." if design.target_events else "Each at its own size."
-    chart = partial(
-        LineChart, x_label=f"{design.time_unit.capitalize()} since the first entry", half=True
-    )
-    blocks: list[Block] = [
-        chart(title="Patients entered", series=_apart(patients), y_label="Patients", caption=at),
-        chart(
-            title="Events expected", series=_apart(events), y_label="Events",
-            caption="Each line ends at its target.",
-        ),
-    ]  # fmt: skip
     if rows:
         ends = (f"{share} ended ({design.time_unit})" for share in ("10%", "Half", "90%"))
         header = ["Method", "At", "Counting", "Patients", "Target", *ends]
         blocks.append(Table("How long it takes", header, rows, _NOTE, words=3))
-    yield Section("When the trial ends", blocks)
+    if blocks:
+        yield Section("When the trial ends", blocks)

@@ -24,7 +24,7 @@ def _check_facts(method: Method, entry: MethodResult, running: bool) -> Iterator
         yield Fact("Simulated power", power, ends, check.falls_short(design.power))
         error = str(percent(check.type1_error))
         ends = f"({interval(check.type1_error_ci, percent)})"
-        ends += f" at {level_summary(test)}" if test.level != design.significance_level else ""
+        ends += f" at {level_summary(test)}" if test.level != design.test.level else ""
         ends += ", at the margin" if check.null_ratio else ""
         yield Fact("Type I error", error, ends, check.is_inflated(test.level))
     elif running and design.simulations and entry.n:
@@ -33,7 +33,7 @@ def _check_facts(method: Method, entry: MethodResult, running: bool) -> Iterator
         return
     label, formula = f"Power at {design.n:,}", percent(entry.power_at_n)
     if getattr(design, "target_events", None):
-        label += f" and {entry.events_target:,} events"
+        label += f", ending at {entry.events_target:,} events"
     if not at_n:
         yield Fact(label, str(formula))
         return
@@ -104,7 +104,9 @@ def power_section(result: Sized) -> Iterator[Section]:
         dashed = bool(entry.corrected) or not entry.details.formula_holds
         x, y = [point.n for point in entry.curve], [point.power for point in entry.curve]
         series.append(Series(label, colour, x, y, dashed, width))
-        for _, check in entry.all_checks:
+        # A target of the user's makes another trial, which this curve is not of.
+        apart = entry.check_at_n if getattr(design, "target_events", None) else None
+        for check in (check for _, check in entry.all_checks if check is not apart):
             power, (low, high) = percent(check.power), check.power_ci
             tip = f"{label}, {check.n:,} patients: {power} ({interval(check.power_ci, percent)})"
             points.append(Point(check.n, check.power, low, high, colour, tip))
