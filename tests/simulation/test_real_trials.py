@@ -139,6 +139,13 @@ def test_a_misfitted_effect_where_there_is_none_is_warned_of(monkeypatch):
     assert "effect_from_misfit" in codes(run("designs", STRONG | changes | {"simulations": 0}))
 
 
+def test_events_too_rare_to_fit_give_no_size():
+    rare = {"median_recurrent": 1e6, "median_death": 1e7, "effect_delay": 3}
+    result = run("designs", SIZES_ONLY | rare | {"methods": ["jfm", *RATES]})
+    assert [entry["n"] for entry in result["methods"].values()] == [None] * 3
+    assert all("too rare" in note["message"] for note in result["warnings"])
+
+
 def test_a_result_stored_before_an_input_existed_does_not_differ_in_it():
     result = run("designs", INSTANT)
     older = {name: value for name, value in result["design"].items() if name != "effect_delay"}

@@ -49,13 +49,22 @@ def information_batches(
 
 @chunk
 def limit_batches(design: ScenarioInputs, number: int, size: int) -> list[list[float]]:
-    """For each batch of twins: `fitted_effects`, then recurrences and deaths per patient."""
+    """For each batch of twins: `fitted_effects`, then recurrences and deaths per patient.
+
+    A lone failed fit is left out. A second means that there is no limit to find, and is kept.
+    """
     scenario, share = scenario_of(design), design.treated_share
-    simulator, result = Simulator(scenario), []
+    simulator, result, failed = Simulator(scenario), [], False
     fits = max(16 * BATCH // size, 6)
     for batch in range(number * fits, (number + 1) * fits):
         twins = simulator.twins(size, stream_for(design.seed, "twins", batch))
-        result.append([*fitted_effects(scenario, twins, share), *_events_each(twins, share)])
+        row = [*fitted_effects(scenario, twins, share), *_events_each(twins, share)]
+        if not math.isnan(row[0]):
+            result.append(row)
+        elif failed:
+            return [*result, row]
+        else:
+            failed = True
     return result
 
 

@@ -8,6 +8,8 @@ from composize.stats.jfm.likelihood import Evaluation, JointModel
 from composize.stats.scenario import Scenario
 from composize.stats.trial import Trial, Weights
 
+_FEWEST_EVENTS, _FAILED = 200, np.full(10, np.nan)
+
 
 class _WeightedArms(JointModel):
     """Each arm's log-likelihood is weighted, and its scores by the root of that weight."""
@@ -32,13 +34,15 @@ class _WeightedArms(JointModel):
 def fitted_effects(scenario: Scenario, twins: Trial, treated_share: float) -> Floats:
     """The two log hazard ratios, then their covariance for one patient: the test's, and the true.
 
-    All are NaN if the fit fails.
+    All are NaN if the fit fails, or has too few events to be near its limit.
     """
+    if sum(len(arm.times) + arm.died.sum() for arm in twins) < _FEWEST_EVENTS:
+        return _FAILED
     model = _WeightedArms(twins, scenario.gap_time, (treated_share, 1 - treated_share))
     try:
         found = fit(model, None if scenario.has_frailty else scenario.frailty_association)
     except FitFailed:
-        return np.full(10, np.nan)
+        return _FAILED
     terms = treatment_terms(model, "joint")
     blocks = (each[np.ix_(terms, terms)] for each in (found.covariance, found.robust_covariance()))
     return np.concatenate(
