@@ -68,17 +68,12 @@ class Ending(NamedTuple):
 
 def ending_of(method: Method, ledger: Ledger) -> Ending | None:
     """None for a trial that ends on its date."""
-    design = method.design
-    if (
-        not isinstance(method, ScenarioMethod)
-        or method.design.ending == "date"
-        or method.cannot_test
-    ):
+    if not isinstance(method, ScenarioMethod) or method.cannot_test:
         return None
-    part, target = (
-        partial(task, expectation, design=design, stream=method.stream),
-        method.design.target_events,
-    )
+    design, target = method.design, method.design.target_events
+    if design.ending == "date":
+        return None
+    part = partial(task, expectation, design=design, stream=method.stream)
     if not (target and design.n):
         return Ending(ledger.one(part(own_target=False)))
     planned, own = ledger.need([part(own_target=False), part(own_target=True)])

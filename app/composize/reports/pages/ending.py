@@ -30,22 +30,17 @@ def _charts(result: DesignResult) -> Iterator[LineChart]:
     design, courses = result.design, dict[str, tuple[str, Timeline]]()
     for method in design.chosen:
         if (entry := result.methods.get(method.name)) and entry.timeline:
-            label = (
-                COUNTED_WORDS[method.counted].capitalize() if design.target_events else method.title
-            )
+            counted = COUNTED_WORDS[method.counted].capitalize()
+            label = counted if design.target_events else method.title
             courses.setdefault(label, (method.colour, entry.timeline))
-    at = (
-        f"Of {design.n:,}, until each kind of event reaches the target."
-        if design.target_events
-        else "Each at its own size."
-    )
+    if not courses:
+        return
+    at = "Each at its own size."
+    if design.target_events:
+        at = f"Of {design.n:,}, until each kind of event reaches the target."
     for name, title, caption in (
-        (
-            ("patients", "Patients entered", at),
-            ("events", "Events expected", "Each line ends at its target."),
-        )
-        if courses
-        else ()
+        ("patients", "Patients entered", at),
+        ("events", "Events expected", "Each line ends at its target."),
     ):
         series = [
             Series(label, colour, t.time, getattr(t, name))
