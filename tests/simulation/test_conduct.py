@@ -21,6 +21,7 @@ from composize.stats.winratio.inference import estimate
 from composize.stats.winratio.rules import SWR
 from composize.stats.winratio.sweep import count_pairs
 from tests.support.examples import SCENARIO, cohort_of, patients_of
+from tests.support.needs import long
 
 RAMP = Censoring(6, 24, 0.005, 0.03, 20, ((6, 1), (3, 0), (15, 4)))
 SWITCHING = replace(
@@ -62,8 +63,9 @@ def step_by_step(scenario, treated, size, step=0.02):
     return end, died, counts
 
 
-@pytest.mark.parametrize("gap_time", [False, True])
-@pytest.mark.parametrize("treated", [False, True])
+@pytest.mark.parametrize(
+    ("treated", "gap_time"), [(True, True), (False, False), long(True, False), long(False, True)]
+)
 def test_delay_switching_and_a_ramp_equal_a_simulation_in_small_steps(treated, gap_time):
     scenario = replace(SWITCHING, gap_time=gap_time)
     cohort = Simulator(scenario).cohort(treated, 400_000, 1)

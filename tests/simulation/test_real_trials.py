@@ -104,7 +104,7 @@ def test_with_no_deaths_nothing_speaks_of_them():
     assert ignored["methods"] == run("designs", COPD)["methods"]
 
 
-@pytest.mark.parametrize("clock", [{}, {"timescale": "gap", "shape_recurrent": 0.8}])
+@pytest.mark.parametrize("clock", [{}, long({"timescale": "gap", "shape_recurrent": 0.8})])
 def test_figures_as_papers_print_them_come_back(clock):
     printed = {"effect_scale": "population", "frailty_variance": None, "variance_factor": 3}
     result = run("designs", SIZES_ONLY | printed | clock | {"methods": "lwyy", "hr_death": 0.7})
@@ -133,6 +133,7 @@ def test_a_standard_error_that_is_too_small_is_warned_of_and_allowed_for():
     assert entry["n_unrounded"] == pytest.approx(size, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_misfitted_effect_where_there_is_none_is_warned_of(monkeypatch):
     monkeypatch.setattr(sizing, "CHUNK_BUDGET", 2)
     changes = {"methods": "jfm", "jfm_test": "death", "hr_death": 1, "effect_delay": 6}
@@ -189,7 +190,7 @@ def test_trials_that_run_out_of_patients_are_counted():
     assert "target_not_reached" in codes(result)
 
 
-@pytest.mark.parametrize("method", ["schoenfeld", "lwyy", *map(long, ["jfm", "lwr", RATES[1]])])
+@pytest.mark.parametrize("method", ["lwyy", *map(long, ["schoenfeld", "jfm", "lwr", RATES[1]])])
 def test_type_one_error_is_simulated_at_the_methods_own_margin(server, method):
     changes = {"hr_recurrent": 1, "hr_death": 1, "methods": method, "jfm_test": "recurrent"}
     entry = server.run(HEART_FAILURE | MARGIN | changes)["methods"][method]
@@ -202,6 +203,7 @@ def test_type_one_error_is_simulated_at_the_methods_own_margin(server, method):
     assert (ratio or 1 / details["win_ratio"]) == pytest.approx(1.5, rel=0.004)
 
 
+@pytest.mark.long
 def test_the_margin_is_met_on_the_date_when_a_harmful_trial_would_end():
     """With a delay, an earlier end draws the ratio towards 1, so it takes more harm."""
     changes = {"hr_recurrent": 1, "hr_death": 1, "effect_delay": 2, "simulations": 2000}
@@ -239,7 +241,7 @@ def test_a_margin_that_no_harm_reaches_is_not_checked():
     assert result["methods"]["schoenfeld"]["check"] is None
 
 
-@pytest.mark.parametrize("margin", [{}, MARGIN])
+@pytest.mark.parametrize("margin", [{}, long(MARGIN)])
 def test_a_solved_effect_fed_back_gives_the_power(margin):
     design = COPD | margin | {"n": 500}
     solved = run("solutions", {"design": design, "unknown": "effect"})["methods"]
@@ -309,6 +311,7 @@ def test_a_hierarchy_of_measures_has_its_power_and_level(changes):
     assert_rate(result["methods"]["simulation"]["check"], "type1_error", level)
 
 
+@pytest.mark.long
 def test_a_tie_break_decides_more_pairs_and_twelve_levels_fit():
     death, events, _ = EMPULSE["levels"]
     shares = [
