@@ -21,6 +21,7 @@ from composize.stats.winratio.inference import estimate
 from composize.stats.winratio.rules import SWR
 from composize.stats.winratio.sweep import count_pairs
 from tests.support.examples import SCENARIO, cohort_of, patients_of
+from tests.support.means import assert_mean
 from tests.support.needs import long
 
 RAMP = Censoring(6, 24, 0.005, 0.03, 20, ((6, 1), (3, 0), (15, 4)))
@@ -34,10 +35,6 @@ SWITCHING = replace(
     frailty_association=0.7,
     adherence=Adherence(2, 0.08, 0.05),
 )
-
-
-def assert_mean(values, expected):
-    assert abs(values.mean() - expected) <= 4 * values.std() / math.sqrt(len(values))
 
 
 def step_by_step(scenario, treated, size, step=0.02):

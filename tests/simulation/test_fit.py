@@ -83,7 +83,7 @@ def test_one_hazard_can_have_its_own_covariates_and_alpha_can_be_held():
     ids=["no frailty", "about 15 recurrences and 5 deaths"],
 )
 def test_hard_cases_mostly_fit_and_keep_their_level(scenario, size, most_failures):
-    simulator, statistics = Simulator(scenario.null()), []
+    simulator, statistics = Simulator(replace(scenario, hr_recurrent=1.0, hr_death=1.0)), []
     for stream in range(400):
         try:
             model = JointModel(*weibull_processes(simulator.trial(Arms(size, size), stream), False))

@@ -17,6 +17,7 @@ from composize.stats.scenario import Baseline, Cap
 from composize.stats.simulate import Simulator, TooManyEvents, log_frailty_quantiles
 from composize.stats.trial import Arms
 from tests.support.examples import INSTANT, SCENARIO
+from tests.support.means import assert_mean
 
 SIZE = 100_000
 IMMORTAL = replace(SCENARIO, death=Baseline(1e15), censoring=Censoring(10.0))
@@ -26,10 +27,6 @@ SHAPED = replace(
     death=Baseline(30, 0.8),
     censoring=Censoring(12, 24, 0.01),
 )
-
-
-def assert_mean(values, expected):
-    assert abs(values.mean() - expected) <= 4 * values.std() / math.sqrt(len(values))
 
 
 @pytest.mark.parametrize("gap_time", [False, True])

@@ -1,6 +1,7 @@
 """The win statistics of a real trial hold their level, however small its arms or strata."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -30,7 +31,8 @@ def blocks_of(size):
 @pytest.mark.parametrize("layout", [uneven_centres, blocks_of(2), blocks_of(1)], ids=[40, 2, 1])
 @pytest.mark.long
 def test_stratified_tests_hold_their_level(layout):
-    rng, simulator, rejected = np.random.default_rng(1), Simulator(SCENARIO.null()), []
+    no_effect = replace(SCENARIO, hr_recurrent=1.0, hr_death=1.0)
+    rng, simulator, rejected = np.random.default_rng(1), Simulator(no_effect), []
     for k in range(TRIALS):
         cohort, strata = pooled(simulator.trial(Arms(120, 120), k)), layout(rng)
         members = [np.flatnonzero(strata == s) for s in np.unique(strata)]

@@ -129,12 +129,14 @@ class TrialInputs(TimedInputs):
     @field_validator("accrual")
     @classmethod
     def _sum_of_periods(cls, accrual: float, info: ValidationInfo) -> float:
-        total = to_digits(sum(info.data.get("accrual_periods") or [accrual]), 15)
+        if not (periods := info.data.get("accrual_periods")):
+            return accrual
+        total = to_digits(sum(periods), 15)
         if accrual and not math.isclose(accrual, total, rel_tol=1e-6):
             raise ValueError(
                 f"The accrual periods add up to {total:g}. Give that, or leave it blank."
             )
-        return total if info.data.get("accrual_periods") else accrual
+        return total
 
     @field_validator("noninferiority_margin", mode="wrap")
     @classmethod

@@ -60,8 +60,7 @@ def expectation(design: Design, stream: str, own_target: bool) -> Expectation:
 class Ending(NamedTuple):
     planned: Expectation
     # With a target of the user's, for their planned size:
-    target: int | None = None
-    own: Expectation | None = None
+    own: Timeline | None = None
     power: float | None = None
     notes: tuple[Note, ...] = ()
 
@@ -86,7 +85,8 @@ def ending_of(method: Method, ledger: Ledger) -> Ending | None:
         )
         notes.append(("ends_before_accrual", message))
     power = None if sizing.impossible else sizing.law.power(entered)
-    return Ending(planned, target, own, power, tuple(notes))
+    timeline = own.timeline(split_total(design.n, design.treated_share), target)
+    return Ending(planned, timeline, power, tuple(notes))
 
 
 class Durations(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Literal
 
-from composize.assumptions.scenario.inputs import ADHERENCE, ScenarioInputs
+from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import scenario_of
 from composize.colours import PURPLE
 from composize.formats import Fact, count, exact_percent, fixed, listed
@@ -140,7 +140,7 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
                 yield Problem("jfm_variant", "This reproduces calendar-time sizes only.")
             if not 0.01 <= (design.frailty_variance or 0) <= 10:
                 yield Problem("jfm_variant", "This needs a frailty variance from 0.01 to 10.")
-            if not design.has_deaths or any(getattr(design, name) for name in ADHERENCE):
+            if not design.has_deaths or design.dilutions:
                 yield Problem("jfm_variant", "This needs deaths, and one constant effect.")
 
     @property
@@ -223,7 +223,7 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
     def _diluted(self) -> bool:
         design = self.design
         has_effect = not design.hr_recurrent == design.death_ratio == 1
-        return has_effect and any(getattr(design, name) for name in ADHERENCE)
+        return has_effect and bool(design.dilutions)
 
     def badge(self, entry: _Entry) -> str:
         return "" if entry.details.variant == "standard" or entry.corrected else "As frailtypack"

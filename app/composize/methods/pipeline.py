@@ -69,10 +69,10 @@ class _Formula(NamedTuple):
 
 
 def _formula(method: Method, ledger: Ledger) -> _Formula:
-    if_ready(ending_of, method, ledger)  # so that it need not wait for the size
+    ending = if_ready(ending_of, method, ledger)  # so that it need not wait for the size
     sizing, share = method.size(ledger), method.design.treated_share
     arms = round_arms(sizing.total_to_round or sizing.size, share) if sizing.size else None
-    return _Formula(sizing, arms, ending_of(method, ledger))
+    return _Formula(sizing, arms, ending or ending_of(method, ledger))
 
 
 def _checker(method: Method, ledger: Ledger, target: Target, n: int = MAX_N) -> Checker | None:
@@ -99,19 +99,18 @@ def _simulate(method: Method, formula: _Formula, ledger: Ledger) -> _Evidence:
             grid_checker, sizes = checker.affordable([arms.total, *around]), around
     if design.n:
         own: Checker | None = checker
-        if ending and ending.target:
-            own = _checker(method, ledger, lambda _: ending.target, design.n)
+        if ending and ending.own:
+            own = _checker(method, ledger, lambda _: design.target_events, design.n)
             verdict = verdict if own else verdict._replace(notes=[*verdict.notes, OUT_OF_REACH])
         planned = if_ready(own.check, split_total(design.n, design.treated_share)) if own else None
     grid = if_ready(search_grid, grid_checker, sizes) if grid_checker else None
     return _Evidence(verdict, planned, grid or Grid({}, []))
 
 
-def _ending_fields(method: Method, formula: _Formula, final: Arms | None) -> Json:
-    design, (_, arms, ending) = method.design, formula
-    if ending and ending.own and ending.target and design.n:
-        timeline = ending.own.timeline(split_total(design.n, design.treated_share), ending.target)
-        return {"events_target": ending.target, "timeline": timeline, "power_at_n": ending.power}
+def _ending_fields(formula: _Formula, final: Arms | None) -> Json:
+    _, arms, ending = formula
+    if ending and (own := ending.own):
+        return {"events_target": own.events_target, "timeline": own, "power_at_n": ending.power}
     if ending and arms and final:
         timeline = ending.planned.timeline(final, ending.planned.target(final))
         return {"events_target": ending.planned.target(arms), "timeline": timeline}
@@ -146,7 +145,7 @@ def _entry(
         )
     fields: Json = {name: formula and getattr(formula, name) for name in ArmSizes.model_fields}
     fields["power_at_n"] = law.power(design.n) if design.n and not sizing.impossible else None
-    fields |= _ending_fields(method, known, verdict.found.arms if verdict.found else arms)
+    fields |= _ending_fields(known, verdict.found.arms if verdict.found else arms)
     return cast(Any, MethodResult)[method.details](
         **fields,
         n_unrounded=sizing.size,

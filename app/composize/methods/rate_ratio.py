@@ -14,7 +14,6 @@ from composize.kernels.streams import stream_for
 from composize.methods.results import Details, FinalSize, MethodResult
 from composize.methods.scenario_method import (
     BATCH,
-    COUNTED_WORDS,
     Peers,
     ScenarioMethod,
     batches_per_chunk,
@@ -122,10 +121,6 @@ class RateRatio(ScenarioMethod[ScenarioInputs, RateRatioDetails]):
 
     def dated_trial_seconds(self, n: int, events: float) -> float:
         return 4e-5 + 1e-7 * (0.7 + 0.3 * events) * n
-
-    @property
-    def counted_words(self) -> str:
-        return COUNTED_WORDS[self.counted]
 
     def facts(self, entry: RateRatioEntry, size: FinalSize) -> Iterator[Fact]:
         ratio, k = fixed(entry.details.rate_ratio, 3), entry.details.dispersion

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
-from composize.assumptions.scenario.inputs import ADHERENCE, ScenarioInputs
+from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import events_per_patient, explosion, held, scenario_of
 from composize.assumptions.scenario.population import Population
 from composize.formats import Fact, as_typed, count, fixed, listed, rounded
@@ -26,7 +26,7 @@ from composize.stats.trial import Arms, TrialModel, TrialRun, trial_runs
 # Patients in an arm of one batch of a large sample. It is fixed, so that designs share random
 # numbers, and small enough for a batch to stay in the cache.
 BATCH = 4096
-COUNTED_WORDS = {
+_COUNTED_WORDS = {
     "first": "first events",
     "recurrences": "recurrences",
     "total": "recurrences and deaths",
@@ -52,9 +52,7 @@ class ScenarioMethod(Method[Given, Own]):
         """Faults that matter only when it is chosen."""
         if self.uses_own_inputs:
             reason = "whose model has one constant effect"
-            yield from (
-                self.excluded(name, reason) for name in ADHERENCE if getattr(self.design, name)
-            )
+            yield from (self.excluded(name, reason) for name in self.design.dilutions)
 
     def excluded(self, name: str, reason: str) -> Problem:
         own = f"the own inputs of {self.label} ({listed(self.own_inputs)})"
@@ -78,6 +76,10 @@ class ScenarioMethod(Method[Given, Own]):
     def counted(self) -> Counted:
         """What its event target counts."""
         return "total" if self.design.counts_deaths else "recurrences"
+
+    @property
+    def counted_words(self) -> str:
+        return _COUNTED_WORDS[self.counted]
 
     @cached_property
     def events(self) -> float:
@@ -111,7 +113,7 @@ class ScenarioMethod(Method[Given, Own]):
                 "target_events",
                 f"This cannot be reached. Even {rounded(wait.date)} {design.time_unit} after the"
                 f" first entry, {design.n:,} patients are expected to have had only"
-                f" {math.floor(wait.events):,} {COUNTED_WORDS[self.counted]}, which is what"
+                f" {math.floor(wait.events):,} {self.counted_words}, which is what"
                 f" {self.title} counts. Lower the target, or plan more patients or a later end.",
             )
         past_limit = target > design.n * MAX_EVENTS_PER_PATIENT

@@ -49,6 +49,10 @@ class FieldFacts(NamedTuple):
     is_list: bool
     choices: dict[str, str]
 
+    @property
+    def typed_default(self) -> str:
+        return as_typed(self.default)
+
     def unit_in(self, time_unit: str) -> str:
         return {"time": time_unit, "per time": f"per {time_unit[:-1]}"}.get(self.unit, self.unit)
 

@@ -63,7 +63,7 @@ def _mean_scores(model: Gumbel, time: Floats, leaving: Floats) -> tuple[Floats, 
     return opponent_left[:-1] + still_there[:-1] * on_death, opponent_left + still_there * stopped
 
 
-def mao_terms(model: Gumbel, censoring: Censoring, treated_share: float = 0.5) -> MaoTerms:
+def mao_terms(model: Gumbel, censoring: Censoring, treated_share: float) -> MaoTerms:
     """Where dropout differs by arm, so does ζ₀², and each arm's has its weight in the variance."""
     time = np.linspace(0, censoring.longest, 301)
     shares = (np.arange(1, 150) / 150)[:, None]

@@ -141,6 +141,7 @@ def seen_in_trial(
     return Seen(events * followed, at_risk * followed)
 
 
+@functools.lru_cache(maxsize=512)
 def per_patient(scenario: Scenario, treated: bool, counted: Counted) -> float:
     """The events that the trial sees."""
     return float(seen_in_trial(scenario, treated, counted, scenario.grid(1000)).events.sum())
@@ -158,10 +159,11 @@ def cox_limit(
     arms = np.array([seen_in_trial(scenario, arm, counted, grid, samples) for arm in (True, False)])
     events, at_risk = arms.transpose(1, 0, 2) * [[treated_share], [1 - treated_share]]
     treated_at_risk, control_at_risk = at_risk + 1e-300
+    in_both_arms = events.sum(axis=0)
 
     def score(log_ratio: float) -> float:
         weighted = treated_at_risk * math.exp(log_ratio)
-        expected = events.sum(axis=0) * (weighted / (weighted + control_at_risk))
+        expected = in_both_arms * (weighted / (weighted + control_at_risk))
         return float((events[0] - expected).sum())
 
     if not scenario.has_effect or not score(-15) > 0 > score(15):

@@ -68,10 +68,9 @@ class PowerLaw(NamedTuple):
         if self.joint:
             return float(1 - special.chndtr(test.critical_joint, 2, min(self.effect**2 * n, 1e4)))
         drift = self.effect * math.sqrt(n)
-        near, far = special.ndtr(
-            [(side * drift - test.critical_z) / self.spread for side in (1, -1)]
-        )
-        return float(near + (far if test.sides == 2 else 0.0))
+        near = special.ndtr((drift - test.critical_z) / self.spread)
+        far = special.ndtr((-drift - test.critical_z) / self.spread) if test.sides == 2 else 0.0
+        return float(near + far)
 
     @property
     def needed_drift(self) -> float:

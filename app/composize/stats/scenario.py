@@ -1,8 +1,8 @@
 """The one description of patients and trial that every method is sized on."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -103,9 +103,6 @@ class Scenario:
     def is_poisson(self) -> bool:
         """Whether, given the frailty, past recurrences say nothing of the next."""
         return self.cap.kind == "none" and (self.has_constant_rate or not self.gap_time)
-
-    def null(self) -> Self:
-        return replace(self, hr_recurrent=1.0, hr_death=1.0)
 
     def hazard_ratios(self, treated: bool) -> tuple[float, float]:
         """What multiplies an arm's recurrence and death hazards, if the effect is constant."""

@@ -11,6 +11,9 @@ from composize.plans.records import Json
 # Simulated figures must lie within this many standard errors. There are dozens of them, and a
 # correct installation should rarely miss any.
 STANDARD_ERRORS = 3.5
+TRIALS = 2000  # in a case's simulated check
+UNCHECKED = {"simulations": 0}
+INDEPENDENT = "An independent implementation"
 
 
 class Expected(NamedTuple):

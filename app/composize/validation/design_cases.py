@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from composize.kinds.study.inputs import STUDY_PRESETS
 from composize.plans.records import Json
 from composize.validation.case import (
+    INDEPENDENT,
     STANDARD_ERRORS,
+    TRIALS,
+    UNCHECKED,
     Case,
     Expected,
     figures,
@@ -14,12 +17,9 @@ from composize.validation.case import (
     within,
 )
 
-_INDEPENDENT = "An independent implementation"
 _TOLERANCES = {"lwr": 0.025, "standard_wr": 0.025, "jfm": 0.02, "schoenfeld": 0.005}
 # Ratios and probabilities are known far better than the sizes that follow from them.
 _DETAIL_TOLERANCES = {"lwr": 0.005, "standard_wr": 0.005, "jfm": 0.015, "schoenfeld": 0.0005}
-_UNCHECKED = {"simulations": 0}
-_TRIALS = 2000
 _TOLD = {"cap_observed": True}
 _TOLD_MEANS = ", for a fit that is told who has reached their random cap"
 # Scenario: true LWR, its power in 10,000 trials, the share who die, and recurrences each.
@@ -46,7 +46,7 @@ def _caveat(inputs: Json) -> str:
 
 def size_cases() -> Iterator[Case]:
     for name, case in figures("designs").items():
-        inputs = _reference_design(name) | _UNCHECKED
+        inputs = _reference_design(name) | UNCHECKED
         expected = [
             within(
                 f"methods.{method}.{'n_unrounded' if key == 'n' else f'details.{key}'}",
@@ -59,7 +59,7 @@ def size_cases() -> Iterator[Case]:
         ]
         yield Case(
             name,
-            f"{_INDEPENDENT}, with 2 million patients{_caveat(inputs)}",
+            f"{INDEPENDENT}, with 2 million patients{_caveat(inputs)}",
             "designs",
             inputs,
             expected,
@@ -70,12 +70,10 @@ def size_cases() -> Iterator[Case]:
             within(f"{prefix}.{key}", value, case["tolerance"])
             for key, value in case["expected"].items()
         ]
-        yield Case(name, case["source"], "designs", case["design"] | _UNCHECKED, expected)
+        yield Case(name, case["source"], "designs", case["design"] | UNCHECKED, expected)
     for name, size in (("orue-constant", 1062), ("orue-increasing", 792), ("orue-strong", 287)):
         inputs = (
-            _reference_design(name)
-            | _UNCHECKED
-            | {"methods": ["jfm"], "jfm_variant": "frailtypack"}
+            _reference_design(name) | UNCHECKED | {"methods": ["jfm"], "jfm_variant": "frailtypack"}
         )
         expected = [within("methods.jfm.n_unrounded", size, 0.02)]
         yield Case(
@@ -101,25 +99,25 @@ def check_cases() -> Iterator[Case]:
         ("orue-constant", "jfm", 1500, 0.80, ()),
         ("mao-strong", "standard_wr", 192, 0.74, (4000,)),
     ):
-        inputs = designs[name] | {"methods": [method], "n": n, "simulations": _TRIALS}
+        inputs = designs[name] | {"methods": [method], "n": n, "simulations": TRIALS}
         expected = [
-            simulated_rate(f"methods.{method}.check_at_n.power", power, _TRIALS, *trials),
-            simulated_rate(f"methods.{method}.check_at_n.type1_error", 0.05, _TRIALS),
+            simulated_rate(f"methods.{method}.check_at_n.power", power, TRIALS, *trials),
+            simulated_rate(f"methods.{method}.check_at_n.type1_error", 0.05, TRIALS),
         ]
         yield Case(
             f"check-{name}-{method}-{n}",
-            f"{_INDEPENDENT}, by simulation{_caveat(inputs)}",
+            f"{INDEPENDENT}, by simulation{_caveat(inputs)}",
             "designs",
             inputs,
             expected,
         )
     yield Case(
         "check-orue-strong-cap-not-observed",
-        f"{_INDEPENDENT}, by simulation, for a fit that is not told who has reached their cap",
+        f"{INDEPENDENT}, by simulation, for a fit that is not told who has reached their cap",
         "designs",
         designs["orue-strong"] | {"methods": ["jfm"], "cap_observed": False},
         # The reference's standard error of 2.5 points is that of 400 trials.
-        [simulated_rate("methods.jfm.check.power", 0.44, _TRIALS, 400)],
+        [simulated_rate("methods.jfm.check.power", 0.44, TRIALS, 400)],
     )
     grid = designs["orue-strong"] | {
         "methods": ["lwr"],
@@ -129,7 +127,7 @@ def check_cases() -> Iterator[Case]:
     }
     yield Case(
         "check-orue-strong-grid",
-        _INDEPENDENT,
+        INDEPENDENT,
         "designs",
         grid,
         [within("methods.lwr.details.n_simulated", 1178, 0.05)],
@@ -138,11 +136,11 @@ def check_cases() -> Iterator[Case]:
 
 def study_cases() -> Iterator[Case]:
     for name, (ratio, power, deaths, recurrences) in _STUDIES.items():
-        patients = 400 * _TRIALS
+        patients = 400 * TRIALS
         # The paper's true value comes from 5 million patients, with an error of about 0.0014.
         expected = [
             Expected("estimators.lwr.true", ratio, STANDARD_ERRORS * 0.0016),
-            simulated_rate("estimators.lwr.power", power, _TRIALS, 10_000),
+            simulated_rate("estimators.lwr.power", power, TRIALS, 10_000),
             simulated_rate("data.deaths.mean", deaths, patients, 400 * 10_000, rounding=0.0005),
             # m + 2m² bounds the counts' variance: m² for frailty, and as much again for death.
             Expected(
@@ -156,10 +154,10 @@ def study_cases() -> Iterator[Case]:
                 Expected(f"estimators.{effect}.coverage", 0.95, 0.02)
                 for effect in ("log_hr_recurrent", "log_hr_death", "lwr")
             ]
-        inputs = STUDY_PRESETS[name].inputs | {"simulations": _TRIALS}
+        inputs = STUDY_PRESETS[name].inputs | {"simulations": TRIALS}
         yield Case(
             f"study-{name}",
-            f"Orué et al., Table 4; {_INDEPENDENT.lower()} for the rest",
+            f"Orué et al., Table 4; {INDEPENDENT.lower()} for the rest",
             "studies",
             inputs,
             expected,

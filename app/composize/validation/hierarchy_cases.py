@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from composize.kinds.hierarchy_design.presets import MR_CLEAN
 from composize.plans.records import Json
 from composize.stats.triplets import TRIPLET_TYPES
-from composize.validation.case import Case, Expected, simulated_rate
+from composize.validation.case import TRIALS, UNCHECKED, Case, Expected, simulated_rate
 
 _MR_CLEAN = {
     "wins": 30_346,
@@ -78,9 +78,7 @@ def _yu_ganju() -> Iterator[Case]:
             Expected("methods.yu_ganju.details.win_ratio", ratio, 5e-7),
             Expected("methods.yu_ganju.details.ties", ties, 5e-7),
         ]
-        yield Case(
-            f"yu-ganju-{number}", source, "hierarchy-designs", inputs | {"simulations": 0}, expected
-        )
+        yield Case(f"yu-ganju-{number}", source, "hierarchy-designs", inputs | UNCHECKED, expected)
 
 
 def _winratiosim() -> Case:
@@ -92,9 +90,9 @@ def _winratiosim() -> Case:
         _normal(7.5, 0, 20) | {"margin": 0},
     ]
     inputs = {"levels": levels, "follow_up": 12, "dropout_per_year": 0.2, "n": 400}
-    inputs |= {"win_test": "finkelstein_schoenfeld", "simulations": 2000}
+    inputs |= {"win_test": "finkelstein_schoenfeld", "simulations": TRIALS}
     expected = [
-        simulated_rate("methods.simulation.check_at_n.power", 0.861, 2000, 10_000),
+        simulated_rate("methods.simulation.check_at_n.power", 0.861, TRIALS, 10_000),
         simulated_rate("methods.simulation.power_at_n", 0.861, 10_000),
     ]
     return Case("check-winratiosim", "winratiosim 1.0.0", "hierarchy-designs", inputs, expected)

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 
 from composize.plans.records import Json
 from composize.validation.case import (
+    INDEPENDENT,
     STANDARD_ERRORS,
+    TRIALS,
+    UNCHECKED,
     Case,
     Expected,
     figures,
@@ -13,9 +16,7 @@ from composize.validation.case import (
     within,
 )
 
-_INDEPENDENT = "An independent implementation"
-_UNCHECKED = {"simulations": 0}
-_TRIALS, _RATIO_TOLERANCE = 2000, 0.005
+_RATIO_TOLERANCE = 0.005
 _RATIOS = {"schoenfeld": "hr", "lwyy": "rate_ratio", "negative_binomial": "rate_ratio"}
 
 
@@ -30,8 +31,8 @@ def _sizes() -> Iterator[Case]:
     trials = figures("trials")
     for name, case in trials.items():
         expected = [e for pair in case["expected"].items() for e in _expected_of(*pair)]
-        source = f"{_INDEPENDENT}, with 1.2 to 4 million twins"
-        yield Case(f"trial-{name}", source, "designs", case["design"] | _UNCHECKED, expected)
+        source = f"{INDEPENDENT}, with 1.2 to 4 million twins"
+        yield Case(f"trial-{name}", source, "designs", case["design"] | UNCHECKED, expected)
     rates = trials["rates"]
     printed = {
         "effect_scale": "population",
@@ -43,23 +44,23 @@ def _sizes() -> Iterator[Case]:
         Expected(f"population.derived.{name}", rates["design"][name], _RATIO_TOLERANCE)
         for name in ("hr_recurrent", "hr_death")
     ]
-    inputs = rates["design"] | printed | _UNCHECKED
-    yield Case("trial-population-scale", _INDEPENDENT, "designs", inputs, expected)
+    inputs = rates["design"] | printed | UNCHECKED
+    yield Case("trial-population-scale", INDEPENDENT, "designs", inputs, expected)
 
 
 def _at_size(name: str, inputs: Json, power: tuple[float, int], *also: Expected) -> Case:
     """`power` is the reference's, with the trials behind it."""
     (method,) = inputs["methods"]
-    expected = [simulated_rate("check_at_n.power", power[0], _TRIALS, power[1]), *also]
+    expected = [simulated_rate("check_at_n.power", power[0], TRIALS, power[1]), *also]
     expected = [each._replace(path=f"methods.{method}.{each.path}") for each in expected]
-    inputs = inputs | {"simulations": _TRIALS}
-    return Case(f"check-{name}", f"{_INDEPENDENT}, by simulation", "designs", inputs, expected)
+    inputs = inputs | {"simulations": TRIALS}
+    return Case(f"check-{name}", f"{INDEPENDENT}, by simulation", "designs", inputs, expected)
 
 
 def _durations(*quantiles: float) -> Iterator[Expected]:
     """The error is that of a normal sample's 10% point, plus the reference's rounding."""
     sd = (quantiles[2] - quantiles[0]) / 2.563
-    error = 1.71 * sd * math.sqrt(1 / _TRIALS + 1 / 4000)
+    error = 1.71 * sd * math.sqrt(1 / TRIALS + 1 / 4000)
     for name, value in zip(("p10", "median", "p90"), quantiles, strict=True):
         yield Expected(f"check_at_n.duration.{name}", value, STANDARD_ERRORS * error + 0.05)
 

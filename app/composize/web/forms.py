@@ -97,7 +97,7 @@ class FormState:
 
     def in_use(self, fields: Iterable[FieldFacts]) -> bool:
         """Whether folded fields hold something that should be seen."""
-        used = (self.error(f.name) or self.text(f.name, f) != as_typed(f.default) for f in fields)
+        used = (self.error(f.name) or self.text(f.name, f) != f.typed_default for f in fields)
         return any(used)
 
     def options(self, facts: FieldFacts) -> dict[str, str]:

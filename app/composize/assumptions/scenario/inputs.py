@@ -17,7 +17,8 @@ from composize.plans.limits import MAX_EVENTS_PER_PATIENT, MAX_N
 from composize.plans.records import Json
 from composize.plans.results import JobWarning, warning
 
-ADHERENCE = ("effect_delay", "discontinuation_per_year", "drop_in_per_year")
+LARGEST_VARIANCE = 30
+_DILUTING = ("effect_delay", "discontinuation_per_year", "drop_in_per_year")
 _LEAST_RISK = 1e-4
 _SHAPE: Json = {"ge": 0.2, "le": 10, "rare": True}
 
@@ -81,7 +82,7 @@ class ScenarioInputs(TrialInputs):
 
     frailty_variance: float | None = described(
         None, "Frailty variance θ", "How much patients differ in risk; 0 for not at all.",
-        "heterogeneity", ge=0, le=30)
+        "heterogeneity", ge=0, le=LARGEST_VARIANCE)
     frailty_association: float = described(
         1.0, "Association with death α", "Frailty acts on death to this power; 0 for no link.",
         "heterogeneity", ge=-10, le=10)
@@ -117,13 +118,13 @@ class ScenarioInputs(TrialInputs):
 
     @classmethod
     def needed_for_scenario(cls, given: Mapping[str, Any]) -> Iterable[str]:
-        yield "hr_recurrent"
-        yield from [] if _no_deaths(given) else ["hr_death"]
+        has_deaths = not _no_deaths(given)
+        yield from ("hr_recurrent", "hr_death") if has_deaths else ("hr_recurrent",)
         yield from [] if "variance_factor" in given else ["frailty_variance"]
         by_rate = "recurrence_rate" in given or "recurrence_rate_time" in given
         yield "recurrence_rate" if by_rate else "median_recurrent"
         by_risk = "death_risk" in given or "death_risk_time" in given
-        if not _no_deaths(given):
+        if has_deaths:
             yield from ("death_risk", "death_risk_time") if by_risk else ("median_death",)
         cap_type = str(given.get("cap_type")).strip().lower()
         yield from ["cap"] if cap_type in ("fixed", "poisson", "uniform") else []
@@ -142,8 +143,9 @@ class ScenarioInputs(TrialInputs):
         return self.counted_events == "total" and self.has_deaths
 
     @property
-    def has_switches(self) -> bool:
-        return bool(self.discontinuation_per_year or self.drop_in_per_year)
+    def dilutions(self) -> list[str]:
+        """The inputs in use by which the effect is not one constant."""
+        return [name for name in _DILUTING if getattr(self, name)]
 
     @property
     def cap_is_hidden(self) -> bool:
@@ -156,7 +158,7 @@ class ScenarioInputs(TrialInputs):
         if self.hr_death not in (None, self.death_ratio):
             message = "Nobody dies in this design, so the death hazard ratio plays no part."
             yield warning(None, "no_deaths", message)
-        if self.noninferiority_margin and any(getattr(self, name) for name in ADHERENCE):
+        if self.noninferiority_margin and self.dilutions:
             message = (
                 "A delay, and patients who stop or switch treatment, draw each ratio towards 1. A"
                 " treatment that is worse than the margin while it works can then pass as"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
-from composize.assumptions.scenario.inputs import ScenarioInputs
+from composize.assumptions.scenario.inputs import LARGEST_VARIANCE, ScenarioInputs
 from composize.kernels.streams import stream_for
 from composize.plans.inputs import InvalidInput, Problem
 from composize.plans.limits import MAX_EVENTS_PER_PATIENT
@@ -24,12 +24,10 @@ from composize.stats.scenario import NEVER, Adherence, Baseline, Cap, Scenario
 from composize.stats.simulate import Simulator, TooManyEvents
 
 _PILOT = 1000
-_LARGEST_VARIANCE = 30
 Given = TypeVar("Given", bound=ScenarioInputs)
 _death_median = functools.lru_cache(maxsize=512)(death_median_for)
 _recurrence_median = functools.lru_cache(maxsize=512)(recurrence_median_for)
 _conditional_ratio = functools.lru_cache(maxsize=512)(conditional_ratio)
-_per_patient = functools.lru_cache(maxsize=512)(per_patient)
 
 
 def rate_window(design: ScenarioInputs) -> float:
@@ -92,16 +90,16 @@ def _variance_for(design: ScenarioInputs, factor: float, log_logistic: bool) -> 
 
     def excess(log_variance: float) -> float:
         scenario = _scenario(design, math.exp(log_variance), log_logistic)
-        treated, control = (_per_patient(scenario, arm, "recurrences") for arm in (True, False))
+        treated, control = (per_patient(scenario, arm, "recurrences") for arm in (True, False))
         mean = design.treated_share * treated + (1 - design.treated_share) * control
         return log_variance + math.log(max(mean, 1e-300) / (factor - 1))
 
     close = 1e-6 if _control_arm(design, 1.0, log_logistic).is_poisson else 3e-3
     with _solving("variance_factor", design):
-        root = rising_root(excess, 0.0, (-60, math.log(_LARGEST_VARIANCE)), close)
+        root = rising_root(excess, 0.0, (-60, math.log(LARGEST_VARIANCE)), close)
         if root is None:
             raise Unreachable(
-                f"With so few recurrences, this needs a frailty variance above {_LARGEST_VARIANCE}."
+                f"With so few recurrences, this needs a frailty variance above {LARGEST_VARIANCE}."
             )
     return math.exp(root)
 

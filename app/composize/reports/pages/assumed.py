@@ -9,7 +9,7 @@ from composize.formats import as_typed, exact_percent, listed, rounded
 from composize.methods.method import Method
 from composize.methods.registry import Design
 from composize.methods.results import FinalSize
-from composize.methods.scenario_method import COUNTED_WORDS, ScenarioMethod, stated_ratios
+from composize.methods.scenario_method import ScenarioMethod, stated_ratios
 from composize.reports.fields import fields_of, without_defaults
 
 _SAID_APART = ("name", "type", "better", "tie_break", "fatal")
@@ -93,9 +93,9 @@ def treatment_words(method: Method) -> str:
         return "The effect is that in all patients as randomised, including any who stop treatment."
     delay = f"{as_typed(design.effect_delay)} {design.time_unit}"
     text = f"Treatment has no effect until {delay} after it starts. " * bool(design.effect_delay)
-    if not design.has_switches:
-        return f"{text}We assume that nobody stops or switches treatment while followed."
     stop, start = design.discontinuation_per_year, design.drop_in_per_year
+    if not (stop or start):
+        return f"{text}We assume that nobody stops or switches treatment while followed."
     stopping = (
         f"{exact_percent(stop)} of those on treatment stop it and return to the control hazards"
     )
@@ -122,7 +122,7 @@ def _entry_and_end(method: Method, final: FinalSize) -> str:
     elif design.accrual:
         text, last = f"Patients enter evenly over {accrual}", "after the last entry"
     if final.events_target and isinstance(method, ScenarioMethod):
-        target = f"{final.events_target:,} {COUNTED_WORDS[method.counted]}"
+        target = f"{final.events_target:,} {method.counted_words}"
         return f"{text}, and the trial ends at {target}, which are expected {follow_up} {last}"
     if design.accrual and design.follow_up_type == "common_end":
         return f"{text}, and the trial ends {follow_up} {last}"

@@ -6,7 +6,7 @@ from composize.formats import Fact, count, interval, padded
 from composize.kinds.design.plan import DesignResult
 from composize.methods.method import Method
 from composize.methods.results import FinalSize, Timeline
-from composize.methods.scenario_method import COUNTED_WORDS, ScenarioMethod
+from composize.methods.scenario_method import ScenarioMethod
 from composize.reports.charts.lines import LineChart, Series, widths_for
 from composize.reports.document import Block, Cell, Section, Table
 
@@ -19,7 +19,7 @@ _NOTE = (
 def ending_facts(method: Method, size: FinalSize) -> Iterator[Fact]:
     if not (size.events_target and isinstance(method, ScenarioMethod)):
         return
-    yield Fact("Ends at", f"{size.events_target:,}", COUNTED_WORDS[method.counted])
+    yield Fact("Ends at", f"{size.events_target:,}", method.counted_words)
     if duration := size.check and size.check.duration:
         spread = f"8 trials in 10 take {interval([duration.p10, duration.p90], padded)}"
         yield Fact("Median length", f"{padded(duration.median)} {method.design.time_unit}", spread)
@@ -30,7 +30,7 @@ def _charts(result: DesignResult) -> Iterator[LineChart]:
     design, courses = result.design, dict[str, tuple[str, Timeline]]()
     for method in design.chosen:
         if (entry := result.methods.get(method.name)) and entry.timeline:
-            counted = COUNTED_WORDS[method.counted].capitalize()
+            counted = method.counted_words.capitalize()
             label = counted if design.target_events else method.title
             courses.setdefault(label, (method.colour, entry.timeline))
     if not courses:
@@ -59,7 +59,7 @@ def ending_section(result: DesignResult) -> Iterator[Section]:
     design, blocks = result.design, list[Block](_charts(result))
     rows: list[list[Cell]] = []
     for method in design.chosen:
-        entry, counted = result.methods.get(method.name), COUNTED_WORDS[method.counted].capitalize()
+        entry, counted = result.methods.get(method.name), method.counted_words.capitalize()
         for reason, check in entry.all_checks if entry else ():
             if (taken := check.duration) and reason != "Grid":
                 times = map(padded, (taken.p10, taken.median, taken.p90))

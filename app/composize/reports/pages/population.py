@@ -1,7 +1,6 @@
 """Show what a design's inputs imply for its patients."""
 
 import math
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -52,16 +51,18 @@ def population_section(population: Population | None, design: ScenarioInputs) ->
         return
     derived, arms, unit = population.derived, population.arms.values(), design.time_unit
     first = f"first recurrence{' or death' * design.has_deaths}"
+    median_death, dying = f"Median time to death ({unit})", "Patients who die during the trial"
     lines: dict[str, Callable[[ArmPopulation], Cell]] = {
-        f"Median time to death ({unit})": lambda arm: rounded(arm.median_death),
+        median_death: lambda arm: rounded(arm.median_death),
         f"Median time to {first} ({unit})": lambda arm: rounded(arm.median_first_event),
-        "Patients who die during the trial": lambda arm: percent(arm.deaths_per_patient),
+        dying: lambda arm: percent(arm.deaths_per_patient),
         "Patients with any event during the trial": lambda a: percent(a.first_events_per_patient),
         "Recurrences per patient": lambda arm: fixed(arm.recurrences_per_patient),
         "Recurrences per patient-year": lambda arm: fixed(arm.recurrence_rate),
     }
-    shown = (label for label in lines if design.has_deaths or not re.search("death|die", label))
-    rows = [[label, *map(lines[label], arms)] for label in shown]
+    if not design.has_deaths:
+        del lines[median_death], lines[dying]
+    rows = [[label, *map(line, arms)] for label, line in lines.items()]
     note = (
         "These are the whole population's figures. With frailty they differ from those of a patient"
         " of frailty 1."

@@ -132,12 +132,12 @@ def power_section(result: Sized) -> Iterator[Section]:
 
 def checks_section(result: Sized) -> Iterator[Section]:
     rows: list[list[Cell]] = []
+    margin = result.design.noninferiority_margin
+    truths = "as assumed and at the margin" if margin else "with and without the effect"
     note = (
-        "Each row simulates whole trials with and without the effect, and runs the real analysis on"
-        " each. A failed analysis counts as not significant."
+        f"Each row simulates whole trials {truths}, and runs the real analysis on each. A failed"
+        " analysis counts as not significant."
     )
-    if result.design.noninferiority_margin:
-        note = note.replace("with and without the effect", "as assumed and at the margin")
     for method, entry in _answered(result):
         label, details = method.title, entry.details
         if ratio := next((check.null_ratio for _, check in entry.all_checks), None):

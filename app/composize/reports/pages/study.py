@@ -4,7 +4,6 @@ from composize.formats import as_typed, count, fixed, interval, percent, raw
 from composize.kinds.study.results import Performance, SimulatedData, StudyResult
 from composize.kinds.study.trials import RATE_RATIOS
 from composize.methods.joint_frailty import JointFrailty
-from composize.methods.scenario_method import COUNTED_WORDS
 from composize.reports.document import Cell, Prose, Report, Section, Table
 from composize.reports.pages.common import ORUE, level_summary, report_on
 
@@ -76,7 +75,7 @@ def study_report(result: StudyResult) -> Report:
             Section("Win ratios", [_estimators_table(rules, _TRUTH)]),
         ]
         if rates:
-            counted = COUNTED_WORDS[JointFrailty(design).counted]
+            counted = JointFrailty(design).counted_words
             sections.append(
                 Section(f"Rate ratios for {counted}", [_estimators_table(rates, _TRUTH)])
             )
