@@ -192,3 +192,10 @@ def test_a_correction_that_keeps_failing_is_not_offered(monkeypatch):
     assert table.rows[0][table.header.index("recommended_n")].value is None
     assert "No size within reach" in result["warnings"][0]["message"]
     assert "short of the target" in report_for(result).protocols["schoenfeld"].text
+
+
+def test_a_shortfall_follows_the_power_and_not_the_length_of_the_trial(monkeypatch):
+    monkeypatch.setattr(checks, "_search_upwards", lambda _, c: Crossing(c.n + 1, 1, 1))
+    result = composize.design(**CORRECTED, ending="events")
+    text = report_for(result).protocols["schoenfeld"].text
+    assert text.index("power was") < text.index("That is short") < text.index("had ended by")

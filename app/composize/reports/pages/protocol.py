@@ -53,13 +53,13 @@ def _size(method: Method, entry: MethodResult, final: FinalSize) -> str:
             f" {interval(check.power_ci, percent)}) and type I error{at} was"
             f" {percent(check.type1_error)} ({interval(check.type1_error_ci, percent)})."
         )
+    if not entry.corrected and check and check.falls_short(design.power):
+        text += " That is short of the target, and simulation found no size that meets it."
     if taken := check and check.duration:
         text += (
             f" Half of the trials with the effect had ended by {padded(taken.median)}"
             f" {design.time_unit}, and 8 in 10 took {interval([taken.p10, taken.p90], padded)}."
         )
-    if not entry.corrected and check and check.falls_short(design.power):
-        text += " That is short of the target, and simulation found no size that meets it."
     if design.inflation:
         allowance, enrolled = exact_percent(design.inflation), final.n_inflated
         text += f" With an allowance of {allowance}, {enrolled:,} patients will be enrolled."
