@@ -43,13 +43,32 @@ def rounded(value: float | None, digits: int = 3) -> Figure:
     return count(value) if whole else _figure(value, lambda v: f"{v:.{digits}g}")
 
 
+def _places(value: float) -> int:
+    """After the point, for three digits."""
+    return max(2 - math.floor(math.log10(value or 1)), 0)
+
+
 def padded(value: float) -> Figure:
     """To three digits, with any final zeros, for a column of like figures."""
-    return fixed(value, min(max(2 - math.floor(math.log10(value or 1)), 0), 6))
+    return fixed(value, min(_places(value), 6))
 
 
 def p_value(value: float | None) -> Figure:
     return _figure(value, lambda v: "< 0.001" if v < 0.001 else f"{v:.3f}")
+
+
+def nominal_p(value: float) -> Figure:
+    """A bound, which needs three digits however small it is."""
+    return _figure(value, lambda v: f"{v:.2e}" if v < 1e-6 else f"{v:.{_places(v)}f}")
+
+
+def level_percent(value: float) -> Figure:
+    """The same for a type I error."""
+    return _figure(value, lambda v: "< 0.0001%" if v < 1e-6 else f"{v:.{_places(100 * v)}%}")
+
+
+def signed_percent(value: float) -> Figure:
+    return _figure(value, lambda v: f"{v:+.1%}")
 
 
 def interval(ends: Sequence[float | None] | None, write: Callable[[Any], Figure] = fixed) -> str:

@@ -13,6 +13,7 @@ from pydantic import (
     field_validator,
 )
 
+from composize.assumptions.looks import LookInputs
 from composize.formats import exact_percent, to_digits
 from composize.plans.inputs import NamedInputs, Problem, described
 from composize.plans.limits import MAX_ACCRUAL_PERIODS, MAX_N, MAX_SIMULATIONS
@@ -50,7 +51,7 @@ class TimedInputs(NamedInputs):
         return -math.log1p(-risk_per_year) / self.year
 
 
-class TrialInputs(TimedInputs):
+class TrialInputs(LookInputs, TimedInputs):
     accrual_periods: list[Annotated[float, Field(**TIME)]] | None = described(
         None, "Accrual periods", "For a ramp, such as 6; 6; 12. They add up to accrual.",
         "conduct", "time", **_PERIODS,
@@ -165,14 +166,32 @@ class TrialInputs(TimedInputs):
         return (1 + self.inflation) / (1 - self.loss_allowance)
 
     @property
+    def _ramp(self) -> tuple[tuple[float, float], ...]:
+        return tuple(zip(self.accrual_periods or (), self.accrual_weights or (), strict=False))
+
+    @property
     def censoring(self) -> Censoring:
         follow_up, limit = self.follow_up or 0.0, self.max_follow_up or math.inf
         own = self.treated_dropout_per_year
         rates = (self.rate_of(self.dropout_per_year), None if own is None else self.rate_of(own))
         if self.follow_up_type == "fixed" or limit <= follow_up:
             return Censoring(min(follow_up, limit), 0.0, *rates)
-        ramp = zip(self.accrual_periods or (), self.accrual_weights or (), strict=False)
-        return Censoring(follow_up, self.accrual, *rates, limit, tuple(ramp))
+        return Censoring(follow_up, self.accrual, *rates, limit, self._ramp)
+
+    @property
+    def is_timed(self) -> bool:
+        return self.censoring.end > 0
+
+    @property
+    def calendar(self) -> Censoring:
+        """The same follow-up with its dates of entry, which a fixed one otherwise does not need.
+
+        In a trial that has no times, a date is the share of the patients who have entered.
+        """
+        if (censoring := self.censoring).spread:
+            return censoring
+        spread = self.accrual if self.is_timed else 1.0
+        return censoring._replace(spread=spread, limit=censoring.shortest, ramp=self._ramp)
 
     def ended_on(self, date: float) -> Self:
         """The trial of those who have entered by that date, if it has a common end then."""
@@ -188,6 +207,7 @@ class TrialInputs(TimedInputs):
 
     def warnings(self) -> Iterator[JobWarning]:
         """What holds for every method."""
+        yield from self.look_warnings()
         if self.noninferiority_margin and self.sides == 2:
             message = (
                 f"Non-inferiority is tested one-sided at {exact_percent(self.test.level)}, which is"
@@ -214,3 +234,6 @@ class TrialInputs(TimedInputs):
             yield Problem(
                 "power", f"This must be above {self.test.joint_level:g}, the test's level."
             )
+        if self.follow_up is None or self.is_timed:
+            end = self.calendar.end * self.is_timed
+            yield from self.look_conflicts(end, self.time_unit, self.test)

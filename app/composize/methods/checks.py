@@ -11,8 +11,10 @@ import numpy as np
 from composize.assumptions.trial import DEFAULT_SIMULATIONS, TrialInputs
 from composize.formats import interval, percent
 from composize.kernels.streams import stream_for
-from composize.methods.ending import Durations, Target, duration_of, run_to_target
-from composize.methods.method import Method
+from composize.methods.ending import Durations, duration_of, tallied
+from composize.methods.looks.procedure import Rule
+from composize.methods.looks.trials import Stops, check_fields, followed
+from composize.methods.method import Method, Target
 from composize.methods.registry import AnyDesign, method_with
 from composize.methods.results import FALSE_ALARM, Check, Duration
 from composize.methods.scenario_method import ScenarioMethod
@@ -22,6 +24,7 @@ from composize.plans.records import Json
 from composize.plans.results import Note
 from composize.stats.monte_carlo import Crossing, Rate, power_crossing
 from composize.stats.power import round_arms
+from composize.stats.sequential.cuts import Analysed
 from composize.stats.trial import Arms
 
 NOTABLE_EXCESS = 0.025
@@ -33,6 +36,7 @@ class Tally(NamedTuple):
     rejections: int
     failed: int
     durations: Durations | None
+    stops: Stops | None = None
 
 
 @chunk
@@ -42,24 +46,34 @@ def simulated_trials(
     arms: Arms,
     harm: float | None,
     target: int | None,
+    rule: Rule | None,
     span: list[int],
 ) -> Tally:
     """Under a null hypothesis if `harm` is given, and up to a count of events if `target` is."""
-    method, trials, durations = method_with(design, stream), span[1] - span[0], None
+    method, trials = method_with(design, stream), span[1] - span[0]
     method = method if harm is None else method.with_harm(harm)
-    numbers = stream_for(design.seed, stream, *arms, harm is not None, span[0])
+    numbers, test = stream_for(design.seed, stream, *arms, harm is not None, span[0]), method.test
     if target and isinstance(method, ScenarioMethod):
-        found, durations = run_to_target(method, target, arms, numbers, trials)
+        found = method.analyses_at(rule.counts(target) if rule else [target], arms, numbers, trials)
+    elif rule:
+        found = method.analyses_on(rule.course.dates, arms, numbers, trials)
     else:
-        found = list(method.evidence(arms, numbers, trials))
-    evidence = np.array(found)
-    return Tally(int((evidence > 1).sum()), int(np.isnan(evidence).sum()), durations)
+        found = ([Analysed(z, arms.total, 0.0)] for z in method.evidence(arms, numbers, trials))
+    seen = np.array(list(found), float)
+    rejections, last, stops = sum(map(test.rejects, seen[:, -1, 0])), seen[:, -1], None
+    if rule:
+        z = seen[..., 0] * test.critical_z
+        rejections, last, stops = followed(rule, z, seen, null=harm is not None)
+    evidence, _, dates, reached = last.T
+    durations = tallied(dates, reached) if target else None
+    return Tally(rejections, int(np.isnan(evidence).sum()), durations, stops)
 
 
 class Outcome(NamedTuple):
     rejections: Rate
     failed: int
     duration: Duration | None
+    stops: list[Stops]
 
 
 @dataclass(frozen=True)
@@ -71,6 +85,7 @@ class Checker:
     trials: int
     harm: float  # under the null hypothesis
     target: Target
+    rule: Rule | None
 
     @property
     def inputs(self) -> TrialInputs:
@@ -79,11 +94,11 @@ class Checker:
     def simulate(self, arms: Arms, null: bool) -> Outcome:
         part = partial(task, simulated_trials, design=self.inputs.dump(), stream=self.method.stream)
         part = partial(part, arms=arms, harm=self.harm if null else None, target=self.target(arms))
-        parts = spans(self.trials, self.method.trial_seconds(arms.total))
-        tallies = self.ledger.need([part(span=span) for span in parts])
-        rejections, failed, durations = zip(*tallies, strict=True)
+        parts = spans(self.trials, self.method.check_seconds(arms.total))
+        tallies = self.ledger.need([part(rule=self.rule, span=span) for span in parts])
+        rejections, failed, durations, stops = zip(*tallies, strict=True)
         duration = duration_of(durations) if durations[0] else None
-        return Outcome(Rate(sum(rejections), self.trials), sum(failed), duration)
+        return Outcome(Rate(sum(rejections), self.trials), sum(failed), duration, list(stops))
 
     def power(self, arms: Arms) -> Rate:
         return self.simulate(arms, null=False).rejections
@@ -93,6 +108,8 @@ class Checker:
         extra: Json = {"null_ratio": math.exp(self.harm)} if self.harm else {}
         if effect.duration:
             extra |= {"events_target": self.target(arms), "duration": effect.duration}
+        if self.rule:
+            extra |= check_fields(effect.stops, null.stops, self.trials, self.inputs.is_timed)
         return Check(
             **extra,
             n=arms.total,
@@ -109,7 +126,7 @@ class Checker:
         """With as many trials at these sizes as the budget allows; None if that is too few."""
         asked = self.inputs.simulations
         budget = min(CHECK_SECONDS * max(asked / DEFAULT_SIMULATIONS, 1), MAX_JOB_SECONDS / 8)
-        trials = min(int(budget / sum(2 * self.method.trial_seconds(n) for n in sizes)), asked)
+        trials = min(int(budget / sum(2 * self.method.check_seconds(n) for n in sizes)), asked)
         return replace(self, trials=trials) if trials >= min(FEWEST_CHECK_TRIALS, asked) else None
 
     def crossing(self, points: dict[int, Rate]) -> Crossing | None:

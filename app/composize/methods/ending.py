@@ -2,24 +2,26 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from composize.formats import rounded
+from composize.kernels.arrays import Floats
+from composize.methods.looks.plan import sized
 from composize.methods.method import Method
 from composize.methods.registry import Design, method_with
 from composize.methods.results import Duration, Timeline
 from composize.methods.scenario_method import ScenarioMethod
+from composize.methods.sizing import Sizing
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.results import Note
-from composize.stats.event_driven import event_driven_trials, expected_counts, expected_wait
+from composize.stats.event_driven import expected_counts, expected_wait
 from composize.stats.power import round_up, split_total
-from composize.stats.trial import Arms, TrialRun
+from composize.stats.trial import Arms
 
-Target = Callable[[Arms], int | None]  # the count at which a trial of that size ends, if any
 _DATES = 49
 _STEPS = 2000  # durations are tallied in steps of this part of their logarithm
 
@@ -61,32 +63,32 @@ class Ending(NamedTuple):
     planned: Expectation
     # With a target of the user's, for their planned size:
     own: Timeline | None = None
-    power: float | None = None
+    sizing: Sizing | None = None  # of a trial of those who have then entered
+    entered: float = 0.0
     notes: tuple[Note, ...] = ()
 
 
 def ending_of(method: Method, ledger: Ledger) -> Ending | None:
     """None for a trial that ends on its date."""
-    if not isinstance(method, ScenarioMethod) or method.cannot_test:
+    if not (isinstance(method, ScenarioMethod) and method.waits_for_events) or method.cannot_test:
         return None
     design, target = method.design, method.design.target_events
-    if design.ending == "date":
-        return None
     part = partial(task, expectation, design=design, stream=method.stream)
     if not (target and design.n):
         return Ending(ledger.one(part(own_target=False)))
     planned, own = ledger.need([part(own_target=False), part(own_target=True)])
     date, entered = own.dates[-1], design.n * own.entered[-1]
-    sizing, notes = method.ended_on(date).size(ledger), []
+    sizing, notes = sized(method.ended_on(date), ledger), []
+    if sizing.refuses_looks:
+        notes.append(("planned_looks_refused", f"With your event target: {sizing.impossible}"))
     if entered < design.n - 0.5:
         message = (
             f"The target of {target:,} events is expected after {rounded(date)} {design.time_unit},"
             f" when only {entered:,.0f} of the {design.n:,} patients have entered."
         )
         notes.append(("ends_before_accrual", message))
-    power = None if sizing.impossible else sizing.law.power(entered)
     timeline = own.timeline(split_total(design.n, design.treated_share), target)
-    return Ending(planned, timeline, power, tuple(notes))
+    return Ending(planned, timeline, sizing, entered, tuple(notes))
 
 
 class Durations(NamedTuple):
@@ -96,17 +98,9 @@ class Durations(NamedTuple):
     unreached: int
 
 
-def run_to_target(
-    method: ScenarioMethod, target: int, arms: Arms, stream: int, trials: int
-) -> tuple[list[float], Durations]:
-    """Each trial's evidence, and how long they took."""
-    evidence, steps, unreached = list[float](), Counter[int](), 0
-    for ended in event_driven_trials(method.scenario, method.counted, target, arms, stream, trials):
-        comparable = min(arm.size for arm in ended.trial) > 1
-        evidence += method.analyse(TrialRun(ended.trial, 1)) if comparable else [math.nan]
-        steps[round(_STEPS * math.log(max(ended.date, 1e-300)))] += 1
-        unreached += not ended.reached
-    return evidence, Durations(list(map(list, steps.items())), unreached)
+def tallied(dates: Floats, reached: Floats) -> Durations:
+    steps = Counter(round(_STEPS * math.log(max(date, 1e-300))) for date in dates)
+    return Durations(list(map(list, steps.items())), int(len(reached) - reached.sum()))
 
 
 def duration_of(parts: Iterable[Durations]) -> Duration:

@@ -1,7 +1,7 @@
 """What a hierarchy's methods share: one large sample of twins, and one analysis to check."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
@@ -18,11 +18,16 @@ from composize.methods.results import Details, FinalSize, MethodResult
 from composize.methods.sizing import Sample, sample_law, sample_until_precise
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.results import about
+from composize.stats.follow_up import entry_dates
 from composize.stats.hierarchy.compare import HierarchyTrial, count_hierarchy, net_within
+from composize.stats.hierarchy.cuts import StaggeredLevels, events_each
 from composize.stats.hierarchy.simulate import HierarchySimulator
 from composize.stats.power import PowerLaw
+from composize.stats.sequential.cuts import Analysed
+from composize.stats.sequential.pairs import TwinPairs, pair_row, pair_terms
+from composize.stats.sequential.terms import Sampler
 from composize.stats.trial import Arms
-from composize.stats.winratio.inference import estimate
+from composize.stats.winratio.inference import PairCounts, estimate
 from composize.stats.winratio.intervals import finkelstein_schoenfeld_z, stratum_of
 from composize.stats.winratio.large_sample import (
     batch_moments,
@@ -32,6 +37,7 @@ from composize.stats.winratio.large_sample import (
 
 # Pairs grow with the square of a batch, so batches are small, and are reported in groups.
 _TWINS, _GROUP, _GROUPS_PER_CHUNK = 512, 16, 24
+_EVENT_GROUPS = 8  # behind the events expected at each look
 _MOMENTS = 6  # those of `batch_moments`, and the Finkelstein–Schoenfeld variance if it is needed
 
 
@@ -81,21 +87,39 @@ def _difference_terms(moments: Floats) -> Floats:
     return np.stack([win - loss, pooled, of_win - 2 * both + of_loss], axis=-1)
 
 
+def _twin_pairs(
+    design: HierarchyDesign, group: HierarchyTrial, patients: Ints
+) -> tuple[PairCounts, Ints, float]:
+    """Of one batch: its pairs, each twin's outcome by level, and any pooled variance."""
+    twins, everyone = (
+        group.against(patients, group.arms.treated + patients),
+        np.arange(len(patients)),
+    )
+    counts, pooled = count_hierarchy(twins), 0.0
+    by_level = twins.compare_by_level(everyone, len(patients) + everyone)
+    if design.win_test != "wald":
+        outcomes, share = by_level.sum(axis=0), design.treated_share
+        pooled = permutation_variance(counts, _within_arms(twins), outcomes, share)
+    return counts, by_level, pooled
+
+
+def _groups(design: HierarchyDesign) -> int:
+    """In one chunk."""
+    seconds = _GROUP * _trial_seconds(design, 2 * _TWINS)
+    return min(max(int(0.7 / seconds), 8), _GROUPS_PER_CHUNK)
+
+
 @chunk
 def hierarchy_batches(design: HierarchyDesign, number: int, groups: int) -> list[Floats]:
     """For each group of batches: the moments, then each level's win and loss probabilities."""
-    simulator, everyone = HierarchySimulator(hierarchy_of(design)), np.arange(_TWINS)
+    simulator = HierarchySimulator(hierarchy_of(design))
 
     def batch(group: HierarchyTrial, start: int) -> Floats:
-        twins = group.against(start + everyone, group.arms.treated + start + everyone)
-        counts = count_hierarchy(twins)
-        by_level = twins.compare_by_level(everyone, _TWINS + everyone)
+        counts, by_level, pooled = _twin_pairs(design, group, start + np.arange(_TWINS))
         own = np.stack([(by_level > 0).sum(axis=1), (by_level < 0).sum(axis=1)], axis=1)
         shares = (counts.by_level() - own) / (_TWINS * (_TWINS - 1))
-        outcomes, share, pooled = by_level.sum(axis=0), design.treated_share, 0.0
-        if design.win_test != "wald":
-            pooled = permutation_variance(counts, _within_arms(twins), outcomes, share)
-        return np.r_[batch_moments(counts, outcomes, share), pooled, shares.ravel()]
+        moments = batch_moments(counts, by_level.sum(axis=0), design.treated_share)
+        return np.r_[moments, pooled, shares.ravel()]
 
     means = []
     for position in range(number * groups, (number + 1) * groups):
@@ -105,9 +129,10 @@ def hierarchy_batches(design: HierarchyDesign, number: int, groups: int) -> list
 
 
 def sampled_pairs(design: HierarchyDesign, ledger: Ledger) -> SampledPairs:
-    seconds = _GROUP * _trial_seconds(design, 2 * _TWINS)
-    groups = min(max(int(0.7 / seconds), 8), _GROUPS_PER_CHUNK)
-    test, part = design.test, partial(task, hierarchy_batches, design=design, groups=groups)
+    test, part = (
+        design.test,
+        partial(task, hierarchy_batches, design=design, groups=_groups(design)),
+    )
     if design.win_test == "wald":
         effect = partial(standardised_effect, margin=test.margin)
         sample = sample_until_precise(ledger, lambda k: part(number=k), effect, PowerLaw(0.0, test))
@@ -127,6 +152,31 @@ def sampled_pairs(design: HierarchyDesign, ledger: Ledger) -> SampledPairs:
     return SampledPairs(law, sample, by_level, exact is not None, details)
 
 
+def _staggered_twins(design: HierarchyDesign, stream: int) -> StaggeredLevels:
+    model, size = hierarchy_of(design), _GROUP * _TWINS
+    observed = HierarchySimulator(model).observed_twins(size, stream)
+    entry = np.tile(entry_dates(design.calendar, size, stream), 2)
+    return StaggeredLevels(model.levels, observed, entry, Arms(size, size))
+
+
+def _look_row(design: HierarchyDesign, dates: Sequence[float], stream: int) -> Floats:
+    """The mean `pair_row` of one group of batches."""
+    whole, simulator = _staggered_twins(design, stream), HierarchySimulator(hierarchy_of(design))
+
+    def batches(date: float) -> Iterator[TwinPairs | None]:
+        group, start = simulator.compared(*whole.on(date)), 0
+        for entered in np.split(whole.entry[: whole.arms.treated] < date, _GROUP):
+            patients, start = start + np.arange(entered.sum()), start + entered.sum()
+            if len(patients) < 2:
+                yield None
+            else:
+                counts, by_level, pooled = _twin_pairs(design, group, patients)
+                yield TwinPairs(entered, counts, by_level.sum(axis=0), pooled)
+
+    cuts = zip(*map(batches, dates), strict=True)
+    return np.asarray(np.mean([pair_row(c, _TWINS, design.treated_share) for c in cuts], axis=0))
+
+
 class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
     details, stream = HierarchyDetails, "hierarchy"
     ratio_name, benefit_is_above_one = "win ratio", True
@@ -140,16 +190,52 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
     def with_harm(self, harm: float) -> Self:
         return type(self)(with_harm(self.design, harm))
 
+    def expected_ratio(self, details: HierarchyDetails) -> float | None:
+        return details.win_ratio
+
+    def sampler(self) -> Sampler:
+        terms = partial(pair_terms, of_difference=self.design.win_test != "wald")
+        return Sampler(partial(_look_row, self.design), min(_groups(self.design), 12), terms)
+
+    def events_by(self, dates: Sequence[float]) -> list[float] | None:
+        share, found = self.design.treated_share, np.zeros(len(dates))
+        for number in range(_EVENT_GROUPS):
+            whole = _staggered_twins(self.design, stream_for(self.design.seed, "events", number))
+            for k, (observed, arms) in enumerate(map(whole.on, dates)):
+                if (events := events_each(observed)) is None:
+                    return None
+                found[k] += np.repeat([share, 1 - share], arms) @ events / whole.arms.treated
+        return [float(each) for each in found / _EVENT_GROUPS]
+
+    def _evidence_of(self, trial: HierarchyTrial) -> float:
+        counts = count_hierarchy(trial)
+        if self.design.win_test == "wald":
+            return estimate(counts).evidence(self.test)
+        z = finkelstein_schoenfeld_z([stratum_of(counts, *_within_arms(trial))])
+        return math.nan if z is None else self.test.evidence(z)
+
     def evidence(self, arms: Arms, stream: int, trials: int) -> Iterable[float]:
-        simulator, test = HierarchySimulator(hierarchy_of(self.design)), self.test
+        simulator = HierarchySimulator(hierarchy_of(self.design))
         for k in range(trials):
-            trial = simulator.trial(arms, stream_for(stream, k))
-            counts = count_hierarchy(trial)
-            if self.design.win_test == "wald":
-                yield estimate(counts).evidence(test)
-            else:
-                z = finkelstein_schoenfeld_z([stratum_of(counts, *_within_arms(trial))])
-                yield math.nan if z is None else test.evidence(z)
+            yield self._evidence_of(simulator.trial(arms, stream_for(stream, k)))
+
+    def analyses_on(
+        self, dates: Sequence[float], arms: Arms, stream: int, trials: int
+    ) -> Iterable[list[Analysed]]:
+        model, calendar = hierarchy_of(self.design), self.design.calendar
+        simulator = HierarchySimulator(model)
+
+        def analysed(whole: StaggeredLevels, date: float) -> Analysed:
+            observed, entered = whole.on(date)
+            if min(entered) < 2:
+                return Analysed(math.nan, entered.total, date)
+            evidence = self._evidence_of(simulator.compared(observed, entered))
+            return Analysed(evidence, entered.total, date)
+
+        for numbers in (stream_for(stream, k) for k in range(trials)):
+            entry = entry_dates(calendar, arms.total, numbers)
+            whole = StaggeredLevels(model.levels, simulator.observed(arms, numbers), entry, arms)
+            yield [analysed(whole, date) for date in dates]
 
     def trial_seconds(self, n: int) -> float:
         return _trial_seconds(self.design, n)

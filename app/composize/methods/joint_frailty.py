@@ -9,7 +9,7 @@ from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import scenario_of
 from composize.colours import PURPLE
 from composize.formats import Fact, count, exact_percent, fixed, listed
-from composize.methods.joint_frailty_sample import each_test, sample_effects
+from composize.methods.joint_frailty_sample import each_test, look_sampler, sample_effects
 from composize.methods.results import Details, Direction, FinalSize, MethodResult
 from composize.methods.scenario_method import (
     Peers,
@@ -24,14 +24,15 @@ from composize.stats.jfm.fit import FitFailed, fit, treatment_terms, weibull_pro
 from composize.stats.jfm.likelihood import JointModel
 from composize.stats.power import PowerLaw, Test
 from composize.stats.scenario import Scenario
+from composize.stats.sequential.terms import Sampler
 from composize.stats.trial import TrialRun
 
 _Test = Literal["joint", "recurrent", "death"]
 _Variant = Literal["standard", "frailtypack"]
 _NO_DIRECTION = (
-    "the joint test has no direction, so it cannot take a margin. Set jfm_test to recurrent or"
-    " death"
+    "the joint test has no direction, so it cannot take {}. Set jfm_test to recurrent or death"
 )
+_NO_LOOKS = "frailtypack's formula is for one analysis. Set jfm_variant to standard"
 
 
 class JointFrailtyInputs(ScenarioInputs):
@@ -57,7 +58,9 @@ class JointFrailtyDetails(Details):
     cap_observed: bool | None = about("Whether the checks' fit is told of the cap, if any.", None)
     hr_recurrent: float | None = about("The hazard ratio that the fit tends to.", None)
     hr_death: float | None = about("The same for death.", None)
-    n_joint_test: float | None = about("The unrounded size for the joint test.", None)
+    n_joint_test: float | None = about(
+        "The unrounded size for the joint test, with no looks.", None
+    )
     n_recurrent_test: float | None = about("The same for recurrences alone.", None)
     n_death_test: float | None = about("The same for death alone.", None)
     recurrences_per_patient: float | None = about("In the sample behind the size.", None)
@@ -144,9 +147,15 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
                 yield Problem("jfm_variant", "This needs deaths, and one constant effect.")
 
     @property
-    def cannot_test(self) -> str:
+    def cannot_test(self) -> Problem | None:
         design = self.design
-        return _NO_DIRECTION if design.tested == "joint" and design.noninferiority_margin else ""
+        asked = ["a margin"] * bool(design.noninferiority_margin)
+        asked += ["interim looks"] * bool(design.interim_looks)
+        if design.tested == "joint" and asked:
+            return Problem("jfm_test", _NO_DIRECTION.format(" or ".join(asked)))
+        if design.jfm_variant == "frailtypack" and design.interim_looks:
+            return Problem("jfm_variant", _NO_LOOKS)
+        return None
 
     @property
     def test(self) -> Test:
@@ -160,8 +169,8 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
         told = None if design.cap_type == "none" else not design.cap_is_hidden
         stated = {"test": test, "variant": design.jfm_variant, "level": self.test.level}
         details = partial(JointFrailtyDetails, **stated, cap_observed=told)
-        if self.cannot_test:
-            return Sizing(law, details(), impossible=self.cannot_test)
+        if fault := self.cannot_test:
+            return Sizing(law, details(), impossible=fault.message)
         if scenario.cap.never_at_risk == 1 and test != "death":
             reason = "with a cap of 0 there are no recurrences to test"
             return Sizing(law, details(), impossible=reason)
@@ -177,6 +186,12 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
             simulated_patients=patients,
         )
         return Sizing(law, found, sample.se, notes=notes, direction=_detects(scenario, test))
+
+    def expected_ratio(self, details: JointFrailtyDetails) -> float | None:
+        return details.hr_death if details.test == "death" else details.hr_recurrent
+
+    def sampler(self) -> Sampler:
+        return look_sampler(self, self.design.tested)
 
     def analyse(self, run: TrialRun) -> Iterable[float]:
         design, test = self.design, self.design.test

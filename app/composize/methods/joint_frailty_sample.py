@@ -5,7 +5,7 @@ fitted to batches of twins.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,16 +14,24 @@ from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import events_per_patient, scenario_of
 from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
-from composize.methods.scenario_method import BATCH, batches_per_chunk, twins_per_fit
+from composize.methods.scenario_method import (
+    BATCH,
+    ScenarioMethod,
+    batches_per_chunk,
+    twins_per_fit,
+)
 from composize.methods.sizing import Sample, law_of, sample_law, sample_until_precise
 from composize.plans.chunks import Ledger, chunk, task
 from composize.stats.jfm import frailtypack_variant, information
-from composize.stats.jfm.limit import fitted_effects
+from composize.stats.jfm.fit import treatment_terms
+from composize.stats.jfm.limit import fitted_effects, fitted_limit
 from composize.stats.marginal import per_patient
 from composize.stats.power import PowerLaw
 from composize.stats.scenario import Scenario
+from composize.stats.sequential.cuts import TwinsSeen
+from composize.stats.sequential.terms import Estimate, Sampler, Terms, efficient, fitted_row
 from composize.stats.simulate import Simulator
-from composize.stats.trial import Arms, Trial
+from composize.stats.trial import Arms, Trial, Weights
 
 _ENTRIES = information.PARAMETERS**2
 _COMPONENTS = ("recurrent", "death")
@@ -47,6 +55,17 @@ def information_batches(
     return result
 
 
+def _tested_events(scenario: Scenario, test: str) -> float:
+    return (
+        per_patient(scenario, False, "deaths") if test == "death" else events_per_patient(scenario)
+    )
+
+
+def _fits(size: int) -> int:
+    """In one chunk."""
+    return max(16 * BATCH // size, 6)
+
+
 @chunk
 def limit_batches(design: ScenarioInputs, number: int, size: int) -> list[list[float]]:
     """For each batch of twins: `fitted_effects`, then recurrences and deaths per patient.
@@ -55,7 +74,7 @@ def limit_batches(design: ScenarioInputs, number: int, size: int) -> list[list[f
     """
     scenario, share = scenario_of(design), design.treated_share
     simulator, result, failed = Simulator(scenario), [], False
-    fits = max(16 * BATCH // size, 6)
+    fits = _fits(size)
     for batch in range(number * fits, (number + 1) * fits):
         twins = simulator.twins(size, stream_for(design.seed, "twins", batch))
         row = [*fitted_effects(scenario, twins, share), *_events_each(twins, share)]
@@ -112,7 +131,7 @@ def sample_effects(
         options = {"as_frailtypack": as_frailtypack, "batches": batches_per_chunk(24, events)}
         part = partial(task, information_batches, design=design, **options)
     else:
-        size = twins_per_fit(per_patient(scenario, False, "deaths") if test == "death" else events)
+        size = twins_per_fit(_tested_events(scenario, test))
         part = partial(task, limit_batches, design=design, size=size)
     if test == "joint":
         law, effect = PowerLaw(0.0, design.test, True), partial(_joint_effect, scenario=scenario)
@@ -136,3 +155,36 @@ def each_test(design: ScenarioInputs, means: Floats) -> Iterator[tuple[str, floa
         law = law_of(_component_terms(means, scenario, test), design.test)
         yield f"hr_{test}", math.exp(_estimates(means, scenario)[0][k])
         yield f"n_{test}_test", law.size
+
+
+def look_sampler(method: ScenarioMethod, test: str) -> Sampler:
+    """For one of the components. The fit of the true model has independent increments."""
+    scenario, share, k = method.scenario, method.design.treated_share, _COMPONENTS.index(test)
+    size = twins_per_fit(_tested_events(scenario, test) * method.first_look_share)
+
+    def matrix(seen: TwinsSeen | None) -> Floats:
+        if seen is None:
+            return np.zeros(_ENTRIES)
+        scores, entered = information.true_scores(scenario, seen.twins), seen.twins.control.size
+        return information.mean_outer_product(scores, entered, share).ravel() * entered / BATCH
+
+    def matrices(dates: Sequence[float], stream: int) -> Floats:
+        return np.concatenate([matrix(seen) for seen in method.twins_on(dates, BATCH, stream)])
+
+    def terms(rows: Floats, analyses: int) -> Terms:
+        found = _component_terms(rows.reshape(*rows.shape[:-1], analyses, -1), scenario, test)
+        return efficient(found[..., 0], found[..., 1])
+
+    def estimate(twins: Trial, _: Weights) -> Estimate | None:
+        if (fit := fitted_limit(scenario, twins, (share, 1 - share))) is None:
+            return None
+        term = treatment_terms(fit.model, "joint")[k]
+        influence = fit.covariance[term] @ fit.at.scores * size**0.5
+        return Estimate(-fit.parameters[term], fit.covariance[term, term] * size, influence)
+
+    def fits(dates: Sequence[float], stream: int) -> Floats:
+        return fitted_row(method.twins_on(dates, size, stream), size, share, estimate)
+
+    if scenario.has_constant_effect:
+        return Sampler(matrices, batches_per_chunk(24, method.events), terms)
+    return Sampler(fits, min(_fits(size), 12))

@@ -1,14 +1,21 @@
 """The rate ratio of Lin, Wei, Yang and Ying."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.colours import INDIGO
 from composize.formats import fixed
+from composize.kernels.arrays import Floats
 from composize.methods.rate_ratio import RateRatio, RateRatioEntry, fitted_batches
 from composize.methods.results import FinalSize
 from composize.methods.scenario_method import Peers
 from composize.plans.chunks import chunk
-from composize.stats.rates.exact import lwyy_variance
+from composize.stats.rates.exact import lwyy_correlation, lwyy_variance
 from composize.stats.rates.lwyy import fit_lwyy
+from composize.stats.scenario import Scenario
+from composize.stats.sequential.terms import Estimate, Terms, efficient
 from composize.stats.trial import Trial, Weights
 
 
@@ -29,9 +36,19 @@ class Lwyy(RateRatio):
         " of recurrent events. J R Stat Soc B 2000;62(4):711–730.",
     )
 
-    def exact(self) -> list[float] | None:
-        variance = lwyy_variance(self.scenario, self.design.treated_share)
+    def exact(self, scenario: Scenario) -> list[float] | None:
+        variance = lwyy_variance(scenario, self.design.treated_share)
         return [variance] if variance else None
+
+    def exact_looks(self, dates: Sequence[float], benefit: Floats, variance: Floats) -> Terms:
+        if len(dates) == 1:
+            return efficient(benefit, variance)
+        correlation = lwyy_correlation(self.dated(), self.design.treated_share, dates)
+        return Terms(benefit, variance, correlation * np.sqrt(np.outer(variance, variance)))
+
+    def estimate(self, twins: Trial, weights: Weights) -> Estimate:
+        fit = fit_lwyy(twins, self.design.counts_deaths, weights)
+        return Estimate(-fit.log_ratio, fit.se**2, fit.influence)
 
     def fit(self, trial: Trial, weights: Weights = (1.0, 1.0)) -> tuple[float, float]:
         return fit_lwyy(trial, self.design.counts_deaths, weights)[:2]

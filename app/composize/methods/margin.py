@@ -2,8 +2,7 @@
 
 import math
 
-from composize.methods.ending import Target
-from composize.methods.method import Method
+from composize.methods.method import Method, Target
 from composize.methods.registry import AnyDesign, method_with
 from composize.methods.scenario_method import ScenarioMethod
 from composize.methods.sizing import Sizing

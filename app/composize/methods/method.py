@@ -1,7 +1,7 @@
 """All that a sample size method says of itself. Nothing else asks which method it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import ClassVar, Generic, Self, TypeVar
 
 from composize.assumptions.scenario.population import Population
@@ -12,8 +12,11 @@ from composize.methods.sizing import Sizing
 from composize.plans.chunks import Ledger
 from composize.plans.inputs import Problem
 from composize.stats.power import Test
+from composize.stats.sequential.cuts import Analysed
+from composize.stats.sequential.terms import Sampler
 from composize.stats.trial import Arms
 
+Target = Callable[[Arms], int | None]  # the count at which a trial of that size ends, if any
 Given = TypeVar("Given", bound=TrialInputs)
 
 
@@ -44,9 +47,18 @@ class Method(ABC, Generic[Given, Own]):
         return self.design.test
 
     @property
-    def cannot_test(self) -> str:
-        """Why its test does not apply to this design, if it does not. The others still answer."""
-        return ""
+    def benefit_sign(self) -> int:
+        """That of a beneficial log ratio."""
+        return 1 if self.benefit_is_above_one else -1
+
+    @property
+    def waits_for_events(self) -> bool:
+        return False
+
+    @property
+    def cannot_test(self) -> Problem | None:
+        """Why it does not apply to this design, if it does not. The others still answer."""
+        return None
 
     def obstacle(self) -> Problem | None:
         """What puts this design past a limit of the method's."""
@@ -55,10 +67,33 @@ class Method(ABC, Generic[Given, Own]):
     @abstractmethod
     def size(self, ledger: Ledger) -> Sizing[Own]: ...
 
+    def completed(self, sizing: Sizing[Own]) -> Sizing[Own]:
+        """With whatever follows from the size, which looks can change."""
+        return sizing
+
+    @abstractmethod
+    def expected_ratio(self, details: Own) -> float | None: ...
+
     def expected_events(
         self, arms: Arms, details: Own, implied: Population | None
     ) -> Events | None:
         return None
+
+    # Interim looks
+
+    @abstractmethod
+    def sampler(self) -> Sampler:
+        """For its estimate on any dates."""
+
+    @abstractmethod
+    def events_by(self, dates: Sequence[float]) -> list[float] | None:
+        """Expected, for each patient that the trial is to have."""
+
+    @abstractmethod
+    def analyses_on(
+        self, dates: Sequence[float], arms: Arms, stream: int, trials: int
+    ) -> Iterable[list[Analysed]]:
+        """For each simulated trial."""
 
     # Checking
 
@@ -77,11 +112,15 @@ class Method(ABC, Generic[Given, Own]):
 
     @abstractmethod
     def evidence(self, arms: Arms, stream: int, trials: int) -> Iterable[float]:
-        """Each trial's statistic over its critical value, so above 1 rejects; NaN if it fails."""
+        """Each trial's statistic over its critical value, positive for benefit; NaN if it fails."""
 
     @abstractmethod
     def trial_seconds(self, n: int) -> float:
         """The estimated work of simulating and analysing a trial."""
+
+    def check_seconds(self, n: int) -> float:
+        """The same with its looks, which see only a part of it."""
+        return self.trial_seconds(n) * (1 + 0.7 * self.design.interim_looks)
 
     @property
     def user_grid(self) -> list[int]:

@@ -1,16 +1,20 @@
 """The rate ratio of a negative binomial model of each patient's count."""
 
 import math
+from collections.abc import Sequence
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.colours import SLATE
 from composize.formats import fixed, percent
+from composize.kernels.arrays import Floats
 from composize.methods.rate_ratio import NOTABLE_ERROR, RateRatio, RateRatioEntry, fitted_batches
 from composize.methods.results import FinalSize
 from composize.methods.scenario_method import Peers
 from composize.plans.chunks import chunk
 from composize.stats.rates.exact import negative_binomial_variance
-from composize.stats.rates.negative_binomial import fit_negative_binomial, sandwich_se
+from composize.stats.rates.negative_binomial import fit_negative_binomial, influences, sandwich_se
+from composize.stats.scenario import Scenario
+from composize.stats.sequential.terms import Estimate, Terms, efficient
 from composize.stats.trial import Trial, Weights
 
 
@@ -37,9 +41,17 @@ class NegativeBinomial(RateRatio):
         " Med 2014;33(3):376–387.",
     )
 
-    def exact(self) -> list[float] | None:
-        variance = negative_binomial_variance(self.scenario, self.design.treated_share)
-        return [variance, self.scenario.frailty_variance] if variance else None
+    def exact(self, scenario: Scenario) -> list[float] | None:
+        variance = negative_binomial_variance(scenario, self.design.treated_share)
+        return [variance, scenario.frailty_variance] if variance else None
+
+    def exact_looks(self, dates: Sequence[float], benefit: Floats, variance: Floats) -> Terms:
+        return efficient(benefit, variance)
+
+    def estimate(self, twins: Trial, weights: Weights) -> Estimate:
+        deaths = self.design.counts_deaths
+        fit = fit_negative_binomial(twins, deaths, weights)
+        return Estimate(-fit.log_ratio, fit.se**2, influences(twins, deaths, weights, fit))
 
     def fit(self, trial: Trial, weights: Weights = (1.0, 1.0)) -> tuple[float, float]:
         return fit_negative_binomial(trial, self.design.counts_deaths, weights)[:2]

@@ -4,11 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, cast
 
 from composize.assumptions.scenario.population import Population
-from composize.methods.checks import Checker, Verdict, check_size, level_notes
-from composize.methods.ending import Ending, Target, ending_of
+from composize.methods.checks import Checker, Found, Verdict, check_size, level_notes
+from composize.methods.ending import Ending, ending_of
 from composize.methods.grid import Grid, search_grid
+from composize.methods.looks.entry import look_fields, looks_at
+from composize.methods.looks.plan import sized
 from composize.methods.margin import OUT_OF_REACH, null_harm
-from composize.methods.method import Method
+from composize.methods.method import Method, Target
 from composize.methods.results import (
     ArmSizes,
     Check,
@@ -23,7 +25,7 @@ from composize.plans.inputs import Problem
 from composize.plans.limits import MAX_N, too_much_work
 from composize.plans.records import Json
 from composize.plans.results import JobWarning, Note, warning
-from composize.stats.power import inflate, round_arms, split_total
+from composize.stats.power import inflate, split_total
 from composize.stats.trial import Arms
 
 Answer = tuple[dict[str, MethodResult[Details]], list[JobWarning]]
@@ -48,7 +50,7 @@ def excesses(methods: Sequence[Method]) -> Iterator[Problem]:
         return
     design = methods[0].design
     seconds = sum(
-        2 * design.simulations * method.trial_seconds(n)
+        2 * design.simulations * method.check_seconds(n)
         for method in {method.stream: method for method in methods}.values()
         for n in (design.n, *method.user_grid)
         if n and design.simulations and method.can_be_checked
@@ -64,32 +66,40 @@ class _Formula(NamedTuple):
     arms: Arms | None
     ending: Ending | None
 
+    def target(self, arms: Arms) -> int | None:
+        return self.ending.planned.target(arms) if self.ending else None
+
     def notes(self) -> list[Note]:
         return [*size_notes(self.sizing), *(self.ending.notes if self.ending else ())]
 
 
 def _formula(method: Method, ledger: Ledger) -> _Formula:
     ending = if_ready(ending_of, method, ledger)  # so that it need not wait for the size
-    sizing, share = method.size(ledger), method.design.treated_share
-    arms = round_arms(sizing.total_to_round or sizing.size, share) if sizing.size else None
+    sizing = sized(method, ledger)
+    arms = sizing.arms(method.design.treated_share)
     return _Formula(sizing, arms, ending or ending_of(method, ledger))
 
 
-def _checker(method: Method, ledger: Ledger, target: Target, n: int = MAX_N) -> Checker | None:
+def _checker(
+    method: Method, sizing: Sizing, ledger: Ledger, target: Target, n: int = MAX_N
+) -> Checker | None:
     """None if it has no null hypothesis to simulate."""
-    harm = null_harm(method, ledger, target, n)
-    return (
-        None if harm is None else Checker(method, ledger, method.design.simulations, harm, target)
-    )
+    harm, rule = null_harm(method, ledger, target, n), sizing.looks.rule if sizing.looks else None
+    trials = method.design.simulations
+    return None if harm is None else Checker(method, ledger, trials, harm, target, rule)
+
+
+def _has_no_rule(method: Method, sizing: Sizing) -> bool:
+    return bool(method.design.interim_looks) and not sizing.looks
 
 
 def _simulate(method: Method, formula: _Formula, ledger: Ledger) -> _Evidence:
-    design, (_, arms, ending), verdict, planned = method.design, formula, Verdict(), None
+    design, (sizing, arms, ending), verdict, planned = method.design, formula, Verdict(), None
     if not (design.n or method.user_grid or (arms and arms.total <= MAX_N)):
         return _Evidence()
-    if not (
-        checker := _checker(method, ledger, ending.planned.target if ending else lambda _: None)
-    ):
+    if _has_no_rule(method, sizing):
+        return _Evidence()
+    if not (checker := _checker(method, sizing, ledger, formula.target)):
         return _Evidence(Verdict(notes=[OUT_OF_REACH]))
     grid_checker, sizes = checker if method.user_grid else None, method.user_grid
     if arms and arms.total <= MAX_N:
@@ -99,8 +109,10 @@ def _simulate(method: Method, formula: _Formula, ledger: Ledger) -> _Evidence:
             grid_checker, sizes = checker.affordable([arms.total, *around]), around
     if design.n:
         own: Checker | None = checker
-        if ending and ending.own:
-            own = _checker(method, ledger, lambda _: design.target_events, design.n)
+        if ending and ending.sizing and _has_no_rule(method, ending.sizing):
+            own = None
+        elif ending and ending.sizing:
+            own = _checker(method, ending.sizing, ledger, lambda _: design.target_events, design.n)
             verdict = verdict if own else verdict._replace(notes=[*verdict.notes, OUT_OF_REACH])
         planned = if_ready(own.check, split_total(design.n, design.treated_share)) if own else None
     grid = if_ready(search_grid, grid_checker, sizes) if grid_checker else None
@@ -109,12 +121,30 @@ def _simulate(method: Method, formula: _Formula, ledger: Ledger) -> _Evidence:
 
 def _ending_fields(formula: _Formula, final: Arms | None) -> Json:
     _, arms, ending = formula
-    if ending and (own := ending.own):
-        return {"events_target": own.events_target, "timeline": own, "power_at_n": ending.power}
+    if ending and (own := ending.own) and (sizing := ending.sizing):
+        power = None if sizing.impossible else sizing.power(ending.entered)
+        return {"events_target": own.events_target, "timeline": own, "power_at_n": power}
     if ending and arms and final:
         timeline = ending.planned.timeline(final, ending.planned.target(final))
         return {"events_target": ending.planned.target(arms), "timeline": timeline}
     return {"events_target": None} if ending else {}
+
+
+def _look_fields(method: Method, formula: _Formula, found: Found | None) -> Json:
+    (sizing, arms, ending), design = formula, method.design
+    planned = split_total(design.n, design.treated_share) if design.n else None
+    final = found.arms if found else arms or planned
+    if not (sizing.looks and final):
+        return {"looks": None} if design.interim_looks else {}
+    fields = look_fields(method, sizing, final.total, formula.target(final), found and found.check)
+    if ending and ending.own and ending.sizing:
+        own, count = ending.sizing.looks, ending.own.events_target
+        fields["looks_at_n"] = own and looks_at(method, own, ending.entered, count)
+    elif planned:
+        fields["looks_at_n"] = looks_at(
+            method, sizing.looks, planned.total, formula.target(planned)
+        )
+    return fields
 
 
 def _entry(
@@ -144,8 +174,9 @@ def _entry(
             check=found.check,
         )
     fields: Json = {name: formula and getattr(formula, name) for name in ArmSizes.model_fields}
-    fields["power_at_n"] = law.power(design.n) if design.n and not sizing.impossible else None
+    fields["power_at_n"] = sizing.power(design.n) if design.n and not sizing.impossible else None
     fields |= _ending_fields(known, verdict.found.arms if verdict.found else arms)
+    fields |= _look_fields(method, known, verdict.found)
     return cast(Any, MethodResult)[method.details](
         **fields,
         n_unrounded=sizing.size,
@@ -153,7 +184,7 @@ def _entry(
         detects=arms and sizing.detects,
         details=sizing.details.model_copy(update=simulated | evidence.grid.details),
         recommended=recommended,
-        curve=power_curve(law, arms.total) if arms else [],
+        curve=power_curve(sizing, arms.total) if arms else [],
         check=verdict.check,
         check_at_n=evidence.at_planned_size,
         corrected=corrected,

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import events_per_patient, scenario_of
 from composize.formats import Fact, exact_percent, fixed, percent
+from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
 from composize.methods.results import Details, FinalSize, MethodResult
 from composize.methods.scenario_method import (
@@ -23,6 +24,8 @@ from composize.methods.sizing import Sizing, law_of, sample_law
 from composize.plans.chunks import Ledger, task
 from composize.plans.results import Note, about
 from composize.stats.power import PowerLaw
+from composize.stats.scenario import Scenario
+from composize.stats.sequential.terms import Estimate, Sampler, Terms, fitted_row
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Trial, TrialRun, Weights
 
@@ -57,6 +60,10 @@ def _level_notes(law: PowerLaw) -> Iterator[Note]:
         )
 
 
+def _batches(events: float, size: int) -> int:
+    return max(batches_per_chunk(48, events) * BATCH // size, 12)
+
+
 def fitted_batches(
     design: ScenarioInputs, number: int, limit: Callable[[Trial, bool, Weights], list[float]]
 ) -> list[list[float]]:
@@ -64,7 +71,7 @@ def fitted_batches(
     scenario, share = scenario_of(design), design.treated_share
     events = events_per_patient(scenario)
     size, simulator = twins_per_fit(events), Simulator(scenario)
-    batches = max(batches_per_chunk(48, events) * BATCH // size, 12)
+    batches = _batches(events, size)
     streams = (stream_for(design.seed, "twins", number * batches + k) for k in range(batches))
     weights = (share / size, (1 - share) / size)
     return [
@@ -78,8 +85,15 @@ class RateRatio(ScenarioMethod[ScenarioInputs, RateRatioDetails]):
     batches: ClassVar[Callable[..., list[list[float]]]]
 
     @abstractmethod
-    def exact(self) -> list[float] | None:
+    def exact(self, scenario: Scenario) -> list[float] | None:
         """The variance and any dispersion, where an integral gives them."""
+
+    @abstractmethod
+    def exact_looks(self, dates: Sequence[float], benefit: Floats, variance: Floats) -> Terms:
+        """From the `exact` variance on each date."""
+
+    @abstractmethod
+    def estimate(self, twins: Trial, weights: Weights) -> Estimate: ...
 
     @abstractmethod
     def fit(self, trial: Trial, weights: Weights = (1.0, 1.0)) -> tuple[float, float]:
@@ -89,7 +103,7 @@ class RateRatio(ScenarioMethod[ScenarioInputs, RateRatioDetails]):
         design, scenario, test = self.design, self.scenario, self.test
         if not (scenario.has_effect or test.log_margin):
             return Sizing(PowerLaw(0.0, test), RateRatioDetails(rate_ratio=1.0))
-        if exact := self.exact():
+        if exact := self.exact(scenario):
             terms, se, patients = np.r_[-math.log(scenario.hr_recurrent), exact[0], exact], 0.0, 0
             law = law_of(terms[:3], test)
         else:
@@ -109,6 +123,25 @@ class RateRatio(ScenarioMethod[ScenarioInputs, RateRatioDetails]):
             **({"dispersion": terms[3]} if len(terms) > 3 else {}),
         )
         return Sizing(law, details, se, notes=(*self.notes(), *_level_notes(law)))
+
+    def expected_ratio(self, details: RateRatioDetails) -> float | None:
+        return details.rate_ratio
+
+    def sampler(self) -> Sampler:
+        size = twins_per_fit(self.events * self.first_look_share)
+
+        def integral(dates: Sequence[float], _: int) -> Floats:
+            cuts = (self.exact(self.dated().ended_on(date)) or [np.nan] for date in dates)
+            benefit = np.full(len(dates), -math.log(self.scenario.hr_recurrent))
+            return self.exact_looks(dates, benefit, np.array([cut[0] for cut in cuts])).row()
+
+        def fits(dates: Sequence[float], stream: int) -> Floats:
+            cuts = self.twins_on(dates, size, stream)
+            return fitted_row(cuts, size, self.design.treated_share, self.estimate)
+
+        if self.exact(self.scenario):
+            return Sampler(integral, 1)
+        return Sampler(fits, _batches(self.events, size))
 
     def notes(self) -> Iterator[Note]:
         scenario = self.scenario

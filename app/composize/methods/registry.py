@@ -102,8 +102,9 @@ class Design(LwrInputs, JointFrailtyInputs, MaoInputs, SchoenfeldInputs, _Choice
         yield from super().conflicts()
         for method in self.chosen:
             yield from method.conflicts()
-        if all(method.cannot_test for method in self.chosen):
-            yield Problem("jfm_test", f"Here {self.chosen[0].cannot_test}.")
+        faults = [method.cannot_test for method in self.chosen]
+        if all(faults):
+            yield from (Problem(f.field, f"Here {f.message}.") for f in faults if f)
 
 
 AnyDesign = Design | HierarchyDesign

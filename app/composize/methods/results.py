@@ -2,6 +2,7 @@
 
 from typing import Generic, Literal, TypeVar
 
+from composize.methods.looks.results import ByTruth, CheckedLook, Interim, Look
 from composize.plans.records import Record
 from composize.plans.results import about
 from composize.stats.monte_carlo import Rate
@@ -40,6 +41,14 @@ class Check(Record):
     )
     events_target: int | None = about("The count at which these trials ended.", None)
     duration: Duration | None = about("Of those with the effect, if they end at a count.", None)
+    looks: list[CheckedLook] | None = about(
+        "How often each analysis stopped the trial. `power` obeys the futility bounds, and"
+        " `type1_error` ignores them.",
+        None,
+    )
+    expected_n: ByTruth | None = about("With looks: the mean number entered on stopping.", None)
+    expected_duration: ByTruth | None = about("The same for the time taken.", None)
+    textbook_type1_error: float | None = about("In the same trials, with `textbook_z`.", None)
 
     def rate(self, share: float) -> Rate:
         return Rate(round(share * self.simulations), self.simulations)
@@ -157,6 +166,11 @@ class MethodResult(Size[Own], Generic[Own]):
         None,
     )
     timeline: Timeline | None = about("If the trial ends at a count.", None)
+    looks: list[Look] | None = about("With interim looks: each analysis, the last included.", None)
+    looks_at_n: list[Look] | None = about("The same at the planned size, with any target.", None)
+    expected_n: ByTruth | None = about("Patients entered on stopping, with futility obeyed.", None)
+    expected_duration: ByTruth | None = about("The same for the time since the first entry.", None)
+    interim: Interim | None = about("What the looks change.", None)
 
     @property
     def all_checks(self) -> list[tuple[str, Check]]:

@@ -2,9 +2,12 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import events_per_patient, explosion, held, scenario_of
@@ -16,12 +19,13 @@ from composize.methods.results import Events, FinalSize, MethodResult, Own
 from composize.plans.chunks import Ledger
 from composize.plans.inputs import Problem
 from composize.plans.limits import MAX_EVENTS_PER_PATIENT
-from composize.stats.event_driven import expected_wait
+from composize.stats.event_driven import event_driven_trials, expected_counts, expected_wait
 from composize.stats.marginal import Counted
 from composize.stats.power import split_total
 from composize.stats.scenario import Scenario
+from composize.stats.sequential.cuts import Analysed, TwinsSeen, trials_on, twins_on
 from composize.stats.simulate import Simulator, TooManyEvents
-from composize.stats.trial import Arms, TrialModel, TrialRun, trial_runs
+from composize.stats.trial import Arms, Trial, TrialModel, TrialRun, trial_runs
 
 # Patients in an arm of one batch of a large sample. It is fixed, so that designs share random
 # numbers, and small enough for a batch to stay in the cache.
@@ -78,6 +82,10 @@ class ScenarioMethod(Method[Given, Own]):
         return "total" if self.design.counts_deaths else "recurrences"
 
     @property
+    def waits_for_events(self) -> bool:
+        return self.design.ending == "events"
+
+    @property
     def counted_words(self) -> str:
         return _COUNTED_WORDS[self.counted]
 
@@ -130,6 +138,45 @@ class ScenarioMethod(Method[Given, Own]):
             if control is not None and treated is not None:
                 counts[name] = arms.treated * treated + arms.control * control
         return Events(**counts)
+
+    def dated(self, until: float = 0.0) -> Scenario:
+        """With its dates of entry, and followed to the planned end or a later date."""
+        calendar = self.design.calendar
+        later = calendar.ended_on(until) if until > calendar.end else calendar
+        return replace(self.scenario, censoring=later)
+
+    def events_by(self, dates: Sequence[float]) -> list[float]:
+        share, counts = self.design.treated_share, np.array(dates)
+        by_arm = expected_counts(self.dated(), self.counted, counts)
+        return [float(each) for each in np.dot([share, 1 - share], by_arm)]
+
+    @property
+    def first_look_share(self) -> float:
+        """Roughly, of the events. A batch must have enough of them by then."""
+        if looks := self.design.looks:
+            return looks[0]
+        return (min(self.design.look_times or [math.inf]) / self.design.calendar.end) ** 2
+
+    def twins_on(self, dates: Sequence[float], size: int, stream: int) -> list[TwinsSeen | None]:
+        return list(twins_on(dates, Simulator(self.dated(dates[-1])), size, stream))
+
+    def analysed(self, trial: Trial, date: float, reached: bool = True) -> Analysed:
+        comparable = min(arm.size for arm in trial) > 1
+        (evidence,) = self.analyse(TrialRun(trial, 1)) if comparable else [math.nan]
+        return Analysed(evidence, trial.treated.size + trial.control.size, date, reached)
+
+    def analyses_on(
+        self, dates: Sequence[float], arms: Arms, stream: int, trials: int
+    ) -> Iterable[list[Analysed]]:
+        for cuts in trials_on(dates, Simulator(self.dated()), arms, stream, trials):
+            yield list(map(self.analysed, cuts, dates))
+
+    def analyses_at(
+        self, counts: Sequence[int], arms: Arms, stream: int, trials: int
+    ) -> Iterable[list[Analysed]]:
+        """As `analyses_on`, but when each count of events is reached."""
+        for cuts in event_driven_trials(self.scenario, self.counted, counts, arms, stream, trials):
+            yield [self.analysed(*ended) for ended in cuts]
 
     def intransitivity(self, ledger: Ledger) -> Intransitivity | None:
         """For a method whose comparisons a design's page examines."""

@@ -1,8 +1,10 @@
 """Schoenfeld's size, checked by the log-rank test."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import scenario_of
@@ -10,6 +12,7 @@ from composize.assumptions.scenario.population import Population
 from composize.assumptions.trial import RATIO, UNCERTAIN
 from composize.colours import ORANGE
 from composize.formats import Fact, count, exact_percent, fixed, percent
+from composize.kernels.arrays import Floats
 from composize.methods.results import Details, Events, FinalSize, MethodResult
 from composize.methods.scenario_method import Peers, ScenarioMethod
 from composize.methods.sizing import Sizing
@@ -22,6 +25,7 @@ from composize.stats.marginal import Counted
 from composize.stats.power import PowerLaw, round_up
 from composize.stats.rates.lwyy import fit_first_event
 from composize.stats.scenario import Scenario
+from composize.stats.sequential.terms import Sampler, efficient
 from composize.stats.trial import Arms, TrialRun
 
 
@@ -91,12 +95,32 @@ class Schoenfeld(ScenarioMethod[SchoenfeldInputs, SchoenfeldDetails]):
     def size(self, ledger: Ledger) -> Sizing[SchoenfeldDetails]:
         composite, *unmixed = ledger.one(task(composite_endpoint, design=self.design))
         effect = composite.standardised_effect(self.design.treated_share, self.test.margin)
-        law = PowerLaw(effect, self.test)
-        events = law.size and law.size * composite.event_probability
-        whole = events and round_up(events)
         figures = composite._asdict() | {"hr_without_frailty": unmixed[0].hr if unmixed else None}
-        details = SchoenfeldDetails(events=events, events_required=whole, **figures)
-        return Sizing(law, details, total_to_round=whole and whole / composite.event_probability)
+        details = SchoenfeldDetails(events=None, events_required=None, **figures)
+        return self.completed(Sizing(PowerLaw(effect, self.test), details))
+
+    def completed(self, sizing: Sizing[SchoenfeldDetails]) -> Sizing[SchoenfeldDetails]:
+        """Events are rounded up before patients are."""
+        share = sizing.details.event_probability
+        events = sizing.size and sizing.size * share
+        whole = events and round_up(events)
+        details = sizing.details.model_copy(update={"events": events, "events_required": whole})
+        return replace(sizing, details=details, total_to_round=whole and whole / share)
+
+    def expected_ratio(self, details: SchoenfeldDetails) -> float:
+        return details.hr
+
+    def sampler(self) -> Sampler:
+        """The formula on each date. A log-rank score has independent increments."""
+        share = self.design.treated_share
+
+        def row(dates: Sequence[float], _: int) -> Floats:
+            cuts = (schoenfeld.scenario_composite(self.dated().ended_on(d), share) for d in dates)
+            ratios, events = np.transpose(list(cuts))
+            variance = 1 / (share * (1 - share) * np.where(events > 0, events, np.nan))
+            return efficient(-np.log(ratios), variance).row()
+
+        return Sampler(row, 1)
 
     def expected_events(
         self, arms: Arms, details: SchoenfeldDetails, implied: Population | None
@@ -142,7 +166,8 @@ class Schoenfeld(ScenarioMethod[SchoenfeldInputs, SchoenfeldDetails]):
         return text + "."
 
     def protocol(self, entry: _Entry, size: FinalSize) -> str:
-        source = "simulation" if entry.corrected else "Schoenfeld's formula"
+        formula = "Schoenfeld's formula" + ", allowing for the looks," * bool(entry.looks)
+        source = "simulation" if entry.corrected else formula
         analysis = "a Cox model" if self.test.log_margin else "a log-rank test"
         return (
             f"The primary analysis is {analysis} of the time to {self.endpoint}."

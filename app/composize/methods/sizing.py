@@ -9,12 +9,14 @@ import numpy as np
 from scipy import special
 
 from composize.kernels.arrays import Floats
+from composize.methods.looks.procedure import Procedure
 from composize.methods.results import CurvePoint, Direction, Own
 from composize.plans.chunks import Ledger, Task
 from composize.plans.limits import MAX_N
 from composize.plans.results import Note
 from composize.stats.monte_carlo import jackknife
-from composize.stats.power import PowerLaw, Test
+from composize.stats.power import PowerLaw, Test, round_arms
+from composize.stats.trial import Arms
 
 # The Monte Carlo standard error of N, as a share of N: what sampling aims for, and the most that
 # passes without a warning.
@@ -23,6 +25,7 @@ CHUNK_BUDGET = 64
 NOTHING_TO_COMPARE = (
     "events are too rare, or the arms too far apart, for the effect to be estimated"
 )
+LOOKS_REFUSED = "looks_refused"
 _CURVE_POINTS = 60
 
 _HARM_NOTES = {
@@ -43,6 +46,10 @@ class Sizing(Generic[Own]):
     notes: tuple[Note, ...] = ()
     impossible: str = ""  # why there is no size, if the method knows better than the default
     direction: Direction | None = None  # for a test whose effect has no sign
+    # With interim analyses. `law` is then that of the final analysis alone.
+    looks: Procedure | None = None
+    without_looks: "Sizing[Own] | None" = None
+    refuses_looks: bool = False  # for the reason in `impossible`
 
     @property
     def detects(self) -> Direction | None:
@@ -54,11 +61,18 @@ class Sizing(Generic[Own]):
 
     @property
     def size(self) -> float | None:
-        return self.law.size if self.detects else None
+        return (self.looks or self.law).size if self.detects else None
 
     @property
     def relative_error(self) -> float:
-        return 2 * self.effect_se / abs(self.law.effect)
+        added = self.looks.relative_error if self.looks else 0.0
+        return math.hypot(2 * self.effect_se / abs(self.law.effect), added)
+
+    def arms(self, treated_share: float) -> Arms | None:
+        return round_arms(self.total_to_round or self.size, treated_share) if self.size else None
+
+    def power(self, n: float) -> float:
+        return (self.looks or self.law).power(n)
 
 
 class Sample(NamedTuple):
@@ -73,6 +87,7 @@ def sample_until_precise(
     chunk_task: Callable[[int], Task],
     statistic: Callable[[Floats], Floats],
     law: PowerLaw,
+    precision: float = TARGET_PRECISION,
 ) -> Sample:
     """Add rounds of chunks, each a list of equal batches, until N is precise enough.
 
@@ -84,14 +99,14 @@ def sample_until_precise(
         batches = np.array([batch for output in outputs for batch in output], float)
         effect, se = jackknife(batches, statistic)
         effect = effect if math.isfinite(effect) else 0.0
-        precise = 2 * se <= TARGET_PRECISION * abs(effect)
+        precise = 2 * se <= precision * abs(effect)
         hoped = (effect if law.test.sides == 1 else abs(effect)) + 3 * se
         best_case = law._replace(effect=hoped).size
         hopeless = best_case is None or best_case > MAX_N
         if precise or hopeless or ledger.rough or chunks >= CHUNK_BUDGET:
             return Sample(effect, se, batches.mean(axis=0), len(batches))
         # Aim a little beyond the target, so that one more round is nearly always enough.
-        shortfall = 2 * se / max(0.9 * TARGET_PRECISION * abs(effect), 1e-12)
+        shortfall = 2 * se / max(0.9 * precision * abs(effect), 1e-12)
         chunks = min(math.ceil(chunks * min(shortfall**2, 8)), CHUNK_BUDGET)
 
 
@@ -126,11 +141,17 @@ def sample_law(
     return law, sample._replace(effect=law.effect, se=se)
 
 
-def power_curve(law: PowerLaw, n: int) -> list[CurvePoint]:
-    """Evenly spaced in √n, up to where the power is all but 1."""
-    last = law._replace(test=replace(law.test, power=0.9999)).size or n
-    sizes = np.linspace(2, math.sqrt(max(last, 2 * n)), _CURVE_POINTS) ** 2
-    return [CurvePoint(n=size, power=law.power(size)) for size in sorted({n, *map(round, sizes)})]
+def curve_end(law: PowerLaw) -> float:
+    """The size at which the power is all but 1."""
+    return law._replace(test=replace(law.test, power=0.9999)).size or 0.0
+
+
+def power_curve(sizing: Sizing, n: int) -> list[CurvePoint]:
+    """Evenly spaced in √n."""
+    sizes = np.linspace(2, math.sqrt(max(curve_end(sizing.law), 2 * n)), _CURVE_POINTS) ** 2
+    return [
+        CurvePoint(n=size, power=sizing.power(size)) for size in sorted({n, *map(round, sizes)})
+    ]
 
 
 def _why_no_size(sizing: Sizing) -> str:
@@ -150,6 +171,8 @@ def _why_no_size(sizing: Sizing) -> str:
 
 def size_notes(sizing: Sizing) -> list[Note]:
     size, notes = sizing.size, list(sizing.notes)
+    if sizing.refuses_looks:
+        return [*notes, (LOOKS_REFUSED, sizing.impossible)]
     if size is None:
         return [*notes, ("no_finite_size", f"There is no finite size: {_why_no_size(sizing)}.")]
     if size > MAX_N:

@@ -74,6 +74,16 @@ class StandardWinRatio(WinRatio[MaoInputs]):
             if used and self.uses_own_inputs:
                 yield self.excluded(name, reason)
 
+    @property
+    def cannot_test(self) -> Problem | None:
+        if not (self.uses_own_inputs and self.design.interim_looks):
+            return None
+        return Problem(
+            self.design.looks_field,
+            "Mao's formula is for one analysis, and does not say how looks are correlated. Clear"
+            " its own inputs, and describe the patients",
+        )
+
     def size(self, ledger: Ledger) -> Sizing[WinRatioDetails]:
         if not self.uses_own_inputs:
             return super().size(ledger)

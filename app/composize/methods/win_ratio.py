@@ -2,13 +2,14 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import ClassVar
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import scenario_of
 from composize.formats import Fact, fixed, percent
+from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
 from composize.methods.results import Details, FinalSize, MethodResult
 from composize.methods.scenario_method import BATCH, Given, Peers, ScenarioMethod, batches_per_chunk
@@ -16,10 +17,12 @@ from composize.methods.sizing import Sizing, sample_until_precise
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.results import about
 from composize.stats.power import PowerLaw
+from composize.stats.sequential.pairs import TwinPairs, pair_row, pair_terms
+from composize.stats.sequential.terms import Sampler
 from composize.stats.simulate import Simulator
 from composize.stats.trial import TrialRun
 from composize.stats.winratio.inference import estimate
-from composize.stats.winratio.large_sample import standardised_effect, twin_moments
+from composize.stats.winratio.large_sample import count_twins, standardised_effect, twin_moments
 from composize.stats.winratio.rules import RULES
 from composize.stats.winratio.sweep import count_run
 
@@ -100,6 +103,19 @@ class WinRatio(ScenarioMethod[Given, WinRatioDetails]):
             simulated_patients=2 * BATCH * sample.batches,
         )
         return Sizing(law._replace(effect=sample.effect), details, sample.se)
+
+    def expected_ratio(self, details: WinRatioDetails) -> float | None:
+        return details.win_ratio
+
+    def sampler(self) -> Sampler:
+        def row(dates: Sequence[float], stream: int) -> Floats:
+            cuts = [
+                seen and TwinPairs(seen.entered, *count_twins(seen.twins, RULES[self.rule]))
+                for seen in self.twins_on(dates, BATCH, stream)
+            ]
+            return pair_row(cuts, BATCH, self.design.treated_share)
+
+        return Sampler(row, batches_per_chunk(48, self.events), pair_terms)
 
     def analyse(self, run: TrialRun) -> Iterable[float]:
         test = self.test

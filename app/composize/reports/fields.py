@@ -24,6 +24,7 @@ GROUPS = {
     "formula": "Or use the formula alone",
     "trial": "Trial",
     "conduct": "How the trial is run",
+    "looks": "Interim analyses",
     "test": "Test",
     "methods": "Methods",
     "own": "A method's own inputs",

@@ -1,7 +1,6 @@
 """Trials that end when a count of events is reached: what to expect, and simulating them."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +10,12 @@ from composize.kernels.streams import stream_for
 from composize.stats.censoring import middles
 from composize.stats.marginal import Counted, events_and_risk
 from composize.stats.scenario import Scenario
+from composize.stats.sequential.cuts import Staggered
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, Cohort, Trial
 
 LONGEST_WAIT = 10  # times the planned length. A trial ends then, whatever its count
 _GROWTH = 1.25
-
-
-def _ended_on(scenario: Scenario, date: float) -> Scenario:
-    return replace(scenario, censoring=scenario.censoring.ended_on(date))
 
 
 def _horizons(scenario: Scenario) -> Iterator[float]:
@@ -38,7 +34,7 @@ def _horizons(scenario: Scenario) -> Iterator[float]:
 
 def expected_counts(scenario: Scenario, counted: Counted, dates: Floats) -> Floats:
     """[(treated, control), date]: events by then, for each patient that the arm is to have."""
-    grid, counts = _ended_on(scenario, dates[-1]).grid(1000), []
+    grid, counts = scenario.ended_on(dates[-1]).grid(1000), []
     for treated in (True, False):
         events, _ = events_and_risk(scenario, treated, counted, grid)
         cuts = (scenario.censoring.ended_on(date) for date in dates)
@@ -77,26 +73,34 @@ def _event_dates(cohort: Cohort, entry: Floats, counted: Counted) -> Floats:
     return np.append(recurrences, (entry + cohort.end)[cohort.died & (counted == "total")])
 
 
+def _ended(whole: Staggered, dates: Floats, target: int) -> Ended:
+    if len(dates) < target:
+        last = max((entry + arm.end).max() for arm, entry in zip(*whole, strict=True))
+        return Ended(whole.trial, last, False)
+    # A hair later, so that rounding cannot lose the last event.
+    date = np.partition(dates, target - 1)[target - 1] * (1 + 1e-12)
+    return Ended(whole.on(date), date, True)
+
+
 def event_driven_trials(
-    scenario: Scenario, counted: Counted, target: int, arms: Arms, stream: int, trials: int
-) -> Iterator[Ended]:
-    """A trial that is short of its count is run again for longer, with the same patients."""
-    simulators = [Simulator(_ended_on(scenario, date)) for date in _horizons(scenario)]
+    scenario: Scenario,
+    counted: Counted,
+    targets: Sequence[int],
+    arms: Arms,
+    stream: int,
+    trials: int,
+) -> Iterator[list[Ended]]:
+    """Each trial at each count. One that is short of the last is run again for longer."""
+    simulators = [Simulator(scenario.ended_on(date)) for date in _horizons(scenario)]
     step = 0
     for numbers in (stream_for(stream, k) for k in range(trials)):
-        entries = [
-            scenario.censoring.spread - lead for lead in simulators[0].entries(arms, numbers)
-        ]
+        entries = simulators[0].entries(arms, numbers)
         for step in range(step, len(simulators)):  # noqa: B020  (from where the last one ended)
-            trial = simulators[step].trial(arms, numbers)
-            both = list(zip(trial, entries, strict=True))
-            dates = np.concatenate([_event_dates(*arm, counted) for arm in both])
-            if len(dates) >= target:
+            whole = Staggered(simulators[step].trial(arms, numbers), entries)
+            dates = np.concatenate(
+                [_event_dates(*arm, counted) for arm in zip(*whole, strict=True)]
+            )
+            if len(dates) >= targets[-1]:
                 break
-        if len(dates) < target:
-            yield Ended(trial, max((entry + arm.end).max() for arm, entry in both), False)
-        else:
-            # A hair later, so that rounding cannot lose the last event.
-            date = np.partition(dates, target - 1)[target - 1] * (1 + 1e-12)
-            yield Ended(Trial(*(arm.cut(date - entry) for arm, entry in both)), date, True)
-        step = max(step - (len(dates) > _GROWTH**2 * target), 0)
+        yield [_ended(whole, dates, target) for target in targets]
+        step = max(step - (len(dates) > _GROWTH**2 * targets[-1]), 0)

@@ -64,6 +64,12 @@ def head_starts(patients: Ints, periods: Floats) -> Floats:
     return result
 
 
+def entry_dates(calendar: Censoring, size: int, stream: int) -> Floats:
+    """Of the patients of that stream, as times since the first entry."""
+    periods = arm_follow_up(calendar, True).periods
+    return calendar.spread - head_starts(patient_streams(size, stream), periods)
+
+
 @kernel
 def censoring_times(patients: Ints, follow_up: ArmFollowUp) -> Floats:
     result = head_starts(patients, follow_up.periods)

@@ -42,8 +42,11 @@ class Test:
         return float(special.chdtri(2, self.joint_level))
 
     def evidence(self, z: float) -> float:
-        """Above 1 if the test rejects. `z` is positive for benefit, and NaN stays NaN."""
-        return (abs(z) if self.sides == 2 else z) / self.critical_z
+        """In units of the critical value. `z` is positive for benefit, and NaN stays NaN."""
+        return z / self.critical_z
+
+    def rejects(self, evidence: float) -> bool:
+        return bool((abs(evidence) if self.sides == 2 else evidence) > 1)
 
     def wald(self, benefit: float, se: float) -> float:
         """The `evidence` of a log ratio that is positive for benefit."""

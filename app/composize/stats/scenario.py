@@ -1,7 +1,7 @@
 """The one description of patients and trial that every method is sized on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -107,6 +107,9 @@ class Scenario:
     def hazard_ratios(self, treated: bool) -> tuple[float, float]:
         """What multiplies an arm's recurrence and death hazards, if the effect is constant."""
         return (self.hr_recurrent, self.hr_death) if treated else (1.0, 1.0)
+
+    def ended_on(self, date: float) -> "Scenario":
+        return replace(self, censoring=self.censoring.ended_on(date))
 
     def grid(self, points: int) -> Floats:
         return self.censoring.grid(points, self.adherence.delay)

@@ -27,7 +27,7 @@ from composize.stats.follow_up import (
     arm_follow_up,
     censoring_times,
     effect_windows,
-    head_starts,
+    entry_dates,
     patient_streams,
 )
 from composize.stats.scenario import Scenario
@@ -289,7 +289,7 @@ class Simulator:
     def __init__(self, scenario: Scenario, multipliers: tuple[float, float] = (1.0, 1.0)) -> None:
         variance = scenario.frailty_variance
         self._quantiles = log_frailty_quantiles(variance) if scenario.has_frailty else np.empty(0)
-        self._cap_cdf = scenario.cap.cdf()
+        self._cap_cdf, self._calendar = scenario.cap.cdf(), scenario.censoring
         self._arms = {treated: _arm(scenario, treated, multipliers) for treated in (False, True)}
 
     def cohort(self, treated: bool, size: int, stream: int, limit: int = MAX_EVENTS) -> Cohort:
@@ -308,11 +308,13 @@ class Simulator:
             self.cohort(False, arms.control, stream_for(stream, 1)),
         )
 
+    def entry_dates(self, size: int, stream: int) -> Floats:
+        """Of that `cohort`, or those `twins`."""
+        return entry_dates(self._calendar, size, stream)
+
     def entries(self, arms: Arms, stream: int) -> list[Floats]:
-        """For each arm of that `trial`: how long before the end of accrual its patients enter."""
-        periods = self._arms[True].follow_up.periods
-        streams = (patient_streams(size, stream_for(stream, k)) for k, size in enumerate(arms))
-        return [head_starts(patients, periods) for patients in streams]
+        """The dates for each arm of that `trial`."""
+        return [self.entry_dates(size, stream_for(stream, k)) for k, size in enumerate(arms)]
 
     def twins(self, size: int, stream: int) -> Trial:
         """The same patients under each arm."""

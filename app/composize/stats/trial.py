@@ -106,12 +106,17 @@ class TrialRun(NamedTuple):
             yield Trial(*(arm.part(k * size, (k + 1) * size) for arm, size in sizes))
 
 
-def trial_runs(model: TrialModel, arms: Arms, stream: int, count: int) -> Iterator[TrialRun]:
+def run_sizes(arms: Arms, stream: int, count: int) -> Iterator[tuple[Arms, int, int]]:
+    """For each run of trials: its patients, its stream, and how many trials it holds."""
     together = max(_PATIENTS_AT_ONCE // arms.total, 1)
     for start in range(0, count, together):
         trials = min(together, count - start)
-        enlarged = Arms(trials * arms.treated, trials * arms.control)
-        yield TrialRun(model.trial(enlarged, stream_for(stream, start)), trials)
+        yield Arms(trials * arms.treated, trials * arms.control), stream_for(stream, start), trials
+
+
+def trial_runs(model: TrialModel, arms: Arms, stream: int, count: int) -> Iterator[TrialRun]:
+    for enlarged, numbers, trials in run_sizes(arms, stream, count):
+        yield TrialRun(model.trial(enlarged, numbers), trials)
 
 
 def offsets(counts: Ints) -> Ints:

@@ -148,7 +148,7 @@ FORMS = {
             "Design a trial",
             "One set of assumptions gives each method's sample size, checked by simulation.",
             "Calculate",
-            (*_SCENARIO, "trial", "conduct", "test", "methods", "own"),
+            (*_SCENARIO, "trial", "conduct", "looks", "test", "methods", "own"),
             DESIGN_PRESETS,
             previews="survival, recurrences and events",
         ),
@@ -170,7 +170,7 @@ FORMS = {
             "Rank up to twelve outcomes, describe each by arm, and get Yu and Ganju's size beside"
             " one found by simulation.",
             "Calculate",
-            ("name", "levels", "dependence", "formula", "trial", "conduct", "test"),
+            ("name", "levels", "dependence", "formula", "trial", "conduct", "looks", "test"),
             HIERARCHY_PRESETS,
             previews="the risks, rates and measures that the trial would report",
         ),

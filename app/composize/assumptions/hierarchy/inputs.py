@@ -208,7 +208,8 @@ class HierarchyDesign(TrialInputs):
             yield warning(None, "unequal_dropout", message)
         timed_deaths = [level for level in levels if level.fatal and level.type == "time_to_event"]
         # A margin on the time of death lets through pairs who were followed for unequal times.
-        unequal = censoring.spread or any(dropouts) or any(d.margin for d in timed_deaths)
+        staggered = censoring.spread or (self.interim_looks and self.accrual)
+        unequal = staggered or any(dropouts) or any(d.margin for d in timed_deaths)
         for k, level in enumerate(levels):
             if level.type != "count":
                 continue
@@ -227,6 +228,12 @@ class HierarchyDesign(TrialInputs):
         if self.noninferiority_margin and self.win_test != "wald":
             yield Problem("win_test", "This tests for no difference. A margin needs the Wald test.")
         if not self.levels:
+            if self.interim_looks:
+                yield Problem(
+                    self.looks_field,
+                    "The formula alone cannot take looks: a win ratio and its ties do not say how"
+                    " the looks are correlated. Describe the levels.",
+                )
             return
         if self.win_ratio is not None:
             yield Problem("win_ratio", "Give either this and ties, or levels.")

@@ -164,6 +164,8 @@ class ScenarioInputs(TrialInputs):
                 " treatment that is worse than the margin while it works can then pass as"
                 " non-inferior."
             )
+            early = " With a delay, an early look is the most likely to pass it."
+            message += early if self.interim_looks and self.effect_delay else ""
             yield warning(None, "margin_diluted", message)
         if ((self.hr_recurrent or 1) - 1) * (self.death_ratio - 1) < 0:
             yield warning(

@@ -77,6 +77,12 @@ _NON_INFERIORITY = _HEART_FAILURE | {
     "power": 0.9,
     "methods": ["schoenfeld", "lwr", *_RATE_RATIOS],
 }
+_TWO_LOOKS = _HEART_FAILURE | {
+    "look_times": [24, 36],
+    "significance_level": 0.025,
+    "sides": 1,
+    "methods": ["schoenfeld", "standard_wr", "lwr", *_RATE_RATIOS],
+}
 
 DESIGN_PRESETS = presets(
     ("heart-failure", "Heart failure", _HEART_FAILURE),
@@ -100,6 +106,7 @@ DESIGN_PRESETS = presets(
     ("outcome-trial", "Heart failure outcomes (illustrative)", _OUTCOME_TRIAL),
     ("copd", "COPD (illustrative)", _COPD),
     ("non-inferiority", "Non-inferiority (illustrative)", _NON_INFERIORITY),
+    ("two-looks", "Two interim looks", _TWO_LOOKS),
 ) | presets(
     ("orue-strong", "Orué, strong effect", _ORUE),
     ("orue-constant", "Orué, constant hazards", ORUE_CONSTANT),

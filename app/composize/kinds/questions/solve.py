@@ -153,8 +153,8 @@ def _solve(question: Solve, method: Method, ledger: Ledger) -> tuple[Solution, l
     """The method's answer, with the warnings that the design would have there."""
     if (path := _path(question, method)) is None:
         return _not_applicable(method, "This method uses its own composite hazard ratio.")
-    if reason := method.cannot_test:
-        return _not_applicable(method, f"Here {reason}.")
+    if fault := method.cannot_test:
+        return _not_applicable(method, f"Here {fault.message}.")
     search = _Search(method, ledger, path)
     on_the_way = search.cell([step for step in path.ladder if step >= 0][:2][-1], rough=True)
     if on_the_way.methods[method.name].detects == "both":

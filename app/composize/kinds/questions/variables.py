@@ -16,7 +16,8 @@ from composize.plans.records import Json, alternatives
 
 GRID_INPUTS = ("n_min", "n_max", "n_step")
 NOT_ASSUMPTIONS = ("name", "methods", "simulations", *GRID_INPUTS)
-NOT_VARIED = (*NOT_ASSUMPTIONS, "levels", "accrual_periods", "accrual_weights")  # not single values
+_LISTS = ("levels", "accrual_periods", "accrual_weights", "looks", "look_times")
+NOT_VARIED = (*NOT_ASSUMPTIONS, *_LISTS)
 _TOP_FIELDS = Design.model_fields | HierarchyDesign.model_fields
 VARIABLES = {name: field for name, field in _TOP_FIELDS.items() if name not in NOT_VARIED} | {
     f"levels.{k}.{name}": field

@@ -46,8 +46,11 @@ class Study(Design):
 
     def conflicts(self) -> Iterator[Problem]:
         yield from super().conflicts()
-        if reason := JointFrailty(self).cannot_test:
-            yield Problem("jfm_test", f"Here {reason}.")
+        if self.interim_looks:
+            message = "A study has one analysis of each trial. A design's check can take looks."
+            yield Problem(self.looks_field, message)
+        elif fault := JointFrailty(self).cannot_test:
+            yield Problem(fault.field, f"Here {fault.message}.")
         if self.ending != "date":
             message = (
                 "A study's true values are those on one date. A design's check can wait for events."

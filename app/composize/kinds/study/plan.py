@@ -50,9 +50,9 @@ def _on_log_scale(name: str) -> bool:
 def _rejects(name: str, value: float, se: float, test: Test) -> bool:
     """A margin is for the treatment's effect, and not the covariate's."""
     benefit = value if _is_win_ratio(name) else -value
-    return (
+    return test.rejects(
         test.evidence(benefit / se) if name.startswith("covariate") else test.wald(benefit, se)
-    ) > 1
+    )
 
 
 def _events(study: Study) -> float:
@@ -89,7 +89,9 @@ def study_trials(study: Study, truth: dict[str, float | None], start: int, stop:
         strata = simulator.strata(number)
         summaries.append(data_summary(strata))
         fitted, evidence = simulator.joint_frailty(strata)
-        sums["jfm"].update(fitted=int(not math.isnan(evidence)), rejected=int(evidence > 1))
+        sums["jfm"].update(
+            fitted=int(not math.isnan(evidence)), rejected=int(test.rejects(evidence))
+        )
         for name, (value, se) in (fitted | simulator.ratios(strata)).items():
             if name not in truth or math.isnan(value):
                 continue

@@ -31,6 +31,7 @@ class Series(NamedTuple):
     y: Sequence[float]
     dashed: bool = False
     width: float = 2.2
+    labelled: bool = True
 
 
 class Point(NamedTuple):
@@ -70,6 +71,11 @@ class LineChart(Chart):
     shares: bool = False  # the y axis runs from 0 to 100%
     target: float | None = None
     x_limit: float | None = None
+    continuous: bool = True  # whether values can be read off between the points
+
+    @property
+    def _labelled(self) -> list[Series]:
+        return [series for series in self.series if series.labelled]
 
     def _axes(self, x: Scale, y: Scale, x_ticks: list[float], y_ticks: list[float]) -> list[Shape]:
         shapes: list[Shape] = [
@@ -105,7 +111,7 @@ class LineChart(Chart):
         )
 
     def _end_labels(self, ends: list[tuple[float, float]], x: Scale, y: Scale) -> list[Shape]:
-        ordered = sorted(zip(ends, self.series, strict=True), key=lambda pair: pair[0][1])
+        ordered = sorted(zip(ends, self._labelled, strict=True), key=lambda pair: pair[0][1])
         heights = _spread_out([end[1] for end, _ in ordered], y.end, y.start)
         shapes: list[Shape] = []
         for (end, series), at in zip(ordered, heights, strict=True):
@@ -116,7 +122,7 @@ class LineChart(Chart):
     def _corner_labels(self, x: Scale, y: Scale) -> list[Shape]:
         """On a phone there is no room beside the curves, but there is below them."""
         shapes: list[Shape] = []
-        for k, series in enumerate(reversed(self.series)):
+        for k, series in enumerate(reversed(self._labelled)):
             at = y.start - 12 - _LABEL_HEIGHT * k
             shapes.append(Text(x.end - 22, at, series.label, "end", series.colour, True))
             shapes.append(Line([(x.end - 17, at), (x.end - 2, at)], series.colour, series.width))
@@ -128,17 +134,18 @@ class LineChart(Chart):
         low, high = (0, self.x_limit) if self.x_limit else (low, high)
         x_ticks = ticks(low, high, max(width // 110, 4))
         x_ticks = [tick for tick in x_ticks if low - 1e-9 <= tick <= high + 1e-9]
-        y_ticks = ticks(0, 1 if self.shares else max(max(s.y) for s in self.series), 5)
-        margin = max(text_width(series.label) for series in self.series) + 20
+        values = [0, 1] if self.shares else [0, *(y for s in self.series for y in s.y)]
+        y_ticks = ticks(min(values), max(values), 5)
+        margin = max(text_width(series.label) for series in self._labelled) + 20
         beside = margin < 0.3 * width
         left = max(text_width(tick_text(y_ticks[-1])), 32) + 12
         x = Scale(low, high, left, width - (margin if beside else 12))
-        y = Scale(0, y_ticks[-1], height - 46, 30)
+        y = Scale(y_ticks[0], y_ticks[-1], height - 46, 30)
         shapes, ends = self._axes(x, y, x_ticks, y_ticks), []
         for series in self.series:
             curve = [(x(a), y(b)) for a, b in self._visible(series, high)]
             shapes.append(Line(curve, series.colour, series.width, series.dashed))
-            ends.append(curve[-1])
+            ends += curve[-1:] * series.labelled
         shapes += self._end_labels(ends, x, y) if beside else self._corner_labels(x, y)
         for at, value, bottom, top, colour, tip in self.points:
             shapes.append(Line([(x(at), y(bottom)), (x(at), y(top))], colour, 1.5))
@@ -155,4 +162,4 @@ class LineChart(Chart):
                 [s.label, s.colour, list(s.x), [round(v, 4) for v in s.y]] for s in self.series
             ],
         }
-        return Drawing(width, height, shapes, hover)
+        return Drawing(width, height, shapes, hover if self.continuous else None)

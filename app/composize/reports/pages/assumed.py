@@ -126,7 +126,8 @@ def _entry_and_end(method: Method, final: FinalSize) -> str:
         return f"{text}, and the trial ends at {target}, which are expected {follow_up} {last}"
     if design.accrual and design.follow_up_type == "common_end":
         return f"{text}, and the trial ends {follow_up} {last}"
-    return f"Each patient is followed for {as_typed(design.censoring.longest)} {unit}"
+    each = f"{text}, and each" if design.interim_looks else "Each patient"
+    return f"{each} is followed for {as_typed(design.censoring.longest)} {unit}"
 
 
 def timing_words(method: Method, final: FinalSize) -> str:

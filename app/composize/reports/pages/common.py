@@ -10,6 +10,7 @@ from composize.kinds.hierarchy_design.plan import HierarchyDesignResult
 from composize.methods.intransitivity import Intransitivity
 from composize.methods.method import Method
 from composize.methods.registry import METHODS, AnyDesign, methods_of
+from composize.methods.results import MethodResult
 from composize.plans.inputs import Inputs
 from composize.plans.records import Json
 from composize.plans.results import JobWarning, Result
@@ -39,6 +40,11 @@ _TRIPLETS = {
     "weakly_intransitive": ("Weakly intransitive", "A beats B, B beats C, A ties C"),
     "cyclic": ("Cyclic", "A beats B, B beats C, C beats A"),
 }
+
+
+def answered(result: Sized) -> list[tuple[Method, MethodResult]]:
+    methods = methods_of(result.design)
+    return [(m, result.methods[m.name]) for m in methods if m.name in result.methods]
 
 
 def method_label(name: str) -> str:

@@ -18,6 +18,7 @@ from composize.reports.pages.common import (
 )
 from composize.reports.pages.ending import ending_section
 from composize.reports.pages.explanation import why_sizes_differ
+from composize.reports.pages.looks import looks_sections
 from composize.reports.pages.population import levels_section, population_section
 from composize.reports.pages.protocol import protocols
 from composize.reports.pages.sizes import cards_section, checks_section, power_section, sizes_data
@@ -26,15 +27,23 @@ _DIFFERENCE = (
     "The formula approximates the variance from the share of ties. It can be well off when most "
     "pairs tie, as they do with rare events. Where the two sizes differ, go by the simulated power."
 )
+LAN_DEMETS = (
+    "Lan KKG, DeMets DL. Discrete sequential boundaries for clinical trials. Biometrika"
+    " 1983;70(3):659–663."
+)
 _ALONE = "The formula alone cannot be checked by simulation. Describe the levels to check it."
 
 
 def _report(result: Sized, untitled: str, middle: list[Section], sources: list[str]) -> Report:
     methods = methods_of(result.design)
-    sections = [cards_section(result), *power_section(result), *middle, *checks_section(result)]
+    sections = [cards_section(result), *power_section(result), *looks_sections(result), *middle]
+    sections += checks_section(result)
     sections += intransitivity_section(result.intransitivity)
     sources += [reference for method in methods for reference in method.references]
+    sources += [LAN_DEMETS] if result.design.interim_looks else []
     title, summary = result.design.name or untitled, f"Patients needed for {test_summary(methods)}"
+    if looks := result.design.interim_looks:
+        summary += f", at most, with {looks} interim look{'s' * (looks > 1)}"
     return Report(title, summary, sections, sources, sizes_data(result), protocols(result))
 
 

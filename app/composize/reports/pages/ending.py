@@ -68,6 +68,7 @@ def ending_section(result: DesignResult) -> Iterator[Section]:
     if rows:
         ends = (f"{share} ended ({design.time_unit})" for share in ("10%", "Half", "90%"))
         header = ["Method", "At", "Counting", "Patients", "Target", *ends]
-        blocks.append(Table("How long it takes", header, rows, _NOTE, words=3))
+        note = _NOTE + " Those that stop at a look end then." * bool(design.interim_looks)
+        blocks.append(Table("How long it takes", header, rows, note, words=3))
     if blocks:
         yield Section("When the trial ends", blocks)

@@ -21,6 +21,7 @@ from composize.reports.pages.assumed import (
     treatment_words,
 )
 from composize.reports.pages.common import Sized, test_summary
+from composize.reports.pages.monitoring import expected_words, looks_words
 
 
 def _margin(method: Method) -> str:
@@ -42,7 +43,7 @@ def _size(method: Method, entry: MethodResult, final: FinalSize) -> str:
             f"The large-sample calculation gives {entry.n:,} patients, but their simulated power"
             f" was {percent(entry.check.power)}, so the size was found by simulation. "
         )
-    text += f"A total of {arms} is calculated to give {test_summary([method])}."
+    text += f"A {'maximum' if entry.looks else 'total'} of {arms} is calculated to give {test_summary([method])}."
     if harm := entry.harm_words:
         text += f" Under these assumptions, that power is {harm}."
     if check := final.check:
@@ -55,6 +56,7 @@ def _size(method: Method, entry: MethodResult, final: FinalSize) -> str:
         )
     if not entry.corrected and check and check.falls_short(design.power):
         text += " That is short of the target, and simulation found no size that meets it."
+    text += expected_words(method, entry)
     if taken := check and check.duration:
         text += (
             f" Half of the trials with the effect had ended by {padded(taken.median)}"
@@ -85,6 +87,12 @@ def protocols(result: Sized) -> dict[str, Prose]:
                 treatment_words(method),
                 timing_words(method, size),
             )
-            parts = (*analysis, *assumed, _size(method, entry, size), source)
+            parts = (
+                *analysis,
+                *assumed,
+                looks_words(method, entry),
+                _size(method, entry, size),
+                source,
+            )
             paragraphs[method.name] = Prose(" ".join(filter(None, parts)))
     return paragraphs

@@ -8,10 +8,12 @@ from composize.methods.checks import NOTABLE_EXCESS
 from composize.methods.method import Method
 from composize.methods.registry import methods_of
 from composize.methods.results import Check, MethodResult
+from composize.methods.sizing import LOOKS_REFUSED
 from composize.reports.charts.lines import LineChart, Point, Series, widths_for
 from composize.reports.document import Card, Cards, Cell, Section, Table
-from composize.reports.pages.common import Sized, level_summary, warnings_text
+from composize.reports.pages.common import Sized, answered, level_summary, warnings_text
 from composize.reports.pages.ending import ending_facts
+from composize.reports.pages.looks import look_columns, look_facts
 
 _COLUMNS = ("n", "n_treated", "n_control", "n_unrounded", "n_mc_se", "n_inflated", "power_at_n")
 _RECOMMENDED = ("n", "n_treated", "n_control", "n_inflated", "events_required")
@@ -72,15 +74,15 @@ def _card(result: Sized, method: Method) -> Card:
         return card(None if running else "Not computed")
     badge, checks = method.badge(entry), list(_check_facts(method, entry, running))
     if (size := entry.final) is None:
-        return card(
-            "Does not apply" if method.cannot_test else "No finite size", badge=badge, facts=checks
-        )
+        refused = any(w.code == LOOKS_REFUSED and w.method == method.name for w in result.warnings)
+        headline = "Does not apply" if method.cannot_test or refused else "No finite size"
+        return card(headline, badge=badge, facts=checks)
     facts = list(method.facts(entry, size))
     if design.allowance > 1:
         extra = f"{exact_percent(design.inflation)} extra"
         allowance = extra if design.inflation else f"{exact_percent(design.loss_allowance)} lost"
         facts.insert(0, Fact(f"With {allowance}", f"{size.n_inflated:,} patients"))
-    facts += ending_facts(method, size)
+    facts += [*ending_facts(method, size), *look_facts(method, entry)]
     arms = f"({size.n_treated:,} treated, {size.n_control:,} control)"
     advice = " ".join(_advice(entry, design.power))
     return card(f"{size.n:,}", arms, badge, advice, [*facts, *checks, _error(entry)])
@@ -90,14 +92,9 @@ def cards_section(result: Sized) -> Section:
     return Section("", [Cards([_card(result, method) for method in methods_of(result.design)])])
 
 
-def _answered(result: Sized) -> list[tuple[Method, MethodResult]]:
-    methods = methods_of(result.design)
-    return [(m, result.methods[m.name]) for m in methods if m.name in result.methods]
-
-
 def power_section(result: Sized) -> Iterator[Section]:
     design, series, points = result.design, [], []
-    sized = [(method, entry, entry.n) for method, entry in _answered(result) if entry.n]
+    sized = [(method, entry, entry.n) for method, entry in answered(result) if entry.n]
     sizes = [n for _, _, n in sized]
     for (method, entry, _), width in zip(sized, widths_for(sizes), strict=True):
         label, colour = method.title, method.colour
@@ -138,7 +135,11 @@ def checks_section(result: Sized) -> Iterator[Section]:
         f"Each row simulates whole trials {truths}, and runs the real analysis on each. A failed"
         " analysis counts as not significant."
     )
-    for method, entry in _answered(result):
+    if result.design.interim_looks:
+        note += " Each trial is analysed at every look, and goes on past one that fails."
+    if result.design.interim_looks and result.design.futility_spending:
+        note += " Power obeys the futility bounds, and type I error ignores them."
+    for method, entry in answered(result):
         label, details = method.title, entry.details
         if ratio := next((check.null_ratio for _, check in entry.all_checks), None):
             note += (
@@ -165,7 +166,7 @@ def _rates(check: Check) -> list[float]:
 
 
 def sizes_data(result: Sized) -> Table:
-    rows: list[list[Cell]] = []
+    rows, looks = list[list[Cell]](), dict[str, Cell]()
     for method, entry in result.methods.items():
         figures = [getattr(entry, name) for name in _COLUMNS]
         figures += _rates(entry.check) if entry.check else [None] * 6
@@ -179,8 +180,9 @@ def sizes_data(result: Sized) -> Table:
         notes = warnings_text(result.warnings, method)
         row: list[Cell] = [*map(raw, figures), result.design.name, notes]
         rows.append([method, *row, *map(raw, recommended), entry.detects or "", raw(target)])
+        rows[-1] += (looks := look_columns(entry, result.design.interim_looks)).values()
     ends = ("", "_low", "_high")
     checks = [f"{name}{end}" for name in ("simulated_power", "type1_error") for end in ends]
     header = ["method", *_COLUMNS, *checks, "n_corrected", "name", "warnings"]
     header += [f"recommended_{name}" for name in (*_RECOMMENDED, "simulated_power")]
-    return Table("Sizes", [*header, "detects", "recommended_events_target"], rows)
+    return Table("Sizes", [*header, "detects", "recommended_events_target", *looks], rows)

@@ -80,23 +80,25 @@ class HierarchySimulator:
         self._model, self._root = model, np.linalg.cholesky(model.correlation)
         self._maps = [score_maps(model, arm) for arm in (0, 1)]
 
-    def _compared(self, observed: list[Observed], arms: Arms) -> HierarchyTrial:
+    def compared(self, observed: list[Observed], arms: Arms) -> HierarchyTrial:
         return HierarchyTrial(list(map(_level, self._model.levels, observed)), arms)
 
     def _correlated(self, normals: Floats) -> Floats:
         return np.einsum("ab,bi->ai", self._root, normals)
 
     def trial(self, arms: Arms, stream: int) -> HierarchyTrial:
+        return self.compared(self.observed(arms, stream), arms)
+
+    def observed(self, arms: Arms, stream: int) -> list[Observed]:
         generator, shape = np.random.default_rng(stream), (len(self._root), arms.total)
         scores, streams = (
             self._correlated(generator.standard_normal(shape)),
             patient_streams(arms.total, stream),
         )
-        draws = _Draws(arms, streams, scores, generator.random(shape))
-        return self._compared(self._observe(draws), arms)
+        return self._observe(_Draws(arms, streams, scores, generator.random(shape)))
 
     def twins(self, size: int, stream: int) -> HierarchyTrial:
-        return self._compared(self.observed_twins(size, stream), Arms(size, size))
+        return self.compared(self.observed_twins(size, stream), Arms(size, size))
 
     def observed_twins(self, size: int, stream: int) -> list[Observed]:
         """The same patients under each arm, in random order. `size` is a power of two.

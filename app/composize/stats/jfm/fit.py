@@ -51,7 +51,7 @@ class Fit:
         return math.nan if failure else float(values @ solution)
 
     def evidence(self, tested: Sequence[int], test: Test) -> float:
-        """Above 1 if the Wald test of one or two log hazard ratios rejects."""
+        """The Wald statistic of one or two log hazard ratios, over its critical value."""
         if len(tested) == 2:
             return self.wald(tested) / test.critical_joint
         (k,) = tested

@@ -3,7 +3,7 @@
 import numpy as np
 
 from composize.kernels.arrays import Floats
-from composize.stats.jfm.fit import FitFailed, fit, treatment_terms, weibull_processes
+from composize.stats.jfm.fit import Fit, FitFailed, fit, treatment_terms, weibull_processes
 from composize.stats.jfm.likelihood import Evaluation, JointModel
 from composize.stats.scenario import Scenario
 from composize.stats.trial import Trial, Weights
@@ -31,19 +31,25 @@ class _WeightedArms(JointModel):
         )
 
 
+def fitted_limit(scenario: Scenario, twins: Trial, weights: Weights) -> Fit | None:
+    """None if the fit fails, or has too few events to be near its limit."""
+    if sum(len(arm.times) + arm.died.sum() for arm in twins) < _FEWEST_EVENTS:
+        return None
+    model = _WeightedArms(twins, scenario.gap_time, weights)
+    try:
+        return fit(model, None if scenario.has_frailty else scenario.frailty_association)
+    except FitFailed:
+        return None
+
+
 def fitted_effects(scenario: Scenario, twins: Trial, treated_share: float) -> Floats:
     """The two log hazard ratios, then their covariance for one patient: the test's, and the true.
 
-    All are NaN if the fit fails, or has too few events to be near its limit.
+    All are NaN where there is no `fitted_limit`.
     """
-    if sum(len(arm.times) + arm.died.sum() for arm in twins) < _FEWEST_EVENTS:
+    if (found := fitted_limit(scenario, twins, (treated_share, 1 - treated_share))) is None:
         return _FAILED
-    model = _WeightedArms(twins, scenario.gap_time, (treated_share, 1 - treated_share))
-    try:
-        found = fit(model, None if scenario.has_frailty else scenario.frailty_association)
-    except FitFailed:
-        return _FAILED
-    terms = treatment_terms(model, "joint")
+    terms = treatment_terms(found.model, "joint")
     blocks = (each[np.ix_(terms, terms)] for each in (found.covariance, found.robust_covariance()))
     return np.concatenate(
         [found.parameters[terms], *(twins.control.size * b.ravel() for b in blocks)]

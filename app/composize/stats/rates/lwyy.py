@@ -24,6 +24,7 @@ class LwyyFit(NamedTuple):
     log_ratio: float
     se: float  # the sandwich, over patients
     model_se: float
+    influence: Floats  # of each patient, the treated first, times the root of their weight
 
 
 @routine
@@ -67,7 +68,7 @@ def _maximise(events: Floats, at_risk: Floats) -> tuple[float, float]:
 
 @routine
 def _squared_residuals(
-    cohort: Cohort, places: Ints, ranks: Ints, excess: Floats, expected: Floats
+    cohort: Cohort, places: Ints, ranks: Ints, excess: Floats, expected: Floats, residuals: Floats
 ) -> float:
     """`excess` is what an event adds to the score, and `expected` its compensator, by exit."""
     total = 0.0
@@ -76,6 +77,7 @@ def _squared_residuals(
         residual = (excess[death] if death >= 0 else 0.0) - expected[ranks[i]]
         for k in range(cohort.first[i], cohort.first[i + 1]):
             residual += excess[places[k]]
+        residuals[i] = residual
         total += residual * residual
     return total
 
@@ -83,7 +85,7 @@ def _squared_residuals(
 @kernel
 def _fit(
     treated: Cohort, control: Cohort, deaths: bool, weights: Weights
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, Floats]:
     cohorts, split = (treated, control), len(treated.end)
     size = split + len(control.end)
     exits, order = np.empty(size), np.empty(size, np.int32)
@@ -105,7 +107,7 @@ def _fit(
             events[arm, max(j, 0)] += weights[arm] * (j >= 0)
     log_ratio, information = _maximise(events, at_risk)
     ratio, squares = math.exp(log_ratio), 0.0
-    excess, expected = np.empty(size), np.empty(size)
+    excess, expected, influence = np.empty(size), np.empty(size), np.empty(size)
     for arm in range(2):
         so_far = 0.0
         for j in range(size):
@@ -113,11 +115,14 @@ def _fit(
             excess[j] = (1 - arm) - ratio * at_risk[0, j] * per_risk
             so_far += excess[j] * (events[0, j] + events[1, j]) * per_risk
             expected[j] = so_far * (1.0 if arm else ratio)
-        own = ranks[arm * split :]
+        own, residuals = ranks[arm * split :], influence[arm * split :]
         squares += weights[arm] * _squared_residuals(
-            cohorts[arm], places[arm], own, excess, expected
+            cohorts[arm], places[arm], own, excess, expected, residuals
         )
-    return log_ratio, math.sqrt(squares) / information, 1 / math.sqrt(information)
+        scale = math.sqrt(weights[arm]) / information
+        for i in range(len(cohorts[arm].end)):
+            residuals[i] *= scale
+    return log_ratio, math.sqrt(squares) / information, 1 / math.sqrt(information), influence
 
 
 def fit_lwyy(trial: Trial, deaths: bool, weights: Weights = (1.0, 1.0)) -> LwyyFit:

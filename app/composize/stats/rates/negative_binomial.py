@@ -134,37 +134,39 @@ def fit_negative_binomial(
 
 
 @kernel
-def _sandwich_parts(arm: _Counts, rate: float, k: float) -> Floats:
-    """Sums over an arm: [(the scores' outer product, minus the Hessian), ·, ·] in (ln rate, k)."""
+def _sandwich_parts(arm: _Counts, rate: float, k: float) -> tuple[Floats, Floats]:
+    """In (ln rate, k): each patient's scores, and minus the arm's Hessian."""
     first, second = np.zeros(len(arm.beyond)), np.zeros(len(arm.beyond))
     for j in range(len(arm.beyond) - 1):
         term = j / (1 + k * j)
         first[j + 1], second[j + 1] = first[j] + term, second[j] + term * term
-    sums = np.zeros((2, 2, 2))
+    scores, curvature = np.empty((2, len(arm.time))), np.zeros((2, 2))
     for i in range(len(arm.time)):
         events, mean = arm.events[i], rate * arm.time[i]
         shrink, (one, two) = 1 / (1 + k * mean), _in_dispersion(events, mean, k)
-        in_rate, in_k = (events - mean) * shrink, one + first[int(events)]
-        sums[0, 0, 0] += in_rate * in_rate
-        sums[0, 0, 1] += in_rate * in_k
-        sums[0, 1, 1] += in_k * in_k
-        sums[1, 0, 0] += mean * (1 + k * events) * shrink * shrink
-        sums[1, 0, 1] += in_rate * mean * shrink
-        sums[1, 1, 1] += second[int(events)] - two
-    sums[0, 1, 0], sums[1, 1, 0] = sums[0, 0, 1], sums[1, 0, 1]
-    return sums
+        scores[0, i], scores[1, i] = (events - mean) * shrink, one + first[int(events)]
+        curvature[0, 0] += mean * (1 + k * events) * shrink * shrink
+        curvature[0, 1] += scores[0, i] * mean * shrink
+        curvature[1, 1] += second[int(events)] - two
+    curvature[1, 0] = curvature[0, 1]
+    return scores, curvature
+
+
+def influences(trial: Trial, deaths: bool, weights: Weights, fit: NegativeBinomialFit) -> Floats:
+    """Of each patient on the log ratio, the treated first, times the root of their weight."""
+    if math.isnan(fit.log_ratio):
+        return np.full(sum(arm.size for arm in trial), np.nan)
+    rates = (fit.control_rate * math.exp(fit.log_ratio), fit.control_rate)
+    scores, curvature = [], np.zeros((3, 3))  # in each arm's ln rate, and k
+    for arm, (cohort, rate, weight) in enumerate(zip(trial, rates, weights, strict=True)):
+        own, hessian = _sandwich_parts(_counts(cohort, deaths), rate, fit.dispersion)
+        curvature[[[arm], [2]], [arm, 2]] += weight * hessian
+        scores.append((own, math.sqrt(weight)))
+    free, slopes = 3 if fit.dispersion else 2, np.zeros(3)
+    slopes[:free] = np.linalg.solve(curvature[:free, :free], [1.0, -1.0, 0.0][:free])
+    return np.concatenate([root * slopes[[k, 2]] @ own for k, (own, root) in enumerate(scores)])
 
 
 def sandwich_se(trial: Trial, deaths: bool, weights: Weights, fit: NegativeBinomialFit) -> float:
     """The log ratio's true error, which is not the test's own when the model is wrong."""
-    if math.isnan(fit.log_ratio):
-        return math.nan
-    rates = (fit.control_rate * math.exp(fit.log_ratio), fit.control_rate)
-    sums = np.zeros((2, 3, 3))  # in each arm's ln rate, and k
-    for arm, (cohort, rate, weight) in enumerate(zip(trial, rates, weights, strict=True)):
-        parts = _sandwich_parts(_counts(cohort, deaths), rate, fit.dispersion)
-        sums[:, [[arm], [2]], [arm, 2]] += weight * parts
-    free = 3 if fit.dispersion else 2
-    scores, curvature = sums[:, :free, :free]
-    influence = np.linalg.solve(curvature, [1.0, -1.0, 0.0][:free])
-    return math.sqrt(influence @ scores @ influence)
+    return float(np.linalg.norm(influences(trial, deaths, weights, fit)))

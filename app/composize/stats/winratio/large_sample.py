@@ -18,13 +18,18 @@ from composize.stats.winratio.sweep import count_pairs
 WIN, LOSS = 0, 1
 
 
-def batch_moments(counts: PairCounts, twin_outcomes: Ints, treated_share: float) -> list[float]:
-    """Win, loss, and the (win, both, loss) covariance terms of a trial of one patient."""
+def without_twins(counts: PairCounts, twin_outcomes: Ints) -> tuple[Ints, Ints]:
+    """Each arm's scores against everyone but their own twin."""
     own = np.empty_like(counts.treated)
     own[:, WIN], own[:, LOSS] = twin_outcomes > 0, twin_outcomes < 0
-    opponents = len(twin_outcomes) - 1
-    win, loss, *treated = score_moments(counts.treated - own, opponents)
-    _, _, *control = score_moments(counts.control - own[:, ::-1], opponents)
+    return counts.treated - own, counts.control - own[:, ::-1]
+
+
+def batch_moments(counts: PairCounts, twin_outcomes: Ints, treated_share: float) -> list[float]:
+    """Win, loss, and the (win, both, loss) covariance terms of a trial of one patient."""
+    (ours, theirs), opponents = without_twins(counts, twin_outcomes), len(twin_outcomes) - 1
+    win, loss, *treated = score_moments(ours, opponents)
+    _, _, *control = score_moments(theirs, opponents)
     spread = np.array(treated) / treated_share + np.array(control[::-1]) / (1 - treated_share)
     return [win, loss, *spread.tolist()]
 
@@ -48,11 +53,16 @@ def permutation_variance(
     ) / (opponents**2 * shares[0] * shares[1])
 
 
-def twin_moments(twins: Trial, rule: int, treated_share: float) -> list[float]:
-    """`batch_moments`, followed by the share of pairs that death decides."""
-    counts = count_pairs(twins, rule)
+def count_twins(twins: Trial, rule: int) -> tuple[PairCounts, Ints]:
+    """With each treated patient's outcome against their own twin."""
     everyone = np.arange(twins.treated.size)
     own = compare_pairs(twins.treated, everyone, twins.control, everyone, rule)
+    return count_pairs(twins, rule), own
+
+
+def twin_moments(twins: Trial, rule: int, treated_share: float) -> list[float]:
+    """`batch_moments`, followed by the share of pairs that death decides."""
+    counts, own = count_twins(twins, rule)
     moments = batch_moments(counts, own, treated_share)
     return [*moments, sum(counts.upper_levels[0]) / counts.pairs]
 

@@ -1,0 +1,177 @@
+"""From a method's size with no looks to its size with them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from composize.formats import count, fixed, listed, rounded
+from composize.kernels.arrays import Floats
+from composize.methods.looks.procedure import Course, Procedure, Rule
+from composize.methods.looks.sample import anchored, look_batches
+from composize.methods.looks.schedule import (
+    Refused,
+    course_by_counts,
+    information_of,
+    look_schedule,
+)
+from composize.methods.looks.solve import Solved, solved_looks, stops_by_size
+from composize.methods.margin import null_harm
+from composize.methods.method import Method
+from composize.methods.sizing import Sizing, curve_end, sample_until_precise
+from composize.plans.chunks import Ledger, if_ready, task
+from composize.plans.limits import MAX_N
+from composize.plans.results import Note
+from composize.stats.power import round_up
+from composize.stats.sequential.terms import Terms
+from composize.stats.trial import Arms
+
+_PRECISION = 0.003  # of N. With that of the size with no looks, it is within what is required
+_NODES = 33
+_FEW_EVENTS, _FEW_PATIENTS = 10, 20
+_STOPS_FOR_HARM = (
+    "an early look points the other way from the final analysis, so larger trials would only stop"
+    " for that more often"
+)
+
+
+class _Null(NamedTuple):
+    course: Course
+    correlation: Floats
+
+
+def _null(method: Method, course: Course, ledger: Ledger) -> _Null:
+    design, last = method.design, (course.events or [0.0])[-1]
+    counting = method.waits_for_events
+
+    def target(arms: Arms) -> int | None:
+        return round_up(arms.total * last) if counting else None
+
+    part = partial(task, design=design, stream=method.stream)
+    harm = null_harm(method, ledger, target, MAX_N) or 0.0
+    if counting:
+        course = ledger.one(part(course_by_counts, harm=harm, events=course.events))
+    rows = ledger.one(part(look_batches, harm=harm, dates=course.dates, number=0))
+    terms = method.sampler().terms(np.array(rows, float).mean(axis=0), len(course.dates))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return _Null(course, terms.correlation)
+
+
+def _statistics(terms: Terms, method: Method) -> dict[str, Floats]:
+    errors = np.sqrt(terms.used)
+    return {
+        "effects": (terms.benefit + method.test.log_margin) / errors,
+        "covariance": terms.covariance / np.outer(errors, errors),
+    }
+
+
+def _procedure(method: Method, base: Sizing, course: Course, ledger: Ledger) -> Procedure:
+    """A first solution says how much each analysis matters, and so when the sample is enough."""
+    design, sampler, dates = method.design, method.sampler(), course.dates
+    towards = int(np.sign(base.law.effect)) if base.size else 0
+    part = partial(task, look_batches, design=design, stream=method.stream, harm=None, dates=dates)
+    if_ready(_null, method, course, ledger)  # so that it need not wait for the other sample
+    pilot = ledger.need([part(number=0), part(number=1)])
+    means = np.array([*pilot[0], *pilot[1]], float).mean(axis=0)
+    null = _null(method, course, ledger)
+
+    def terms_of(means: Floats) -> Terms:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return anchored(sampler.terms(means, len(dates)), method, base)
+
+    def solve(means: Floats) -> tuple[Floats, Solved]:
+        known = np.where(np.isfinite(np.diag(null.correlation)), 1, np.nan)
+        information = information_of(sampler.terms(means, len(dates)).used * known, dates, design)
+        given = {"information": information, "null_correlation": null.correlation}
+        given |= _statistics(terms_of(means), method)
+        return information, ledger.one(task(solved_looks, design=design, towards=towards, **given))
+
+    (information, solved), error = solve(means), 0.0
+    if solved.size:
+        law = base.law._replace(spread=1.0)
+        weights = law.needed_drift * np.array(solved.weights)
+
+        def statistic(means: Floats) -> Floats:
+            terms = terms_of(means)
+            return np.asarray((terms.benefit + law.test.log_margin) / np.sqrt(terms.used) @ weights)
+
+        sample = sample_until_precise(ledger, lambda k: part(number=k), statistic, law, _PRECISION)
+        means, error = sample.mean, 2 * sample.se / max(abs(sample.effect), 1e-300)
+        information, solved = solve(means)
+    terms, largest = terms_of(means), design.n or 4
+    if solved.size:
+        largest = max(4 * solved.size, curve_end(base.law), 16)
+    sizes = np.unique([*largest * np.linspace(0, 1, _NODES) ** 2, solved.size or 0, design.n or 0])
+    given = _statistics(terms, method)
+    stops = ledger.one(task(stops_by_size, bounds=solved.bounds, sizes=sizes, **given))
+    return Procedure(
+        rule=Rule(course, solved.bounds, solved.textbook, towards),
+        information=information,
+        terms=terms,
+        null_course=null.course,
+        null_correlation=null.correlation,
+        null_stops=np.array(solved.null_stops),
+        alpha=np.array(solved.alpha),
+        textbook_level=solved.textbook_level,
+        size=solved.size,
+        relative_error=error,
+        sizes=sizes,
+        stops=np.array(stops),
+    )
+
+
+def _notes(method: Method, found: Procedure) -> Iterator[Note]:
+    design, course, benefit = method.design, found.rule.course, found.terms.benefit
+    if design.futility_spending and not found.rule.bounds.futility:
+        yield (
+            "no_futility_bounds",
+            "Futility bounds are set by the benefit that a size is for. There is no such size here,"
+            " so there are none.",
+        )
+    if not (n := min(filter(None, (found.size, design.n)), default=None)):
+        return
+    patients, events = n * course.entered[0], course.events and n * course.events[0]
+    if patients < _FEW_PATIENTS or (course.events and n * course.events[0] < _FEW_EVENTS):
+        seen = f", with {rounded(n * course.events[0], 2)} events" if course.events else ""
+        yield (
+            "look_too_early",
+            f"In a trial of {count(n)}, the first look expects only {count(patients)} patients"
+            f"{seen}. That is too few for its bound to be trusted"
+            f"{', and it may come before anyone has had an event' * bool(events and events < 3)}.",
+        )
+    drifts = _statistics(found.terms, method)["effects"] * n**0.5
+    against = drifts[:-1] * found.rule.towards < -0.25
+    if (against := against if found.rule.towards else np.abs(drifts[:-1]) > 1).any():
+        ratios = np.exp(method.benefit_sign * benefit)
+        early = listed([f"{fixed(ratios[k])} at look {k + 1}" for k in np.flatnonzero(against)])
+        yield (
+            "looks_disagree",
+            f"The {method.ratio_name} to expect is {early}, and {fixed(ratios[-1])} at the end. A"
+            " trial that stops early could reach another conclusion than one that runs its course.",
+        )
+
+
+def sized(method: Method, ledger: Ledger) -> Sizing:
+    """The method's size, with the design's looks if it has any."""
+    design, fault = method.design, method.cannot_test
+    if fault or not design.interim_looks:
+        base = method.size(ledger)
+        return replace(base, impossible=fault.message) if fault else base
+    scheduled = task(look_schedule, design=design, stream=method.stream)
+    ledger.so_far(scheduled)  # so that it need not wait for the size
+    base, schedule = method.size(ledger), ledger.one(scheduled)
+    if base.impossible or base.effect_se == np.inf:
+        return base
+    try:
+        if schedule.refusal:
+            raise Refused(schedule.refusal)
+        found = _procedure(method, base, schedule.course, ledger)
+    except Refused as refusal:
+        return method.completed(replace(base, impossible=str(refusal), refuses_looks=True))
+    notes = (*base.notes, *schedule.notes, *_notes(method, found))
+    impossible = _STOPS_FOR_HARM if base.size and not found.size else ""
+    return method.completed(
+        replace(base, looks=found, without_looks=base, notes=notes, impossible=impossible)
+    )

@@ -1,0 +1,1 @@
+"""Interim analyses: bounds for statistics with any correlation, and trials cut at dates."""

@@ -1,0 +1,54 @@
+"""The chance that correlated normal statistics stay within bounds, until the last one leaves.
+
+The usual recursion needs independent increments, which these statistics do not have. So this is
+Genz's separation of variables (J Comput Graph Stat 1992), on the fixed points of a Korobov
+lattice: the result is smooth in the bounds, and the same on every call. The last statistic is
+integrated first, which keeps a very small chance accurate to its own size.
+"""
+
+import functools
+
+import numpy as np
+from scipy import special
+
+from composize.kernels.arrays import Floats
+
+# For each dimension from 1: the points, and the generator with the least weighted P₂ error.
+_LATTICES = ((233, 1), (509, 151), (2039, 385), (8191, 3842), (8191, 1193), (8191, 1193))
+_SMOOTHED = 4  # dimensions. In more, the weights of the map cost more than they gain
+
+
+@functools.cache
+def _points(dimensions: int) -> tuple[Floats, Floats]:
+    """And their weights. The maps make the integrand periodic, as a lattice needs."""
+    count, generator = _LATTICES[dimensions - 1]
+    steps = [pow(generator, k, count) for k in range(dimensions)]
+    even = (np.outer(steps, np.arange(count)) % count + 0.5) / count
+    points, angle = 1 - np.abs(2 * even - 1), 2 * np.pi * even[:_SMOOTHED]
+    points[:_SMOOTHED] = (angle - np.sin(angle)) / (2 * np.pi)
+    weights = np.prod(1 - np.cos(angle), axis=0)
+    return points, weights / weights.sum()
+
+
+def ends_below(limit: float, lower: Floats, upper: Floats, covariance: Floats) -> float:
+    """P(the last is below `limit`, and each earlier one is within its bounds), at mean 0."""
+    size = len(lower)
+    root = np.linalg.cholesky(covariance[size::-1, size::-1] + 1e-10 * np.eye(size + 1))
+    low, width = 0.0, special.ndtr(limit / root[0, 0])
+    if not size:
+        return float(width)
+    points, weights = _points(size)
+    chance, draws = width * weights, np.empty_like(points)
+    for k in range(1, size + 1):
+        draws[k - 1] = special.ndtri(np.clip(low + width * points[k - 1], 1e-300, 1 - 1e-16))
+        mean = np.einsum("a,ai->i", root[k, :k], draws[:k])
+        low = special.ndtr((lower[-k] - mean) / root[k, k]) if lower[-k] > -np.inf else 0.0
+        width = special.ndtr((upper[-k] - mean) / root[k, k]) - low
+        chance = chance * width
+    return float(chance.sum())
+
+
+def ends_above(limit: float, lower: Floats, upper: Floats, covariance: Floats) -> float:
+    signs = np.r_[np.ones(len(lower)), -1]
+    size = len(signs)
+    return ends_below(-limit, lower, upper, covariance[:size, :size] * np.outer(signs, signs))
