@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,18 +16,24 @@ UNCHECKED = {"simulations": 0}
 INDEPENDENT = "An independent implementation"
 
 
+def _at(path: str, result: Json) -> float | None:
+    found: Any = result
+    for name in path.split("."):
+        if found is None:
+            return None
+        found = found[int(name)] if isinstance(found, list) else found.get(name)
+    return None if found is None else float(found)
+
+
 class Expected(NamedTuple):
-    path: str  # dotted, into the result
+    path: str  # dotted, into the result; or two such, with " / " between them
     value: float
     tolerance: float  # absolute
 
     def obtained(self, result: Json) -> float | None:
-        found: Any = result
-        for name in self.path.split("."):
-            if found is None:
-                return None
-            found = found[int(name)] if isinstance(found, list) else found.get(name)
-        return None if found is None else float(found)
+        path, _, over = self.path.partition(" / ")
+        found, divisor = _at(path, result), _at(over, result) if over else 1
+        return found / divisor if found is not None and divisor else None
 
     def holds(self, result: Json) -> bool:
         obtained = self.obtained(result)
@@ -41,6 +47,14 @@ class Case(NamedTuple):
     inputs: Json
     expected: Sequence[Expected]
     file: str | None = None  # real trial data, which the package does not hold
+
+
+def of_method(method: str, expected: Iterable[Expected]) -> list[Expected]:
+    """From paths into its entry."""
+    return [
+        each._replace(path=" / ".join(f"methods.{method}.{p}" for p in each.path.split(" / ")))
+        for each in expected
+    ]
 
 
 def within(path: str, value: float, share: float) -> Expected:

@@ -17,6 +17,7 @@ from composize.validation.case import Case
 from composize.validation.data_cases import data_cases
 from composize.validation.design_cases import check_cases, size_cases, study_cases
 from composize.validation.hierarchy_cases import hierarchy_cases
+from composize.validation.look_cases import look_cases
 from composize.validation.trial_cases import trial_cases
 from composize.version import ENGINE_VERSION, __version__
 
@@ -44,6 +45,7 @@ def all_cases() -> list[Case]:
         *size_cases(),
         *check_cases(),
         *trial_cases(),
+        *look_cases(),
         *hierarchy_cases(),
         *study_cases(),
         *data_cases(),

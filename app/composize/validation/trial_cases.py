@@ -12,6 +12,7 @@ from composize.validation.case import (
     Case,
     Expected,
     figures,
+    of_method,
     simulated_rate,
     within,
 )
@@ -48,11 +49,11 @@ def _sizes() -> Iterator[Case]:
     yield Case("trial-population-scale", INDEPENDENT, "designs", inputs, expected)
 
 
-def _at_size(name: str, inputs: Json, power: tuple[float, int], *also: Expected) -> Case:
+def at_size(name: str, inputs: Json, power: tuple[float, int], *also: Expected) -> Case:
     """`power` is the reference's, with the trials behind it."""
     (method,) = inputs["methods"]
-    expected = [simulated_rate("check_at_n.power", power[0], TRIALS, power[1]), *also]
-    expected = [each._replace(path=f"methods.{method}.{each.path}") for each in expected]
+    rate = simulated_rate("check_at_n.power", power[0], TRIALS, power[1])
+    expected = of_method(method, [rate, *also])
     inputs = inputs | {"simulations": TRIALS}
     return Case(f"check-{name}", f"{INDEPENDENT}, by simulation", "designs", inputs, expected)
 
@@ -68,19 +69,19 @@ def _durations(*quantiles: float) -> Iterator[Expected]:
 def _checks() -> Iterator[Case]:
     rates, outcome = (figures("trials")[name]["design"] for name in ("rates", "outcome-trial"))
     lwyy, count = {"methods": ["lwyy"]}, {"methods": ["negative_binomial"], "n": 232}
-    yield _at_size("rates-lwyy", rates | lwyy | {"n": 264}, (0.807, 10_000))
-    yield _at_size("rates-negative-binomial", rates | count, (0.806, 3000))
+    yield at_size("rates-lwyy", rates | lwyy | {"n": 264}, (0.807, 10_000))
+    yield at_size("rates-negative-binomial", rates | count, (0.806, 3000))
     outcome, driven = outcome | lwyy | {"n": 3142}, {"ending": "events", "target_events": 965}
     slower = {name: outcome[name] * 4 / 3 for name in ("median_recurrent", "median_death")}
     waits = {"": (0.903, 40.5, 42.0, 43.7), "-slower": (0.905, 49.1, 51.2, 53.5)}
     for name, (power, *quantiles) in waits.items():
         inputs = outcome | driven | (slower if name else {})
-        yield _at_size(f"outcome{name}-by-count", inputs, (power, 4000), *_durations(*quantiles))
-    yield _at_size("outcome-slower-by-date", outcome | slower, (0.858, 4000))
+        yield at_size(f"outcome{name}-by-count", inputs, (power, 4000), *_durations(*quantiles))
+    yield at_size("outcome-slower-by-date", outcome | slower, (0.858, 4000))
     harm = {"hr_recurrent": 1, "hr_death": 1.3, "frailty_variance": 1.5, "median_death": 20}
     inputs = rates | lwyy | harm | {"n": 2000, "sides": 1, "significance_level": 0.025}
     ratio = Expected("details.rate_ratio", 0.916, _RATIO_TOLERANCE)
-    yield _at_size("harm-only-lwyy", inputs, (0.316, 3000), ratio)
+    yield at_size("harm-only-lwyy", inputs, (0.316, 3000), ratio)
 
 
 def trial_cases() -> Iterator[Case]:

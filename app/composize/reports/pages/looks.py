@@ -176,7 +176,8 @@ def _charter_note(method: Method, looks: list[Look]) -> str:
 
 
 def _charter(method: Method, looks: list[Look], title: str) -> Table:
-    design, past, short = method.design, *("≥≤" if method.benefit_is_above_one else "≤≥")
+    design = method.design
+    past, short = ("≥", "≤") if method.benefit_is_above_one else ("≤", "≥")
     columns: dict[str, Column[Look]] = {
         "time": (design.time_unit.capitalize(), lambda k: padded(k.time or 0)),
         "information": ("Information", lambda k: percent(k.information, 0)),
@@ -232,8 +233,13 @@ def _simulated(found: list[_Monitored]) -> Iterator[Table]:
         for why, check in entry.all_checks:
             for k, look in enumerate(looks := (check.looks or []) * (why != "Grid")):
                 shares = (getattr(t, name) for t in (look.effect, look.null) for name in reasons)
-                where = [method.title, why, _analysis_name(k, len(looks)), count(check.n)]
-                rows.append([*where, *map(percent, shares)])
+                where: list[Cell] = [
+                    method.title,
+                    why,
+                    _analysis_name(k, len(looks)),
+                    count(check.n),
+                ]
+                rows.append([*where, *(percent(share) for share in shares)])
     null = null_words(found[0].method)
     header = ["Method", "At", "Analysis", "Patients", *reasons.values()]
     header += [f"{label}, {null}" for label in reasons.values()]

@@ -34,7 +34,8 @@ def _when(method: Method, interim: list[Look]) -> str:
     else:
         when = f"when {listed([str(count(k.patients)) for k in interim])} patients are assessed"
     analyses = "analyses are" if interim[1:] else "analysis is"
-    return f"{_NUMBERS[len(interim) - 1]} interim {analyses} planned, {when}, with about {fractions} of the information."
+    planned = f"{_NUMBERS[len(interim) - 1]} interim {analyses} planned"
+    return f"{planned}, {when}, with about {fractions} of the information."
 
 
 def looks_words(method: Method, entry: MethodResult) -> str:

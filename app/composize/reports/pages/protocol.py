@@ -43,7 +43,8 @@ def _size(method: Method, entry: MethodResult, final: FinalSize) -> str:
             f"The large-sample calculation gives {entry.n:,} patients, but their simulated power"
             f" was {percent(entry.check.power)}, so the size was found by simulation. "
         )
-    text += f"A {'maximum' if entry.looks else 'total'} of {arms} is calculated to give {test_summary([method])}."
+    total = "maximum" if entry.looks else "total"
+    text += f"A {total} of {arms} is calculated to give {test_summary([method])}."
     if harm := entry.harm_words:
         text += f" Under these assumptions, that power is {harm}."
     if check := final.check:
