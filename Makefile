@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: run test test-long lint bench calibrate docs
+.PHONY: run test test-long lint bench calibrate levels docs
 
 run: $(VENV)/.installed
 	@exec $(BIN)/composize serve $(ARGS)
@@ -26,6 +26,9 @@ bench: $(VENV)/.installed-dev
 
 calibrate: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.calibration $(ARGS)
+
+levels: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.levels
 
 docs: $(VENV)/.installed
 	$(BIN)/python -m composize.reports.model_docs

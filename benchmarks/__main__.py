@@ -26,6 +26,7 @@ BENCHMARKS = {
         kernels.hierarchy_pairs,
         service.design,
         service.real_trials,
+        service.looks,
         service.sweep,
         service.analysis,
         service.hierarchy,

@@ -115,6 +115,18 @@ def real_trials() -> Iterator[Row]:
             yield _job(server, work, must, 5, lambda k, i=inputs: server.run(i | {"seed": 2 + k}))
 
 
+def looks() -> Iterator[Row]:
+    example = DESIGN_PRESETS["two-looks"].inputs
+    six = example | {"methods": "all", "jfm_test": "recurrent", "futility": "obrien_fleming"}
+    with _warm_server() as server:
+        for work, must, inputs in (
+            ("`two-looks`: the five sizes", "5 s", example | {"simulations": 0}),
+            ("`two-looks` with all default checks", "25 s", example),
+            ("The same with the joint frailty model and futility bounds", "", six),
+        ):
+            yield _job(server, work, must, 5, lambda k, i=inputs: server.run(i | {"seed": 2 + k}))
+
+
 def sweep() -> Iterator[Row]:
     vary = {
         "frailty_variance": [0.25, 0.5, 0.75, 1, 1.5],

@@ -12,6 +12,7 @@ from composize.kinds.questions.paths import Path, follow_up_path, multiple_path,
 from composize.methods.method import Method
 from composize.methods.registry import AnyDesign, Design, methods_of
 from composize.methods.scenario_method import ScenarioMethod
+from composize.methods.sizing import LOOKS_REFUSED
 from composize.plans.chunks import Ledger, if_ready
 from composize.plans.inputs import Problem, described
 from composize.plans.records import Json, Record
@@ -24,7 +25,7 @@ UNKNOWN_LABELS = {
     "hr_death": "The death hazard ratio alone",
     "follow_up": "The follow-up needed",
 }
-_NEAR, _CLOSE_ENOUGH = 0.05, 2e-4  # in power
+_NEAR, _JUMP, _CLOSE_ENOUGH = 0.05, 0.005, 2e-4  # in power
 # A solution has no size, so a design's warnings about its size do not carry over.
 _ABOUT_SIZE = ("no_finite_size", "too_large", "imprecise", "harm")
 _COUNTS_HARM = (
@@ -122,7 +123,10 @@ class _Search:
         if reached is None:
             return "unreachable", max(self.powers, key=self.powers.__getitem__)
         below = max(step for step in self.powers if step < reached)
-        return "solved", optimize.brentq(self.surplus, below, reached, rtol=5e-4, disp=False)
+        root = optimize.brentq(self.surplus, below, reached, rtol=5e-4, disp=False)
+        if self.surplus(root) < -_NEAR:  # it jumps there, as where the looks first become possible
+            root = min(step for step, power in self.powers.items() if power >= self.design.power)
+        return "solved", root
 
 
 def _path(question: Solve, method: Method) -> Path | None:
@@ -165,6 +169,11 @@ def _solve(question: Solve, method: Method, ledger: Ledger) -> tuple[Solution, l
     found = Attained(inputs=path.changes(step), power=power, **multiple)
     there = search.cell(step, rough=True) if power else on_the_way
     notes = [note for note in there.warnings if note.code not in _ABOUT_SIZE]
+    if not power and (refusal := next((n for n in notes if n.code == LOOKS_REFUSED), None)):
+        return _not_applicable(method, refusal.message)
+    if status == "solved" and power > method.design.power + _JUMP and method.design.look_times:
+        message = f"This gives {power:.1%} power, but with any less the looks cannot be taken."
+        notes.append(warning(method.name, "limited_by_looks", message))
     if status == "unreachable":
         message = _out_of_reach(path, method.design, step, power)
         notes.append(warning(method.name, status, message))

@@ -1,14 +1,13 @@
 """From a method's size with no looks to its size with them."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from composize.formats import count, fixed, listed, rounded
 from composize.kernels.arrays import Floats
+from composize.methods.looks.notes import look_notes
 from composize.methods.looks.procedure import Course, Procedure, Rule
 from composize.methods.looks.sample import anchored, look_batches
 from composize.methods.looks.schedule import (
@@ -23,14 +22,12 @@ from composize.methods.method import Method
 from composize.methods.sizing import Sizing, curve_end, sample_until_precise
 from composize.plans.chunks import Ledger, if_ready, task
 from composize.plans.limits import MAX_N
-from composize.plans.results import Note
 from composize.stats.power import round_up
 from composize.stats.sequential.terms import Terms
 from composize.stats.trial import Arms
 
 _PRECISION = 0.003  # of N. With that of the size with no looks, it is within what is required
 _NODES = 33
-_FEW_EVENTS, _FEW_PATIENTS = 10, 20
 _STOPS_FOR_HARM = (
     "an early look points the other way from the final analysis, so larger trials would only stop"
     " for that more often"
@@ -54,7 +51,8 @@ def _null(method: Method, course: Course, ledger: Ledger) -> _Null:
     if counting:
         course = ledger.one(part(course_by_counts, harm=harm, events=course.events))
     rows = ledger.one(part(look_batches, harm=harm, dates=course.dates, number=0))
-    terms = method.sampler().terms(np.array(rows, float).mean(axis=0), len(course.dates))
+    sampler = method.with_harm(harm).sampler()
+    terms = sampler.terms(np.array(rows, float).mean(axis=0), len(course.dates))
     with np.errstate(divide="ignore", invalid="ignore"):
         return _Null(course, terms.correlation)
 
@@ -122,37 +120,6 @@ def _procedure(method: Method, base: Sizing, course: Course, ledger: Ledger) -> 
     )
 
 
-def _notes(method: Method, found: Procedure) -> Iterator[Note]:
-    design, course, benefit = method.design, found.rule.course, found.terms.benefit
-    if design.futility_spending and not found.rule.bounds.futility:
-        yield (
-            "no_futility_bounds",
-            "Futility bounds are set by the benefit that a size is for. There is no such size here,"
-            " so there are none.",
-        )
-    if not (n := min(filter(None, (found.size, design.n)), default=None)):
-        return
-    patients, events = n * course.entered[0], course.events and n * course.events[0]
-    if patients < _FEW_PATIENTS or (course.events and n * course.events[0] < _FEW_EVENTS):
-        seen = f", with {rounded(n * course.events[0], 2)} events" if course.events else ""
-        yield (
-            "look_too_early",
-            f"In a trial of {count(n)}, the first look expects only {count(patients)} patients"
-            f"{seen}. That is too few for its bound to be trusted"
-            f"{', and it may come before anyone has had an event' * bool(events and events < 3)}.",
-        )
-    drifts = _statistics(found.terms, method)["effects"] * n**0.5
-    against = drifts[:-1] * found.rule.towards < -0.25
-    if (against := against if found.rule.towards else np.abs(drifts[:-1]) > 1).any():
-        ratios = np.exp(method.benefit_sign * benefit)
-        early = listed([f"{fixed(ratios[k])} at look {k + 1}" for k in np.flatnonzero(against)])
-        yield (
-            "looks_disagree",
-            f"The {method.ratio_name} to expect is {early}, and {fixed(ratios[-1])} at the end. A"
-            " trial that stops early could reach another conclusion than one that runs its course.",
-        )
-
-
 def sized(method: Method, ledger: Ledger) -> Sizing:
     """The method's size, with the design's looks if it has any."""
     design, fault = method.design, method.cannot_test
@@ -170,8 +137,6 @@ def sized(method: Method, ledger: Ledger) -> Sizing:
         found = _procedure(method, base, schedule.course, ledger)
     except Refused as refusal:
         return method.completed(replace(base, impossible=str(refusal), refuses_looks=True))
-    notes = (*base.notes, *schedule.notes, *_notes(method, found))
     impossible = _STOPS_FOR_HARM if base.size and not found.size else ""
-    return method.completed(
-        replace(base, looks=found, without_looks=base, notes=notes, impossible=impossible)
-    )
+    sizing = method.completed(replace(base, looks=found, without_looks=base, impossible=impossible))
+    return replace(sizing, notes=(*base.notes, *schedule.notes, *look_notes(method, sizing, found)))

@@ -42,7 +42,8 @@ class Schedule(NamedTuple):
 
 def _when(date: float, design: TrialInputs) -> str:
     if design.is_timed:
-        return f"{rounded(date)} {design.time_unit}"
+        shown = str(rounded(date))
+        return f"{shown} {design.time_unit.removesuffix('s' * (shown == '1'))}"
     return f"{percent(date, 0)} of the patients"
 
 

@@ -233,13 +233,8 @@ def _simulated(found: list[_Monitored]) -> Iterator[Table]:
         for why, check in entry.all_checks:
             for k, look in enumerate(looks := (check.looks or []) * (why != "Grid")):
                 shares = (getattr(t, name) for t in (look.effect, look.null) for name in reasons)
-                where: list[Cell] = [
-                    method.title,
-                    why,
-                    _analysis_name(k, len(looks)),
-                    count(check.n),
-                ]
-                rows.append([*where, *(percent(share) for share in shares)])
+                where = [method.title, why, _analysis_name(k, len(looks))]
+                rows.append([*where, count(check.n), *(percent(share) for share in shares)])
     null = null_words(found[0].method)
     header = ["Method", "At", "Analysis", "Patients", *reasons.values()]
     header += [f"{label}, {null}" for label in reasons.values()]

@@ -1,0 +1,74 @@
+"""What to warn of in looks that can be planned."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from composize.formats import count, fixed, listed, percent
+from composize.kernels.arrays import Flags
+from composize.methods.looks.procedure import Course, Procedure
+from composize.methods.method import Method
+from composize.methods.sizing import Sizing
+from composize.plans.results import Note
+
+_FEW_EVENTS, _FEW_PATIENTS = 10, 20
+_SLIGHT, _CLEAR = 0.25, 1.0  # as the mean of a z
+_NOTABLE_LOSS = 0.1  # of power
+
+
+def _too_early(course: Course, n: int) -> Iterator[Note]:
+    patients, events = n * course.entered[0], n * course.events[0] if course.events else None
+    if patients < _FEW_PATIENTS or (events is not None and events < _FEW_EVENTS):
+        seen = "" if events is None else f" and {fixed(events, 1)} events"
+        hardly_any = events is not None and events < 3
+        none = ", and it may come before anyone has had an event" * hardly_any
+        yield (
+            "look_too_early",
+            f"In a trial of {n:,}, the first look expects {count(patients)} patients{seen}. That is"
+            f" too few for its bound to be trusted{none}.",
+        )
+
+
+def _ratios(method: Method, found: Procedure, named: Flags) -> str:
+    ratios = np.exp(method.benefit_sign * found.terms.benefit)
+    early = listed([f"{fixed(ratios[k])} at look {k + 1}" for k in np.flatnonzero(named)])
+    return f"The {method.ratio_name} to expect is {early}, but {fixed(ratios[-1])} at the end."
+
+
+def _disagreement(method: Method, found: Procedure, n: int) -> Iterator[Note]:
+    terms = found.terms
+    drifts = (terms.benefit + method.test.log_margin) * np.sqrt(n / terms.used)
+    if found.rule.towards or abs(drifts[-1]) > _SLIGHT:
+        against = drifts[:-1] * np.sign(drifts[-1]) < -_SLIGHT
+    else:
+        against = np.abs(drifts[:-1]) > _CLEAR
+    if against.any():
+        outcome = "A trial that stops early could reach another conclusion than one that does not."
+        yield "looks_disagree", f"{_ratios(method, found, against)} {outcome}"
+
+
+def _fading(method: Method, sizing: Sizing, found: Procedure, n: int) -> Iterator[Note]:
+    towards, benefit, alone = found.rule.towards, found.terms.benefit, sizing.law.power(n)
+    stronger = towards * benefit[:-1] > towards * benefit[-1]
+    if alone < method.test.power - _NOTABLE_LOSS and stronger.any():
+        yield (
+            "effect_fades",
+            f"{_ratios(method, found, stronger)} So this size relies on stopping early: with no"
+            f" looks, {n:,} patients would have {percent(alone, 0)} power.",
+        )
+
+
+def look_notes(method: Method, sizing: Sizing, found: Procedure) -> Iterator[Note]:
+    design = method.design
+    if design.futility_spending and not found.rule.bounds.futility:
+        yield (
+            "no_futility_bounds",
+            "Futility bounds are set by the benefit that a size is for. There is no such size here,"
+            " so there are none.",
+        )
+    arms = sizing.arms(design.treated_share)
+    if sizes := [n for n in (arms and arms.total, design.n) if n]:
+        yield from _too_early(found.rule.course, min(sizes))
+        yield from _disagreement(method, found, max(sizes))
+    if arms:
+        yield from _fading(method, sizing, found, arms.total)
