@@ -120,12 +120,17 @@ def _procedure(method: Method, base: Sizing, course: Course, ledger: Ledger) -> 
     )
 
 
+def _refused(method: Method, base: Sizing, reason: str) -> Sizing:
+    return method.completed(replace(base, impossible=reason, refuses_looks=True))
+
+
 def sized(method: Method, ledger: Ledger) -> Sizing:
     """The method's size, with the design's looks if it has any."""
-    design, fault = method.design, method.cannot_test
-    if fault or not design.interim_looks:
-        base = method.size(ledger)
-        return replace(base, impossible=fault.message) if fault else base
+    design = method.design
+    if not design.interim_looks:
+        return method.size(ledger)
+    if fault := method.cannot_test:
+        return _refused(method, method.size(ledger), f"This does not apply: {fault.message}.")
     scheduled = task(look_schedule, design=design, stream=method.stream)
     ledger.so_far(scheduled)  # so that it need not wait for the size
     base, schedule = method.size(ledger), ledger.one(scheduled)
@@ -136,7 +141,7 @@ def sized(method: Method, ledger: Ledger) -> Sizing:
             raise Refused(schedule.refusal)
         found = _procedure(method, base, schedule.course, ledger)
     except Refused as refusal:
-        return method.completed(replace(base, impossible=str(refusal), refuses_looks=True))
+        return _refused(method, base, str(refusal))
     impossible = _STOPS_FOR_HARM if base.size and not found.size else ""
     sizing = method.completed(replace(base, looks=found, without_looks=base, impossible=impossible))
     return replace(sizing, notes=(*base.notes, *schedule.notes, *look_notes(method, sizing, found)))

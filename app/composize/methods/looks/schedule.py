@@ -118,8 +118,8 @@ def _course(method: Method, dates: list[float]) -> Course:
 def look_schedule(design: AnyDesign, stream: str) -> Schedule:
     method, end, stall = method_with(design, stream), design.calendar.end, ""
     try:
-        dates = design.look_times or []
-        if design.looks:
+        dates = design.look_times or design.looks or []
+        if design.looks and design.is_timed:  # otherwise information goes with the patients
             dates, stall = _dates_for(design.looks, method)
         if dates[-1] >= end:  # which an event target of the user's can bring forward
             ends = f"the trial is expected to end, at {_when(end, design)}"

@@ -47,6 +47,10 @@ def answered(result: Sized) -> list[tuple[Method, MethodResult]]:
     return [(m, result.methods[m.name]) for m in methods if m.name in result.methods]
 
 
+def null_words(method: Method) -> str:
+    return "at the margin" if method.design.noninferiority_margin else "with no effect"
+
+
 def method_label(name: str) -> str:
     """Also for what an analysis warns of: a win rule, or the Gumbel–Hougaard model."""
     labels = {key: method.label for key, method in METHODS.items()} | {"gumbel": "Gumbel–Hougaard"}

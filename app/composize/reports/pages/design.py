@@ -41,9 +41,10 @@ def _report(result: Sized, untitled: str, middle: list[Section], sources: list[s
     sections += intransitivity_section(result.intransitivity)
     sources += [reference for method in methods for reference in method.references]
     sources += [LAN_DEMETS] if result.design.interim_looks else []
-    title, summary = result.design.name or untitled, f"Patients needed for {test_summary(methods)}"
+    title, aim = result.design.name or untitled, f"needed for {test_summary(methods)}"
+    summary = f"Patients {aim}"
     if looks := result.design.interim_looks:
-        summary += f", at most, with {looks} interim look{'s' * (looks > 1)}"
+        summary = f"The most patients {aim}, with {looks} interim look{'s' * (looks > 1)}"
     return Report(title, summary, sections, sources, sizes_data(result), protocols(result))
 
 

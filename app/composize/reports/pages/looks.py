@@ -1,4 +1,4 @@
-"""Interim analyses: the bounds, a table for a charter, and what the looks cost or save."""
+"""Interim analyses: a chart of the bounds, and what the looks cost or save."""
 
 import itertools
 import math
@@ -14,7 +14,6 @@ from composize.formats import (
     fixed,
     level_percent,
     listed,
-    nominal_p,
     padded,
     percent,
     raw,
@@ -23,16 +22,16 @@ from composize.formats import (
 from composize.methods.looks.results import ByTruth, Interim, Look
 from composize.methods.method import Method
 from composize.methods.results import MethodResult
-from composize.methods.scenario_method import ScenarioMethod
 from composize.reports.charts.lines import LineChart, Point, Series
 from composize.reports.charts.shapes import MUTED
 from composize.reports.document import Block, Cell, Column, Prose, Section, Table
-from composize.reports.pages.common import Sized, answered
+from composize.reports.pages.charter import charters, simulated_stops
+from composize.reports.pages.common import Sized, answered, null_words
 
 _NOTABLE_MISS = 0.02  # of the level
 _LOOK_COLUMNS = (
     "time", "information", "patients", "events", "efficacy_z", "nominal_p", "efficacy_ratio",
-    "futility_z", "cumulative_power",
+    "futility_z", "futility_ratio", "cumulative_power",
 )  # fmt: skip
 
 
@@ -50,10 +49,6 @@ def _monitored(result: Sized) -> list[_Monitored]:
         for method, entry in answered(result)
         if entry.looks and entry.interim and entry.expected_n
     ]
-
-
-def null_words(method: Method) -> str:
-    return "at the margin" if method.design.noninferiority_margin else "with no effect"
 
 
 def look_facts(method: Method, entry: MethodResult) -> Iterator[Fact]:
@@ -80,12 +75,12 @@ def _chart(found: list[_Monitored]) -> LineChart:
                 points.append(Point(at, bound, bound, bound, method.colour, tip))
     series.append(Series("No looks", MUTED, [0, 1], [test.critical_z] * 2, width=1))
     aim = "non-inferiority" if test.log_margin else "benefit"
-    caption = f"A z above a solid line shows {aim}"
+    caption = f"A z above a method's solid line shows {aim}"
     caption += ", and one below its mirror image shows harm." if test.sides == 2 else "."
     if any(line.dashed for line in series):
         caption += " Below a dashed one the trial may stop for futility."
     return LineChart(
-        title="Stopping bounds", caption=f"{caption} They apply at the dots alone.",
+        title="Stopping bounds", caption=f"{caption} The bounds apply only at the dots.",
         series=series, points=points, x_label="Fraction of the information", y_label="z",
         continuous=False,
     )  # fmt: skip
@@ -109,7 +104,7 @@ def _costs(found: list[_Monitored]) -> Iterator[Block]:
         ("At most", lambda each: count(each.interim.n)),
         ("Change", change),
         ("Expected", lambda each: count(each.patients.effect)),
-        (null.capitalize(), lambda each: count(each.patients.null)),
+        (f"Expected {null}", lambda each: count(each.patients.null)),
     ]
     note = "Expected figures allow for stopping early"
     note += ", with futility bounds obeyed." if design.futility_spending else "."
@@ -150,105 +145,20 @@ def _textbook(found: list[_Monitored]) -> Prose:
         for each in found
         if abs(each.interim.textbook_level / level - 1) > _NOTABLE_MISS
     ]
-    near = f"within a fiftieth of the {exact_percent(level)} level"
-    if not missed:
-        return Prose(f"{text} {near} here.")
-    others = " The others would be within a fiftieth of it." * (len(missed) < len(found))
-    return Prose(f"{text} {listed(missed)}, against a level of {exact_percent(level)}.{others}")
-
-
-def _analysis_name(k: int, analyses: int) -> str:
-    return "Final" if k + 1 == analyses else f"Look {k + 1}"
-
-
-def _charter_note(method: Method, looks: list[Look]) -> str:
-    test, name = method.test, method.ratio_name
-    note = f"The p-values are {'one' if test.sides == 1 else 'two'}-sided"
-    note += ", against the margin." if test.log_margin else "."
-    note += f" The {name}s are approximate: decide by z or p."
-    note += " A z below minus the bound shows harm." * (test.sides == 2)
-    if isinstance(method, ScenarioMethod):
-        note += f" Events are {method.counted_words}"
-        note += ", and each analysis waits for its count." if method.waits_for_events else "."
-    elif looks[0].events is not None:
-        note += " Events are those of all levels together."
-    return note
-
-
-def _charter(method: Method, looks: list[Look], title: str) -> Table:
-    design = method.design
-    past, short = ("≥", "≤") if method.benefit_is_above_one else ("≤", "≥")
-    columns: dict[str, Column[Look]] = {
-        "time": (design.time_unit.capitalize(), lambda k: padded(k.time or 0)),
-        "information": ("Information", lambda k: percent(k.information, 0)),
-        "patients": ("Patients", lambda k: count(k.patients)),
-        "events": ("Events", lambda k: count(k.events)),
-        "efficacy_z": ("Efficacy: z ≥", lambda k: fixed(k.efficacy_z, 3)),
-        "nominal_p": ("p ≤", lambda k: nominal_p(k.nominal_p)),
-        "ratio": (f"Ratio {past}", lambda k: fixed(k.efficacy_ratio, 3)),
-        "futility_z": ("Futility: z ≤", lambda k: fixed(k.futility_z, 3)),
-        "futility_ratio": (f"Ratio {short}", lambda k: fixed(k.futility_ratio, 3)),
-        "cumulative_power": ("Power by then", lambda k: percent(k.cumulative_power)),
-    }
-    shown = [column for name, column in columns.items() if getattr(looks[0], name) is not None]
-    rows: list[list[Cell]] = [
-        [_analysis_name(k, len(looks)), *(cell(look) for _, cell in shown)]
-        for k, look in enumerate(looks)
-    ]
-    header = ["Analysis", *(heading for heading, _ in shown)]
-    return Table(f"{method.title}: {title}", header, rows, _charter_note(method, looks))
-
-
-def _charters(each: _Monitored) -> Iterator[Table]:
-    method, entry, planned = each.method, each.entry, each.method.design.n
-    if entry.final:
-        yield _charter(method, each.looks, f"bounds with {each.interim.n:,} patients")
-    if entry.looks_at_n and (entry.looks_at_n != each.looks or not entry.final):
-        yield _charter(method, entry.looks_at_n, f"bounds with your planned {planned:,}")
-
-
-def _chances(found: list[_Monitored]) -> Iterator[Table]:
-    null, rows = null_words(found[0].method), list[list[Cell]]()
-    for method, _, looks, *_ in found:
-        for k, look in enumerate(looks):
-            bounds = (fixed(z, 3) for z in (look.efficacy_z, look.textbook_z))
-            chances = map(percent, (look.stopped.effect, look.stopped.null))
-            figures = [
-                fixed(look.ratio, 3),
-                *chances,
-                level_percent(look.cumulative_alpha),
-                *bounds,
-            ]
-            rows.append([method.title, _analysis_name(k, len(looks)), *figures])
-    header = ["Method", "Analysis", "Ratio to expect", "Stopped by then", null.capitalize()]
-    header += ["Type I error spent", "Efficacy z", "Textbook z"]
-    yield Table("Expected", header, rows, "A trial counts as stopped whatever the reason.", words=2)
-
-
-def _simulated(found: list[_Monitored]) -> Iterator[Table]:
-    design, test, rows = found[0].method.design, found[0].method.test, list[list[Cell]]()
-    reasons = {"benefit": "Efficacy"} | ({"harm": "Harm"} if test.sides == 2 else {})
-    reasons |= {"futility": "Futility"} if design.futility_spending else {}
-    for method, entry, *_ in found:
-        for why, check in entry.all_checks:
-            for k, look in enumerate(looks := (check.looks or []) * (why != "Grid")):
-                shares = (getattr(t, name) for t in (look.effect, look.null) for name in reasons)
-                where = [method.title, why, _analysis_name(k, len(looks))]
-                rows.append([*where, count(check.n), *(percent(share) for share in shares)])
-    null = null_words(found[0].method)
-    header = ["Method", "At", "Analysis", "Patients", *reasons.values()]
-    header += [f"{label}, {null}" for label in reasons.values()]
-    note = "The share of simulated trials that crossed a bound there, and at no earlier look."
-    if rows:
-        yield Table("Simulated", header, rows, note, words=3)
+    low, high = (level_percent(level * (1 + side * _NOTABLE_MISS)) for side in (-1, 1))
+    near, wanted = f"between {low} and {high}", f"against a level of {exact_percent(level)}"
+    others = f" For the others it would be {near}." * (0 < len(missed) < len(found))
+    return Prose(f"{text} {listed(missed) if missed else near}, {wanted}.{others}")
 
 
 def looks_sections(result: Sized) -> Iterator[Section]:
     if not (found := _monitored(result)):
         return
     yield Section("Interim analyses", [_chart(found), *_costs(found), _textbook(found)])
-    yield Section("For the monitoring charter", [t for each in found for t in _charters(each)])
-    yield Section("How often each look stops", [*_chances(found), *_simulated(found)], folded=True)
+    tables = [table for method, entry, *_ in found for table in charters(method, entry)]
+    yield Section("For the monitoring charter", tables)
+    if simulated := [t for method, entry, *_ in found for t in simulated_stops(method, entry)]:
+        yield Section("Where simulated trials stopped", simulated, folded=True)
 
 
 def look_columns(entry: MethodResult, interim_looks: int) -> dict[str, Cell]:

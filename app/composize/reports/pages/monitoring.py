@@ -6,7 +6,7 @@ from composize.methods.looks.results import Look
 from composize.methods.method import Method
 from composize.methods.results import MethodResult
 from composize.methods.scenario_method import ScenarioMethod
-from composize.reports.pages.looks import null_words
+from composize.reports.pages.common import null_words
 from composize.stats.sequential.spending import Spending
 
 _NUMBERS = ("One", "Two", "Three", "Four", "Five", "Six")
