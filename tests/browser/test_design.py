@@ -81,6 +81,23 @@ def test_six_methods_and_the_conduct_of_a_trial(page, server):
     expect(page.get_by_role("img", name="Events expected")).to_contain_text("LWYY")
 
 
+def test_adding_looks_to_a_design(page, server):
+    page.goto(f"/new?copy={server.run(INSTANT)['id']}")
+    page.get_by_text("Interim analyses", exact=True).click()
+    fill(page, {"Looks, by information": "0,75; 0,5", "Futility bounds": "Hwang–Shih–DeCani"})
+    press(page, "Calculate")
+    expect(page.locator("#looks-error")).to_contain_text("out of order")
+    expect(page.locator("#spending_gamma")).to_be_hidden()
+    fill(page, {"Looks, by information": "0,5; 0,75", "Futility γ": "-4"})
+    press(page, "Calculate")
+    looks = finished(page, "d")["methods"]["schoenfeld"]["looks"]
+    expect(page.get_by_role("img", name="Stopping bounds").locator("circle")).to_have_count(5)
+    row = page.get_by_role("row", name="Futility: z")
+    expect(row).to_contain_text(f"{looks[1]['futility_z']:.3f}")
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
 def test_cancel_and_run_again(page):
     page.goto("/new")
     page.get_by_text("Orué's paper").click()

@@ -105,7 +105,7 @@ def test_lwyy_equals_plain_loops(seed):
     arms, deaths = random_arms(seed), seed % 2 == 1
     expected = lwyy_by_loops(histories(arms, deaths))
     found = fit_lwyy(Trial(*map(cohort_of, arms)), deaths)
-    assert found == pytest.approx(expected, abs=1e-8, nan_ok=True)
+    assert found[:3] == pytest.approx(expected, abs=1e-8, nan_ok=True)
 
 
 def counts_of(arms, deaths):
@@ -174,4 +174,4 @@ def test_a_weight_is_the_same_as_repeating_an_arm(fit, seed):
     treated, control = random_arms(seed)
     repeated = fit(Trial(cohort_of(3 * treated), cohort_of(2 * control)), True)
     weighted = fit(Trial(cohort_of(treated), cohort_of(control)), True, (3.0, 2.0))
-    assert weighted == pytest.approx(repeated, abs=1e-7)
+    assert weighted[:3] == pytest.approx(repeated[:3], abs=1e-7)

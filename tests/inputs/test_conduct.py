@@ -5,20 +5,13 @@ import pytest
 from composize.kinds.design.presets import ORUE_MAO, ORUE_SCHOENFELD
 from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS
 from composize.kinds.registry import KINDS
-from composize.plans.inputs import InvalidInput
-from tests.support.examples import SIZES_ONLY
+from tests.support.examples import SIZES_ONLY, assert_refused
 
 RAMP = {"accrual_periods": [12, 24], "accrual_weights": [1, 3]}
 MAO = ORUE_MAO | {"methods": "standard_wr"}
 COUNTED = {"ending": "events", "n": 100}
 NO_DEATHS = {"death_risk": "0%", "median_death": None}
 EMPULSE = HIERARCHY_PRESETS["empulse"].inputs
-
-
-def assert_refused(kind, inputs, field, words):
-    with pytest.raises(InvalidInput) as caught:
-        KINDS[kind].prepare(inputs)
-    assert [(name, words in text) for name, text in caught.value.problems] == [(field, True)]
 
 
 @pytest.mark.parametrize(

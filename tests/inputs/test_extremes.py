@@ -9,6 +9,7 @@ from composize.methods import sizing
 from composize.plans.inputs import InvalidInput
 from composize.reports.charts.render import svg_file
 from tests.support.examples import SIZES_ONLY, report_for, run
+from tests.support.needs import long
 
 EDGES = {
     "hr_recurrent": [0.01, 1, 1.000001, 100],
@@ -29,13 +30,22 @@ EDGES = {
     "power": [0.06, 0.9999],
     "jfm_test": ["recurrent", "death"],
 }
+LOOKS = {
+    "looks": [[0.02], [0.98], [0.3, 0.32]],
+    "spending": ["obrien_fleming", "pocock", "hwang_shih_decani"],
+    "futility": ["none", "obrien_fleming", "pocock"],
+    "methods": [["schoenfeld", "lwr"], ["lwyy", "negative_binomial", "jfm"]],
+}
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_designs_at_the_edges(seed, monkeypatch):
+@pytest.mark.parametrize(
+    ("seed", "also"), [*((k, {}) for k in range(25)), *(long(k, LOOKS) for k in range(25, 45))]
+)
+def test_designs_at_the_edges(seed, also, monkeypatch):
     monkeypatch.setattr(sizing, "CHUNK_BUDGET", 2)
     rng = random.Random(seed)
     changes = {name: rng.choice(EDGES[name]) for name in rng.sample(list(EDGES), 4)}
+    changes |= {name: rng.choice(choices) for name, choices in also.items()}
     try:
         result = run("designs", SIZES_ONLY | changes | {"simulations": 2, "n": 4})
     except InvalidInput as refusal:

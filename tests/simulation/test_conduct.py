@@ -123,14 +123,15 @@ def test_a_trial_ends_at_exactly_its_count_and_about_when_expected(counted, chan
     scenario = replace(SWITCHING, recurrence=Baseline(20, 1.4), censoring=censoring, **changes)
     arms = Arms(1200, 600)
     target = round(np.dot(arms, expected_counts(scenario, counted, np.array([date])))[0])
-    ended = list(event_driven_trials(scenario, counted, target, arms, 1, 40))
-    for trial, _, reached in ended:
+    targets = [target // 3, target]
+    looked, ended = zip(*event_driven_trials(scenario, counted, targets, arms, 1, 40), strict=True)
+    for (trial, _, reached), count in zip(looked + ended, np.repeat(targets, 40), strict=True):
         events = {
             "first": sum(arm.first_event()[1].sum() for arm in trial),
             "recurrences": sum(len(arm.times) for arm in trial),
             "total": sum(len(arm.times) + arm.died.sum() for arm in trial),
         }
-        assert (events[counted], reached) == (target, True)
+        assert (events[counted], reached) == (count, True)
     assert_mean(np.array([each.date for each in ended]), date)
     entered = np.array([each.trial.treated.size / 1200 for each in ended])
     assert_mean(entered - censoring.entered(np.array([each.date for each in ended])), 0)
@@ -138,6 +139,6 @@ def test_a_trial_ends_at_exactly_its_count_and_about_when_expected(counted, chan
 
 
 def test_a_count_that_cannot_come_ends_the_trial_all_the_same():
-    (ended,) = event_driven_trials(SCENARIO, "first", 11, Arms(5, 5), 1, 1)
+    ((ended,),) = event_driven_trials(SCENARIO, "first", [11], Arms(5, 5), 1, 1)
     assert not ended.reached
     assert ended.date <= 10 * 48

@@ -1,9 +1,11 @@
 """Inputs and small trials that many tests share."""
 
 import numpy as np
+import pytest
 
 from composize.kinds.design.presets import DESIGN_PRESETS
 from composize.kinds.registry import KINDS, opened
+from composize.plans.inputs import InvalidInput
 from composize.reports.registry import report_of
 from composize.stats.censoring import Censoring
 from composize.stats.scenario import Baseline, Scenario
@@ -12,6 +14,7 @@ from composize.stats.trial import Cohort, offsets
 HEART_FAILURE = DESIGN_PRESETS["heart-failure"].inputs
 SIZES_ONLY = HEART_FAILURE | {"simulations": 0}
 INSTANT = SIZES_ONLY | {"methods": ["schoenfeld"]}
+TWO_LOOKS = DESIGN_PRESETS["two-looks"].inputs
 # Schoenfeld's formula falls short here, with a strong effect and the smaller arm treated.
 CORRECTED = {
     "methods": "schoenfeld",
@@ -29,6 +32,12 @@ SCENARIO = Scenario(Baseline(3.6), Baseline(28.0), Censoring(12.0, 36.0), 0.7, 0
 def run(kind, inputs, file=None):
     """A job's result, computed in this process."""
     return KINDS[kind].prepare(inputs, file.encode() if isinstance(file, str) else file).run()
+
+
+def assert_refused(kind, inputs, field, words):
+    with pytest.raises(InvalidInput) as caught:
+        KINDS[kind].prepare(inputs)
+    assert [(name, words in text) for name, text in caught.value.problems] == [(field, True)]
 
 
 def report_for(result):
