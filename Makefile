@@ -28,7 +28,7 @@ calibrate: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.calibration $(ARGS)
 
 levels: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.levels
+	$(BIN)/python -m benchmarks.levels $(ARGS)
 
 docs: $(VENV)/.installed
 	$(BIN)/python -m composize.reports.model_docs

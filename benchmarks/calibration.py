@@ -7,11 +7,12 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from composize.assumptions.looks import FAMILY_LABELS
 from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS
 from tests.support.examples import codes
 from tests.support.processes import Server
 
-PLAIN, REAL, HIERARCHIES, MARGIN = 40, 40, 12, 0.025
+MARGIN = 0.025
 _WARNINGS = {"power_short", "power_exceeds"}
 
 
@@ -90,6 +91,23 @@ def hierarchy(seed: int) -> dict[str, Any]:
     return design | ({"win_test": "finkelstein_schoenfeld"} if ranked else {})
 
 
+def _looks(seed: int) -> dict[str, Any]:
+    rng = random.Random(f"looks{seed}")
+    return {
+        "looks": rng.choice([[0.5], [0.4, 0.7], [0.3, 0.55, 0.8]]),
+        "spending": rng.choice(list(FAMILY_LABELS)),
+        "futility": rng.choice(["none", "none", "obrien_fleming", "hwang_shih_decani"]),
+    }
+
+
+def with_looks(seed: int) -> dict[str, Any]:
+    return real_trial(seed) | _looks(seed) | {"jfm_test": "recurrent", "cap_observed": True}
+
+
+def hierarchy_with_looks(seed: int) -> dict[str, Any]:
+    return hierarchy(seed) | _looks(seed)
+
+
 def _row(method: str, results: list[dict[str, Any]]) -> str:
     gaps = [r["methods"][method]["check"]["power"] - r["design"]["power"] for r in results]
     off = [r for r, gap in zip(results, gaps, strict=True) if abs(gap) > MARGIN + 1e-9]
@@ -101,13 +119,21 @@ def _row(method: str, results: list[dict[str, Any]]) -> str:
     return f"| `{method}` | {' | '.join(map(str, figures))} |"
 
 
+GROUPS = {
+    make.__name__: (make, kind, range(first, first + count))
+    for make, kind, first, count in (
+        (realistic_design, "designs", 1, 40),
+        (real_trial, "designs", 41, 40),
+        (hierarchy, "hierarchy-designs", 1, 12),
+        (with_looks, "designs", 81, 20),
+        (hierarchy_with_looks, "hierarchy-designs", 13, 6),
+    )
+}
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
-        for make, kind, seeds in (
-            (realistic_design, "designs", range(1, PLAIN + 1)),
-            (real_trial, "designs", range(PLAIN + 1, PLAIN + REAL + 1)),
-            (hierarchy, "hierarchy-designs", range(1, HIERARCHIES + 1)),
-        ):
+        for make, kind, seeds in (GROUPS[name] for name in sys.argv[1:] or GROUPS):
             results = []
             for seed in seeds:
                 results.append(result := server.run(make(seed), kind))

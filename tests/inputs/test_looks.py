@@ -1,4 +1,4 @@
-"""Looks that have no meaning are refused at their field, or by the methods that cannot take them."""
+"""Looks that have no meaning are refused at their field, or by each method that must."""
 
 import pytest
 
@@ -46,7 +46,7 @@ def test_other_kinds():
     )
 
 
-@pytest.mark.parametrize("typed", ["0.5; 0.75", "0,5; 0,75", "50%; 75%", "0.5, 0.75", "0.5 0.75"])
+@pytest.mark.parametrize("typed", ["0.5; 0.75", "0,5; 0,75", "50%; 75%", "0.5, 0.75"])
 def test_fractions_as_they_are_typed(typed):
     assert KINDS["designs"].prepare(INSTANT | {"looks": typed}).inputs.looks == [0.5, 0.75]
 

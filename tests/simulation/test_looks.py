@@ -1,6 +1,7 @@
 """What is planned for interim analyses is what whole simulated trials do."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -180,6 +181,14 @@ def test_harm_is_never_called_benefit():
 )
 def test_what_would_mislead_is_warned_of(changes, code):
     assert code in entry_of(QUICK | changes)[1]
+
+
+def test_a_delayed_harm_that_is_inside_the_margin_at_a_look_is_warned_of():
+    delayed = {"hr_recurrent": 1, "hr_death": 1, "effect_delay": 2, "noninferiority_margin": 1.3}
+    result = run("designs", QUICK | delayed | {"spending": "pocock", "simulations": 2000})
+    note = next(note for note in result["warnings"] if note["code"] == "looks_inside_margin")
+    stated = float(re.search(r"about ([\d.]+)%", note["message"])[1]) / 100
+    assert_rate(result["methods"]["schoenfeld"]["check"]["type1_error"], stated, 2000)
 
 
 def test_a_solution_keeps_the_looks_possible():

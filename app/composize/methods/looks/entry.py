@@ -24,10 +24,10 @@ def looks_at(
 ) -> list[Look]:
     """`stops` replaces the large-sample chances with the effect."""
     rule, terms, test = found.rule, found.terms, method.test
-    course, stops = rule.course, found.stops_at(n) if stops is None else stops
+    course, stops = rule.course, found.stops.at(n) if stops is None else stops
     events = rule.counts(target) if target else [n * each for each in course.events or ()]
     powers = np.minimum(rule.successes(stops).cumsum(), 1.0)
-    stopped, null_stopped = _stopped_by(stops), _stopped_by(found.null_stops)
+    stopped, null_stopped = _stopped_by(stops), _stopped_by(found.null_stops.at(n))
 
     def ratio_at(z: float | None, k: int) -> float | None:
         if z is None:

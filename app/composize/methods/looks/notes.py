@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from composize.formats import count, fixed, listed, percent
+from composize.formats import count, exact_percent, fixed, listed, percent
 from composize.kernels.arrays import Flags
 from composize.methods.looks.procedure import Course, Procedure
 from composize.methods.method import Method
@@ -14,6 +14,7 @@ from composize.plans.results import Note
 _FEW_EVENTS, _FEW_PATIENTS = 10, 20
 _SLIGHT, _CLEAR = 0.25, 1.0  # as the mean of a z
 _NOTABLE_LOSS = 0.1  # of power
+_NOTABLE_EXCESS = 1.1  # times the level
 
 
 def _too_early(course: Course, n: int) -> Iterator[Note]:
@@ -58,6 +59,16 @@ def _fading(method: Method, sizing: Sizing, found: Procedure, n: int) -> Iterato
         )
 
 
+def _inside_margin(method: Method, found: Procedure, n: int) -> Iterator[Note]:
+    if (level := found.null_crossings.at(n).sum()) > _NOTABLE_EXCESS * method.test.level:
+        yield (
+            "looks_inside_margin",
+            f"A {method.ratio_name} that is at the margin at the end is still inside it at a look."
+            f" So with {n:,} patients the type I error is about {percent(level)}, against a level"
+            f" of {exact_percent(method.test.level)}. Look later, or spend less early on.",
+        )
+
+
 def look_notes(method: Method, sizing: Sizing, found: Procedure) -> Iterator[Note]:
     design = method.design
     if design.futility_spending and not found.rule.bounds.futility:
@@ -70,5 +81,6 @@ def look_notes(method: Method, sizing: Sizing, found: Procedure) -> Iterator[Not
     if sizes := [n for n in (arms and arms.total, design.n) if n]:
         yield from _too_early(found.rule.course, min(sizes))
         yield from _disagreement(method, found, max(sizes))
+        yield from _inside_margin(method, found, max(sizes))
     if arms:
         yield from _fading(method, sizing, found, arms.total)

@@ -8,7 +8,7 @@ import numpy as np
 
 from composize.kernels.arrays import Floats
 from composize.methods.looks.notes import look_notes
-from composize.methods.looks.procedure import Course, Procedure, Rule
+from composize.methods.looks.procedure import Chances, Course, Procedure, Rule
 from composize.methods.looks.sample import anchored, look_batches
 from composize.methods.looks.schedule import (
     Refused,
@@ -23,6 +23,7 @@ from composize.methods.sizing import Sizing, curve_end, sample_until_precise
 from composize.plans.chunks import Ledger, if_ready, task
 from composize.plans.limits import MAX_N
 from composize.stats.power import round_up
+from composize.stats.sequential.bounds import Bounds
 from composize.stats.sequential.terms import Terms
 from composize.stats.trial import Arms
 
@@ -37,6 +38,7 @@ _STOPS_FOR_HARM = (
 class _Null(NamedTuple):
     course: Course
     correlation: Floats
+    effects: Floats  # of each z. With the final ratio at a margin, the earlier ones need not be
 
 
 def _null(method: Method, course: Course, ledger: Ledger) -> _Null:
@@ -54,7 +56,16 @@ def _null(method: Method, course: Course, ledger: Ledger) -> _Null:
     sampler = method.with_harm(harm).sampler()
     terms = sampler.terms(np.array(rows, float).mean(axis=0), len(course.dates))
     with np.errstate(divide="ignore", invalid="ignore"):
-        return _Null(course, terms.correlation)
+        effects = (terms.benefit - terms.benefit[-1]) / np.sqrt(terms.used)
+        return _Null(course, terms.correlation, effects if harm else np.zeros(len(effects)))
+
+
+def _null_chances(null: _Null, bounds: Bounds, sizes: Floats, ledger: Ledger) -> list[Chances]:
+    """With futility obeyed, and then with it ignored."""
+    sizes = sizes if null.effects.any() else sizes[:1]
+    part = partial(task, stops_by_size, effects=null.effects, covariance=null.correlation)
+    both = [part(bounds=each, sizes=sizes) for each in (bounds, bounds._replace(futility=[]))]
+    return [Chances(sizes, np.array(stops)) for stops in ledger.need(both)]
 
 
 def _statistics(terms: Terms, method: Method) -> dict[str, Floats]:
@@ -103,20 +114,22 @@ def _procedure(method: Method, base: Sizing, course: Course, ledger: Ledger) -> 
         largest = max(4 * solved.size, curve_end(base.law), 16)
     sizes = np.unique([*largest * np.linspace(0, 1, _NODES) ** 2, solved.size or 0, design.n or 0])
     given = _statistics(terms, method)
-    stops = ledger.one(task(stops_by_size, bounds=solved.bounds, sizes=sizes, **given))
+    with_effect = task(stops_by_size, bounds=solved.bounds, sizes=sizes, **given)
+    ledger.so_far(with_effect)  # so that it need not wait for the null's
+    null_stops, null_crossings = _null_chances(null, solved.bounds, sizes, ledger)
     return Procedure(
         rule=Rule(course, solved.bounds, solved.textbook, towards),
         information=information,
         terms=terms,
         null_course=null.course,
         null_correlation=null.correlation,
-        null_stops=np.array(solved.null_stops),
+        null_stops=null_stops,
+        null_crossings=null_crossings,
         alpha=np.array(solved.alpha),
         textbook_level=solved.textbook_level,
         size=solved.size,
         relative_error=error,
-        sizes=sizes,
-        stops=np.array(stops),
+        stops=Chances(sizes, np.array(ledger.one(with_effect))),
     )
 
 

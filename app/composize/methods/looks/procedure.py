@@ -37,21 +37,13 @@ class Rule(NamedTuple):
         return np.asarray(stops[BENEFIT] * (self.towards >= 0) + stops[HARM] * (self.towards <= 0))
 
 
-class Procedure(NamedTuple):
-    rule: Rule
-    information: Floats
-    terms: Terms
-    null_course: Course
-    null_correlation: Floats
-    null_stops: Floats  # [why, analysis], with futility obeyed
-    alpha: Floats  # spent by each analysis
-    textbook_level: float
-    size: float | None
-    relative_error: float  # what the looks add to that of the size
-    sizes: Floats
-    stops: Floats  # [size, why, analysis], with the effect
+class Chances(NamedTuple):
+    """Of stopping, in trials of a few sizes."""
 
-    def stops_at(self, n: float) -> Floats:
+    sizes: Floats
+    stops: Floats  # [size, why, analysis]
+
+    def at(self, n: float) -> Floats:
         """The probit of a cumulative chance is nearly linear in √n."""
         probits = special.ndtri(np.clip(self.stops.cumsum(axis=-1), 1e-15, 1 - 1e-15))
         between = np.apply_along_axis(
@@ -59,5 +51,20 @@ class Procedure(NamedTuple):
         )
         return np.maximum(np.diff(special.ndtr(between), prepend=0.0), 0.0)
 
+
+class Procedure(NamedTuple):
+    rule: Rule
+    information: Floats
+    terms: Terms
+    null_course: Course
+    null_correlation: Floats
+    null_stops: Chances
+    null_crossings: Chances  # the same with futility ignored
+    alpha: Floats  # spent by each analysis
+    textbook_level: float
+    size: float | None
+    relative_error: float  # what the looks add to that of the size
+    stops: Chances  # with the effect
+
     def power(self, n: float) -> float:
-        return min(float(self.rule.successes(self.stops_at(n)).sum()), 1.0)
+        return min(float(self.rule.successes(self.stops.at(n)).sum()), 1.0)

@@ -23,7 +23,6 @@ class Solved(NamedTuple):
     textbook: Bounds
     textbook_level: float
     alpha: list[float]
-    null_stops: Matrix
     size: float | None
     weights: list[float]  # Σ weight·effect is 1/√size, and moves as that does
 
@@ -50,9 +49,7 @@ def solved_looks(
         size, bounds = found
         weights = (towards * influence_on_power(bounds, z.at(size**0.5))).tolist()
     level = test.sides * float(textbook.benefit(null).sum())
-    return Solved(
-        bounds, textbook, level, alpha.tolist(), bounds.stops(null).tolist(), size, weights
-    )
+    return Solved(bounds, textbook, level, alpha.tolist(), size, weights)
 
 
 @chunk

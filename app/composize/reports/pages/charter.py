@@ -41,7 +41,7 @@ def _rows(method: Method) -> list[_Row]:
         (f"Futility: {name} {short}", "futility_ratio", _three),
         (f"{name.capitalize()} to expect", "ratio", _three),
         ("Power by then", "cumulative_power", percent),
-        ("Type I error by then", "cumulative_alpha", level_percent),
+        ("Type I error spent by then", "cumulative_alpha", level_percent),
         ("Ended by then, with the effect", "stopped.effect", percent),
         (f"Ended by then, {null}", "stopped.null", percent),
     ]
