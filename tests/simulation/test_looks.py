@@ -171,6 +171,7 @@ def test_harm_is_never_called_benefit():
     ("changes", "code"),
     [
         ({"hr_recurrent": 0.2, "hr_death": 0.3, "look_times": [6]}, "look_too_early"),
+        (NO_DEATHS | {"methods": "negative_binomial"}, "small_for_bounds"),
         (BY_INFORMATION | {"accrual": 3, "follow_up": 90}, "information_stalls"),
         long({"methods": "lwr", "hr_recurrent": 0.5, "hr_death": 1.3}, "effect_fades"),
         long(

@@ -129,6 +129,7 @@ def _notes(design: JointFrailtyInputs) -> Iterator[Note]:
 
 class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
     name, label, colour, details = "jfm", "Joint frailty", PURPLE, JointFrailtyDetails
+    lenient_when_small = True
     references = (
         "Dinart D, Bellera C, Rondeau V. Sample size estimation for recurrent event data using"
         " multifrailty and multilevel survival models. J Biopharm Stat 2024.",

@@ -30,6 +30,7 @@ class Method(ABC, Generic[Given, Own]):
     references: ClassVar[tuple[str, ...]] = ()
     ratio_name: ClassVar[str] = "hazard ratio"
     benefit_is_above_one: ClassVar[bool] = False
+    lenient_when_small: ClassVar[bool] = False  # as Wald tests are that estimate a dispersion
     counts_events: ClassVar[bool] = False  # whether its entry has `expected_events`
 
     def __init__(self, design: Given) -> None:

@@ -81,6 +81,7 @@ def fitted_batches(
 
 class RateRatio(ScenarioMethod[ScenarioInputs, RateRatioDetails]):
     details, ratio_name, by_default = RateRatioDetails, "rate ratio", False
+    lenient_when_small = True
     # A chunk whose batches hold the terms of `law_of`, and then any dispersion.
     batches: ClassVar[Callable[..., list[list[float]]]]
 

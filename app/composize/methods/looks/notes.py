@@ -15,6 +15,9 @@ _FEW_EVENTS, _FEW_PATIENTS = 10, 20
 _SLIGHT, _CLEAR = 0.25, 1.0  # as the mean of a z
 _NOTABLE_LOSS = 0.1  # of power
 _NOTABLE_EXCESS = 1.1  # times the level
+# Below about this size a lenient test has that excess, and it takes so many trials to see it.
+_SMALL_TRIAL, _TELLING_TRIALS = 400, 50_000
+_CAUTIOUS = 0.97  # the true standard error, over that of a test which errs on the safe side
 
 
 def _too_early(course: Course, n: int) -> Iterator[Note]:
@@ -69,6 +72,16 @@ def _inside_margin(method: Method, found: Procedure, n: int) -> Iterator[Note]:
         )
 
 
+def _small(method: Method, sizing: Sizing, n: int) -> Iterator[Note]:
+    lenient = method.lenient_when_small and sizing.law.spread > _CAUTIOUS
+    if lenient and n < _SMALL_TRIAL and method.design.simulations < _TELLING_TRIALS:
+        yield (
+            "small_for_bounds",
+            f"With only {n:,} patients this test tends to run over its level, which a short check"
+            f" can miss. Simulate {_TELLING_TRIALS:,} trials before you quote the level.",
+        )
+
+
 def look_notes(method: Method, sizing: Sizing, found: Procedure) -> Iterator[Note]:
     design = method.design
     if design.futility_spending and not found.rule.bounds.futility:
@@ -80,6 +93,7 @@ def look_notes(method: Method, sizing: Sizing, found: Procedure) -> Iterator[Not
     arms = sizing.arms(design.treated_share)
     if sizes := [n for n in (arms and arms.total, design.n) if n]:
         yield from _too_early(found.rule.course, min(sizes))
+        yield from _small(method, sizing, min(sizes))
         yield from _disagreement(method, found, max(sizes))
         yield from _inside_margin(method, found, max(sizes))
     if arms:
