@@ -48,7 +48,7 @@ def _add_table(document: Any, table: Table) -> None:
             paragraph.alignment = (
                 WD_ALIGN_PARAGRAPH.LEFT if k < table.words else WD_ALIGN_PARAGRAPH.RIGHT
             )
-            paragraph.paragraph_format.keep_with_next = number + 1 < len(rows) < 15
+            paragraph.paragraph_format.keep_with_next = number + 1 < len(rows) < 20
             run = paragraph.add_run(text)
             run.font.size, run.bold = Pt(8), number == 0
     document.add_paragraph(table.note, "Caption").paragraph_format.space_before = Pt(4)

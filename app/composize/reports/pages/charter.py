@@ -81,5 +81,5 @@ def simulated_stops(method: Method, entry: MethodResult) -> Iterator[Table]:
             shares = map(attrgetter(f"{truth}.{why}"), check.looks or ())
             rows.append([f"{reasons[why]}, {truths[truth]}", *(percent(each) for each in shares)])
         note = f"Shares of {check.simulations:,} trials, by the first bound that each crossed."
-        title = f"{method.title}: stops with {check.n:,} patients"
+        title = f"{method.title}: where simulated trials of {check.n:,} patients stopped"
         yield Table(title, ["Stopped for", *_analyses(method)], rows, note)

@@ -155,10 +155,9 @@ def looks_sections(result: Sized) -> Iterator[Section]:
     if not (found := _monitored(result)):
         return
     yield Section("Interim analyses", [_chart(found), *_costs(found), _textbook(found)])
-    tables = [table for method, entry, *_ in found for table in charters(method, entry)]
-    yield Section("For the monitoring charter", tables)
-    if simulated := [t for method, entry, *_ in found for t in simulated_stops(method, entry)]:
-        yield Section("Where simulated trials stopped", simulated, folded=True)
+    for k, (method, entry, *_) in enumerate(found):
+        tables = [*charters(method, entry), *simulated_stops(method, entry)]
+        yield Section(f"For the monitoring charter: {method.title}", tables, folded=k > 0)
 
 
 def look_columns(entry: MethodResult, interim_looks: int) -> dict[str, Cell]:
