@@ -58,6 +58,7 @@ def test_the_home_page_is_a_worked_example_at_its_own_link(page, heart_failure):
     expect(page).to_have_url(re.compile(heart_failure["url"]))
 
 
+@pytest.mark.long
 def test_six_methods_and_the_conduct_of_a_trial(page, server):
     page.goto(f"/new?copy={server.run(INSTANT)['id']}")
     conduct = page.locator("details.conduct")
@@ -109,6 +110,7 @@ def test_cancel_and_run_again(page):
             press(page, "Run it again")
 
 
+@pytest.mark.long
 def test_a_sweep_a_tornado_and_a_solution(page, server):
     design = server.run(SIZES_ONLY | {"methods": "schoenfeld;jfm"})
     page.goto(design["url"])

@@ -66,6 +66,7 @@ def test_building_a_hierarchy(page):
     assert result["design"]["levels"][0]["fatal"]
 
 
+@pytest.mark.long
 def test_exploring_a_hierarchy(page, server):
     level = {"name": "Death", "type": "time_to_event", "control_risk": 0.4, "risk_time": 12}
     inputs = {"levels": [level | {"hazard_ratio": 0.4}], "follow_up": 12, "simulations": 0}

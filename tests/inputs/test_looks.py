@@ -81,6 +81,7 @@ def test_a_look_before_the_events_come():
     assert (entry["n"], entry["power_at_n"], entry["check_at_n"]) == (None, None, None)
 
 
+@pytest.mark.long
 def test_no_date_has_half_the_information_if_all_are_assessed_at_once():
     inputs = HIERARCHY_PRESETS["empulse"].inputs | {"looks": [0.5], "simulations": 0}
     result = run("hierarchy-designs", inputs)

@@ -10,8 +10,8 @@ CASES = {case.name: case for case in all_cases()}
 LONG = ("check-orue-constant", "check-orue-strong-cap", "check-heart-failure-lwr")
 LONG += ("check-outcome-slower", "check-harm-only", "check-winratiosim", "check-rates")
 LONG += ("trial-poor-adherence", "trial-delayed-effect", "trial-outcome-trial")
-LONG += ("check-two-looks",)
-LONG += tuple(f"study-orue-{k}" for k in range(2, 7))
+LONG += ("check-two-looks", "trial-two-looks", "check-outcome-by-count", "study-orue")
+LONG += ("trial-non-inferiority", "trial-capped", "trial-total-events", "wide-frailty")
 
 
 def result_of(server, name):

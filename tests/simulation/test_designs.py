@@ -66,6 +66,7 @@ def test_sizes_hold_with_every_rarer_option_at_once(server):
         assert entry["check_at_n"]["power"] == pytest.approx(entry["power_at_n"], abs=0.055)
 
 
+@pytest.mark.long
 def test_the_reported_error_is_the_spread_over_seeds():
     entries = [
         composize.design(**SIZES_ONLY, methods="standard_wr", seed=seed)["methods"]["standard_wr"]
@@ -194,6 +195,7 @@ def test_a_correction_that_keeps_failing_is_not_offered(monkeypatch):
     assert "short of the target" in report_for(result).protocols["schoenfeld"].text
 
 
+@pytest.mark.long
 def test_a_shortfall_follows_the_power_and_not_the_length_of_the_trial(monkeypatch):
     monkeypatch.setattr(checks, "_search_upwards", lambda _, c: Crossing(c.n + 1, 1, 1))
     result = composize.design(**CORRECTED, ending="events")

@@ -36,6 +36,7 @@ EFFECTS = [
 ]
 
 
+@pytest.mark.long
 def test_each_cell_is_that_hierarchy_run_alone(server):
     vary = {"Levels.0.Hazard_Ratio": "0,5; 2,5", "correlation": [0.3]}
     result = server.run({"design": BOTH, "vary": vary}, "sweeps")

@@ -130,6 +130,7 @@ def test_futility_is_not_binding():
     assert free["expected_duration"]["null"] > bound["expected_duration"]["null"]
 
 
+@pytest.mark.long
 def test_a_target_of_the_users_sets_off_the_looks_at_their_size():
     changes = {"ending": "events", "n": 700, "target_events": 400, "simulations": 1000}
     entry, _ = entry_of(QUICK | BY_INFORMATION | changes)
@@ -139,6 +140,7 @@ def test_a_target_of_the_users_sets_off_the_looks_at_their_size():
     assert_rate(entry["check_at_n"]["power"], entry["power_at_n"], 1000)
 
 
+@pytest.mark.long
 def test_a_corrected_size_has_its_own_looks():
     entry, found = entry_of(CORRECTED | {"looks": [0.5], "composite_hr": 0.3})
     corrected = entry["corrected"]

@@ -104,6 +104,7 @@ def test_no_follow_up_turns_harm_into_power(server):
     assert "No value tried gave a benefit" in result["warnings"][0]["message"]
 
 
+@pytest.mark.long
 def test_a_sweep_marks_harm_and_keeps_each_designs_warnings(server):
     result = server.run({"design": SIZES_ONLY, "vary": {"hr_death": [0.7, 0.8, 2]}}, "sweeps")
     harmful = result["cells"][2]

@@ -75,6 +75,7 @@ def test_an_error_is_a_200_that_is_not_cached(server, changes, cause):
     assert reply.headers["Cache-Control"] == "no-store"
 
 
+@pytest.mark.long
 def test_a_long_job_is_pending(server):
     inputs = {"simulations": 100_000, "methods": "jfm"}
     job = server.submit(HEART_FAILURE | inputs).json()

@@ -137,6 +137,7 @@ def test_derived_medians_are_shown_as_derived(server):
     )
 
 
+@pytest.mark.long
 def test_six_methods_take_two_tables_in_word(server):
     result = server.run(SIZES_ONLY | {"methods": "all"})
     content = server.http.get(f"{result['url']}/report.docx?method=lwyy").content

@@ -22,6 +22,7 @@ def download(server, result, name):
     return io.BytesIO(server.http.get(f"{result['url']}/{name}").raise_for_status().content)
 
 
+@pytest.mark.long
 def test_the_server_and_one_process_agree(result):
     alone = run("designs", INPUTS | {"methods": ["lwr"]})
     assert alone["methods"]["lwr"] == result["methods"]["lwr"]
