@@ -102,29 +102,31 @@ def design() -> Iterator[Row]:
         )
 
 
+def _designs(*rows: tuple[str, str, dict[str, Any]]) -> Iterator[Row]:
+    with _warm_server() as server:
+        for work, must, inputs in rows:
+            yield _job(server, work, must, 5, lambda k, i=inputs: server.run(i | {"seed": 2 + k}))
+
+
 def real_trials() -> Iterator[Row]:
     six, outcome = SIZES_ONLY | {"methods": "all"}, DESIGN_PRESETS["outcome-trial"].inputs
     late = {"effect_delay": 3, "discontinuation_per_year": 0.1}
-    with _warm_server() as server:
-        for work, must, inputs in (
-            ("`heart-failure`: six sizes", "2 s", six),
-            ("The same with a delay and discontinuation", "", six | late),
-            ("`outcome-trial`, ending at a count, with all checks", "", outcome),
-            ("`non-inferiority` with all checks", "", DESIGN_PRESETS["non-inferiority"].inputs),
-        ):
-            yield _job(server, work, must, 5, lambda k, i=inputs: server.run(i | {"seed": 2 + k}))
+    return _designs(
+        ("`heart-failure`: six sizes", "2 s", six),
+        ("The same with a delay and discontinuation", "", six | late),
+        ("`outcome-trial`, ending at a count, with all checks", "", outcome),
+        ("`non-inferiority` with all checks", "", DESIGN_PRESETS["non-inferiority"].inputs),
+    )
 
 
 def looks() -> Iterator[Row]:
     example = DESIGN_PRESETS["two-looks"].inputs
     six = example | {"methods": "all", "jfm_test": "recurrent", "futility": "obrien_fleming"}
-    with _warm_server() as server:
-        for work, must, inputs in (
-            ("`two-looks`: the five sizes", "5 s", example | {"simulations": 0}),
-            ("`two-looks` with all default checks", "25 s", example),
-            ("The same with the joint frailty model and futility bounds", "", six),
-        ):
-            yield _job(server, work, must, 5, lambda k, i=inputs: server.run(i | {"seed": 2 + k}))
+    return _designs(
+        ("`two-looks`: the five sizes", "5 s", example | {"simulations": 0}),
+        ("`two-looks` with all default checks", "25 s", example),
+        ("The same with the joint frailty model and futility bounds", "", six),
+    )
 
 
 def sweep() -> Iterator[Row]:

@@ -36,7 +36,7 @@ class Tally(NamedTuple):
     rejections: int
     failed: int
     durations: Durations | None
-    stops: Stops | None = None
+    stops: Stops | None
 
 
 @chunk
@@ -60,10 +60,11 @@ def simulated_trials(
     else:
         found = ([Analysed(z, arms.total, 0.0)] for z in method.evidence(arms, numbers, trials))
     seen = np.array(list(found), float)
-    rejections, last, stops = sum(map(test.rejects, seen[:, -1, 0])), seen[:, -1], None
     if rule:
         z = seen[..., 0] * test.critical_z
         rejections, last, stops = followed(rule, z, seen, null=harm is not None)
+    else:
+        rejections, last, stops = sum(map(test.rejects, seen[:, -1, 0])), seen[:, -1], None
     evidence, _, dates, reached = last.T
     durations = tallied(dates, reached) if target else None
     return Tally(rejections, int(np.isnan(evidence).sum()), durations, stops)

@@ -59,12 +59,17 @@ def expectation(design: Design, stream: str, own_target: bool) -> Expectation:
     return Expectation(dates.tolist(), scenario.censoring.entered(dates).tolist(), *counts)
 
 
+class OwnTarget(NamedTuple):
+    """The user's planned size, ending at their own count."""
+
+    timeline: Timeline
+    entered: float  # by the date on which that is expected
+    sizing: Sizing  # of a trial that ends then
+
+
 class Ending(NamedTuple):
     planned: Expectation
-    # With a target of the user's, for their planned size:
-    own: Timeline | None = None
-    sizing: Sizing | None = None  # of a trial of those who have then entered
-    entered: float = 0.0
+    own: OwnTarget | None = None
     notes: tuple[Note, ...] = ()
 
 
@@ -88,7 +93,7 @@ def ending_of(method: Method, ledger: Ledger) -> Ending | None:
         )
         notes.append(("ends_before_accrual", message))
     timeline = own.timeline(split_total(design.n, design.treated_share), target)
-    return Ending(planned, timeline, sizing, entered, tuple(notes))
+    return Ending(planned, OwnTarget(timeline, entered, sizing), tuple(notes))
 
 
 class Durations(NamedTuple):

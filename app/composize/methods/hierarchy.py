@@ -91,10 +91,8 @@ def _twin_pairs(
     design: HierarchyDesign, group: HierarchyTrial, patients: Ints
 ) -> tuple[PairCounts, Ints, float]:
     """Of one batch: its pairs, each twin's outcome by level, and any pooled variance."""
-    twins, everyone = (
-        group.against(patients, group.arms.treated + patients),
-        np.arange(len(patients)),
-    )
+    twins = group.against(patients, group.arms.treated + patients)
+    everyone = np.arange(len(patients))
     counts, pooled = count_hierarchy(twins), 0.0
     by_level = twins.compare_by_level(everyone, len(patients) + everyone)
     if design.win_test != "wald":
@@ -129,10 +127,8 @@ def hierarchy_batches(design: HierarchyDesign, number: int, groups: int) -> list
 
 
 def sampled_pairs(design: HierarchyDesign, ledger: Ledger) -> SampledPairs:
-    test, part = (
-        design.test,
-        partial(task, hierarchy_batches, design=design, groups=_groups(design)),
-    )
+    test = design.test
+    part = partial(task, hierarchy_batches, design=design, groups=_groups(design))
     if design.win_test == "wald":
         effect = partial(standardised_effect, margin=test.margin)
         sample = sample_until_precise(ledger, lambda k: part(number=k), effect, PowerLaw(0.0, test))

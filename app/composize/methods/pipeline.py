@@ -109,10 +109,11 @@ def _simulate(method: Method, formula: _Formula, ledger: Ledger) -> _Evidence:
             grid_checker, sizes = checker.affordable([arms.total, *around]), around
     if design.n:
         own: Checker | None = checker
-        if ending and ending.sizing and _has_no_rule(method, ending.sizing):
+        if ending and ending.own and _has_no_rule(method, ending.own.sizing):
             own = None
-        elif ending and ending.sizing:
-            own = _checker(method, ending.sizing, ledger, lambda _: design.target_events, design.n)
+        elif ending and ending.own:
+            at_target = ending.own.sizing
+            own = _checker(method, at_target, ledger, lambda _: design.target_events, design.n)
             verdict = verdict if own else verdict._replace(notes=[*verdict.notes, OUT_OF_REACH])
         planned = if_ready(own.check, split_total(design.n, design.treated_share)) if own else None
     grid = if_ready(search_grid, grid_checker, sizes) if grid_checker else None
@@ -121,8 +122,9 @@ def _simulate(method: Method, formula: _Formula, ledger: Ledger) -> _Evidence:
 
 def _ending_fields(formula: _Formula, final: Arms | None) -> Json:
     _, arms, ending = formula
-    if ending and (own := ending.own) and (sizing := ending.sizing):
-        power = None if sizing.impossible else sizing.power(ending.entered)
+    if ending and ending.own:
+        own, entered, sizing = ending.own
+        power = None if sizing.impossible else sizing.power(entered)
         return {"events_target": own.events_target, "timeline": own, "power_at_n": power}
     if ending and arms and final:
         timeline = ending.planned.timeline(final, ending.planned.target(final))
@@ -137,9 +139,9 @@ def _look_fields(method: Method, formula: _Formula, found: Found | None) -> Json
     if not (sizing.looks and final):
         return {"looks": None} if design.interim_looks else {}
     fields = look_fields(method, sizing, final.total, formula.target(final), found and found.check)
-    if ending and ending.own and ending.sizing:
-        own, count = ending.sizing.looks, ending.own.events_target
-        fields["looks_at_n"] = own and looks_at(method, own, ending.entered, count)
+    if ending and (own := ending.own):
+        looks, count = own.sizing.looks, own.timeline.events_target
+        fields["looks_at_n"] = looks and looks_at(method, looks, own.entered, count)
     elif planned:
         fields["looks_at_n"] = looks_at(
             method, sizing.looks, planned.total, formula.target(planned)

@@ -14,6 +14,7 @@ STANDARD_ERRORS = 3.5
 TRIALS = 2000  # in a case's simulated check
 UNCHECKED = {"simulations": 0}
 INDEPENDENT = "An independent implementation"
+FROM_TWINS = f"{INDEPENDENT}, with 1.2 to 4 million twins"
 
 
 def _at(path: str, result: Json) -> float | None:
@@ -59,6 +60,13 @@ def of_method(method: str, expected: Iterable[Expected]) -> list[Expected]:
 
 def within(path: str, value: float, share: float) -> Expected:
     return Expected(path, value, share * abs(value))
+
+
+def printed_case(name: str, case: Json, values: Json) -> Case:
+    """A design for one method. `values` are another tool's, by their paths into its entry."""
+    expected = (within(path, value, case["tolerance"]) for path, value in values.items())
+    inputs = case["design"] | UNCHECKED
+    return Case(name, case["source"], "designs", inputs, of_method(inputs["methods"][0], expected))
 
 
 def simulated_rate(path: str, value: float, *trials: int, rounding: float = 0.0) -> Expected:

@@ -13,6 +13,7 @@ from composize.validation.case import (
     Case,
     Expected,
     figures,
+    printed_case,
     simulated_rate,
     within,
 )
@@ -65,12 +66,7 @@ def size_cases() -> Iterator[Case]:
             expected,
         )
     for name, case in (figures("published") | figures("peers")).items():
-        prefix = f"methods.{case['design']['methods'][0]}"
-        expected = [
-            within(f"{prefix}.{key}", value, case["tolerance"])
-            for key, value in case["expected"].items()
-        ]
-        yield Case(name, case["source"], "designs", case["design"] | UNCHECKED, expected)
+        yield printed_case(name, case, case["expected"])
     for name, size in (("orue-constant", 1062), ("orue-increasing", 792), ("orue-strong", 287)):
         inputs = (
             _reference_design(name) | UNCHECKED | {"methods": ["jfm"], "jfm_variant": "frailtypack"}

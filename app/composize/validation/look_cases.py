@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping
 
 from composize.plans.records import Json
 from composize.validation.case import (
-    INDEPENDENT,
+    FROM_TWINS,
     TRIALS,
     UNCHECKED,
     Case,
     Expected,
     figures,
     of_method,
+    printed_case,
     simulated_rate,
     within,
 )
@@ -70,9 +71,7 @@ def _boundaries() -> Iterator[Case]:
 
 def _peers() -> Iterator[Case]:
     for name, case in figures("sequential_peers").items():
-        expected = [within(at, v, case["tolerance"]) for _, at, v in _by_path(case["expected"])]
-        inputs, (method,) = case["design"] | UNCHECKED, case["design"]["methods"]
-        yield Case(name, case["source"], "designs", inputs, of_method(method, expected))
+        yield printed_case(name, case, {at: v for _, at, v in _by_path(case["expected"])})
 
 
 def _expected_of(method: str, values: Json, share: float) -> list[Expected]:
@@ -85,8 +84,7 @@ def _trials() -> Iterator[Case]:
     for name, case in trials.items():
         share = 0.04 if name.startswith("outcome") else 0.025
         expected = [e for m, own in case["expected"].items() for e in _expected_of(m, own, share)]
-        source = f"{INDEPENDENT}, with 1.2 to 4 million twins"
-        yield Case(f"trial-{name}", source, "designs", case["design"] | UNCHECKED, expected)
+        yield Case(f"trial-{name}", FROM_TWINS, "designs", case["design"] | UNCHECKED, expected)
     inputs = trials["two-looks"]["design"] | {"methods": ["lwr"], "n": 542}
     level = simulated_rate("check_at_n.type1_error", 0.025, TRIALS, 100_000)
     yield at_size("two-looks-lwr", inputs, (0.801, 10_000), level)

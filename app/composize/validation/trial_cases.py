@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from composize.plans.records import Json
 from composize.validation.case import (
+    FROM_TWINS,
     INDEPENDENT,
     STANDARD_ERRORS,
     TRIALS,
@@ -32,8 +33,7 @@ def _sizes() -> Iterator[Case]:
     trials = figures("trials")
     for name, case in trials.items():
         expected = [e for pair in case["expected"].items() for e in _expected_of(*pair)]
-        source = f"{INDEPENDENT}, with 1.2 to 4 million twins"
-        yield Case(f"trial-{name}", source, "designs", case["design"] | UNCHECKED, expected)
+        yield Case(f"trial-{name}", FROM_TWINS, "designs", case["design"] | UNCHECKED, expected)
     rates = trials["rates"]
     printed = {
         "effect_scale": "population",

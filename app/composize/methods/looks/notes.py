@@ -40,8 +40,7 @@ def _ratios(method: Method, found: Procedure, named: Flags) -> str:
 
 
 def _disagreement(method: Method, found: Procedure, n: int) -> Iterator[Note]:
-    terms = found.terms
-    drifts = (terms.benefit + method.test.log_margin) * np.sqrt(n / terms.used)
+    drifts = found.terms.effects(method.test.log_margin) * n**0.5
     if found.rule.towards or abs(drifts[-1]) > _SLIGHT:
         against = drifts[:-1] * np.sign(drifts[-1]) < -_SLIGHT
     else:

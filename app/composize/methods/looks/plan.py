@@ -56,22 +56,22 @@ def _null(method: Method, course: Course, ledger: Ledger) -> _Null:
     sampler = method.with_harm(harm).sampler()
     terms = sampler.terms(np.array(rows, float).mean(axis=0), len(course.dates))
     with np.errstate(divide="ignore", invalid="ignore"):
-        effects = (terms.benefit - terms.benefit[-1]) / np.sqrt(terms.used)
-        return _Null(course, terms.correlation, effects if harm else np.zeros(len(effects)))
+        effects = terms.effects(-terms.benefit[-1]) if harm else np.zeros(len(course.dates))
+        return _Null(course, terms.correlation, effects)
 
 
 def _null_chances(null: _Null, bounds: Bounds, sizes: Floats, ledger: Ledger) -> list[Chances]:
     """With futility obeyed, and then with it ignored."""
     sizes = sizes if null.effects.any() else sizes[:1]
     part = partial(task, stops_by_size, effects=null.effects, covariance=null.correlation)
-    both = [part(bounds=each, sizes=sizes) for each in (bounds, bounds._replace(futility=[]))]
+    both = [part(bounds=each, sizes=sizes) for each in (bounds, bounds.without_futility())]
     return [Chances(sizes, np.array(stops)) for stops in ledger.need(both)]
 
 
 def _statistics(terms: Terms, method: Method) -> dict[str, Floats]:
     errors = np.sqrt(terms.used)
     return {
-        "effects": (terms.benefit + method.test.log_margin) / errors,
+        "effects": terms.effects(method.test.log_margin),
         "covariance": terms.covariance / np.outer(errors, errors),
     }
 
@@ -81,10 +81,10 @@ def _procedure(method: Method, base: Sizing, course: Course, ledger: Ledger) -> 
     design, sampler, dates = method.design, method.sampler(), course.dates
     towards = int(np.sign(base.law.effect)) if base.size else 0
     part = partial(task, look_batches, design=design, stream=method.stream, harm=None, dates=dates)
-    if_ready(_null, method, course, ledger)  # so that it need not wait for the other sample
+    early = if_ready(_null, method, course, ledger)  # so that it need not wait for the other sample
     pilot = ledger.need([part(number=0), part(number=1)])
     means = np.array([*pilot[0], *pilot[1]], float).mean(axis=0)
-    null = _null(method, course, ledger)
+    null = early or _null(method, course, ledger)
 
     def terms_of(means: Floats) -> Terms:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -103,8 +103,7 @@ def _procedure(method: Method, base: Sizing, course: Course, ledger: Ledger) -> 
         weights = law.needed_drift * np.array(solved.weights)
 
         def statistic(means: Floats) -> Floats:
-            terms = terms_of(means)
-            return np.asarray((terms.benefit + law.test.log_margin) / np.sqrt(terms.used) @ weights)
+            return np.asarray(terms_of(means).effects(law.test.log_margin) @ weights)
 
         sample = sample_until_precise(ledger, lambda k: part(number=k), statistic, law, _PRECISION)
         means, error = sample.mean, 2 * sample.se / max(abs(sample.effect), 1e-300)
@@ -149,9 +148,9 @@ def sized(method: Method, ledger: Ledger) -> Sizing:
     base, schedule = method.size(ledger), ledger.one(scheduled)
     if base.impossible or base.effect_se == np.inf:
         return base
+    if schedule.refusal:
+        return _refused(method, base, schedule.refusal)
     try:
-        if schedule.refusal:
-            raise Refused(schedule.refusal)
         found = _procedure(method, base, schedule.course, ledger)
     except Refused as refusal:
         return _refused(method, base, str(refusal))

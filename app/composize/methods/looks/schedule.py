@@ -24,6 +24,7 @@ from composize.stats.power import split_total
 
 LEAST_STEP = 0.01  # in the fraction of information, from one analysis to the next
 _GRID, _MOST_STEPS, _JUMP = 8, 20, 0.02
+_TOO_RARE = "Events are too rare for the information to be estimated."
 
 
 class Refused(Exception):
@@ -59,7 +60,7 @@ def _fraction_by_date(method: Method) -> Callable[[float], float]:
         return float(1 / used) if used > 0 else 0.0
 
     if not (final := information(design.calendar.end)):
-        raise Refused("Events are too rare for the information to be estimated.")
+        raise Refused(_TOO_RARE)
     return lambda date: information(date) / final
 
 
@@ -143,7 +144,7 @@ def information_of(used: Floats, dates: list[float], design: TrialInputs) -> Flo
     """The fractions, from each analysis's variance. Those that were asked for stand as they are."""
     known = np.isfinite(used) & (used > 0)
     if not known[-1]:
-        raise Refused("Events are too rare for the information to be estimated.")
+        raise Refused(_TOO_RARE)
     found = np.where(known, used[-1] / np.where(known, used, 1), 0.0)
     if not known.all() or (design.look_times and found[0] < LEAST_STEP):
         early = dates[int(np.flatnonzero(~known).max(initial=0))]

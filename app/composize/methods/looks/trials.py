@@ -21,7 +21,7 @@ class Stops(NamedTuple):
 
 
 def _significant(bounds: Bounds, z: Floats) -> int:
-    return int(bounds._replace(futility=[]).decide(z).sum())
+    return int(bounds.without_futility().decide(z).sum())
 
 
 def followed(rule: Rule, z: Floats, seen: Floats, null: bool) -> tuple[int, Floats, Stops]:

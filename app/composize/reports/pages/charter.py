@@ -11,7 +11,7 @@ from composize.methods.method import Method
 from composize.methods.results import MethodResult
 from composize.methods.scenario_method import ScenarioMethod
 from composize.reports.document import Cell, Table
-from composize.reports.pages.common import null_words
+from composize.reports.pages.common import null_words, sided
 
 _Row = tuple[str, str, Callable[[Any], Figure]]  # a label, a path into a Look, and its format
 
@@ -35,7 +35,7 @@ def _rows(method: Method) -> list[_Row]:
         ("Patients", "patients", count),
         (events.capitalize(), "events", count),
         (f"{aim}: z ≥", "efficacy_z", _three),
-        (f"{aim}: {'one' if test.sides == 1 else 'two'}-sided p ≤", "nominal_p", nominal_p),
+        (f"{aim}: {sided(test)} p ≤", "nominal_p", nominal_p),
         (f"{aim}: {name} {past}", "efficacy_ratio", _three),
         ("Futility: z ≤", "futility_z", _three),
         (f"Futility: {name} {short}", "futility_ratio", _three),

@@ -72,8 +72,12 @@ def warnings_text(warnings: Sequence[JobWarning], method: str) -> str:
     return " ".join(note.message for note in warnings if note.method in (method, None))
 
 
+def sided(test: Test) -> str:
+    return "one-sided" if test.sides == 1 else "two-sided"
+
+
 def level_summary(test: Test) -> str:
-    return f"a {'one' if test.sides == 1 else 'two'}-sided {exact_percent(test.level)} level"
+    return f"a {sided(test)} {exact_percent(test.level)} level"
 
 
 def test_summary(methods: Sequence[Method]) -> str:

@@ -162,9 +162,11 @@ def looks_sections(result: Sized) -> Iterator[Section]:
 
 def look_columns(entry: MethodResult, interim_looks: int) -> dict[str, Cell]:
     """For the table of sizes. A design with no looks has none."""
+    if not interim_looks:
+        return {}
     figures = {"fixed_n": entry.interim and entry.interim.fixed_n}
     for name, truth in itertools.product(("expected_n", "expected_duration"), ByTruth.model_fields):
         figures[f"{name}_{truth}"] = getattr(getattr(entry, name), truth, None)
     for k, name in itertools.product(range(interim_looks + 1), _LOOK_COLUMNS):
         figures[f"analysis_{k + 1}_{name}"] = getattr(entry.looks[k], name) if entry.looks else None
-    return {name: raw(value) for name, value in figures.items() if interim_looks}
+    return {name: raw(value) for name, value in figures.items()}

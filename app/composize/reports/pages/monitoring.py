@@ -6,7 +6,7 @@ from composize.methods.looks.results import Look
 from composize.methods.method import Method
 from composize.methods.results import MethodResult
 from composize.methods.scenario_method import ScenarioMethod
-from composize.reports.pages.common import null_words
+from composize.reports.pages.common import null_words, sided
 from composize.stats.sequential.spending import Spending
 
 _NUMBERS = ("One", "Two", "Three", "Four", "Five", "Six")
@@ -48,7 +48,7 @@ def looks_words(method: Method, entry: MethodResult) -> str:
         f"{_when(method, looks[:-1])} Efficacy bounds follow {_spending(design.efficacy_spending)},"
         " and use the correlation between the analyses under the null hypothesis. With the final"
         f" analysis last, they are {'|z|' if test.sides == 2 else 'z'} = {bounds} (nominal"
-        f" {'two' if test.sides == 2 else 'one'}-sided p = {levels})."
+        f" {sided(test)} p = {levels})."
     )
     futility = [str(fixed(k.futility_z, 3)) for k in looks if k.futility_z is not None]
     if futility and (spending := design.futility_spending):

@@ -36,6 +36,9 @@ class Bounds(NamedTuple):
     sides: int
     futility: list[float] = []  # noqa: RUF012  (for each interim look, if any)
 
+    def without_futility(self) -> "Bounds":
+        return self._replace(futility=[])
+
     def going_on(self, looks: int) -> tuple[Floats, Floats]:
         upper = np.array(self.efficacy[:looks])
         lower = -upper if self.sides == 2 else np.full(looks, -np.inf)
@@ -115,7 +118,7 @@ def efficacy_bounds(
 
 def with_futility(bounds: Bounds, z: Statistics, spent: Floats) -> Bounds:
     """By each interim look, trials with this effect have been lost with the chance `spent`."""
-    bounds, lost = bounds._replace(futility=[]), 0.0
+    bounds, lost = bounds.without_futility(), 0.0
     for look, (total, efficacy) in enumerate(zip(spent, bounds.efficacy, strict=False)):
         step, chance = max(total - lost, _LEAST), functools.partial(bounds.below, z, look)
         sure = z.mean[look] + math.sqrt(z.covariance[look, look]) * special.ndtri(step)

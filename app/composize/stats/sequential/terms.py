@@ -24,6 +24,10 @@ class Terms(NamedTuple):
     def row(self) -> Floats:
         return np.concatenate([self.benefit, self.used, self.covariance.ravel()])
 
+    def effects(self, log_margin: float) -> Floats:
+        """The mean of each z, for one patient."""
+        return np.asarray((self.benefit + log_margin) / np.sqrt(self.used))
+
     @property
     def correlation(self) -> Floats:
         deviation = np.sqrt(np.diag(self.covariance))
