@@ -66,7 +66,7 @@ def _inputs_file(path: Path) -> dict[str, Any]:
     )
 
 
-def _run(kind: str, inputs: dict[str, Any], file: bytes | None, as_json: bool) -> int:
+def _run(kind: str, inputs: dict[str, Any], as_json: bool, **files: Any) -> int:
     from composize.kernels.memory import keep_freed_memory
     from composize.kinds.registry import KINDS, opened
     from composize.reports.exports.text import plain_text
@@ -76,7 +76,7 @@ def _run(kind: str, inputs: dict[str, Any], file: bytes | None, as_json: bool) -
     KINDS[kind].model.read(inputs)  # so that a typing error does not wait for the kernels
     keep_freed_memory()
     warm_up()
-    result = KINDS[kind].prepare(inputs, file).run()
+    result = KINDS[kind].prepare(inputs, **files).run()
     print(json.dumps(result, indent=2) if as_json else plain_text(report_of(opened(result))))
     return 0
 
@@ -85,15 +85,19 @@ def _design(args: argparse.Namespace) -> int:
     words, inputs = list(args.inputs), {}
     if words and ("=" not in words[0] or Path(words[0][:200]).is_file()):
         inputs = _inputs_file(Path(words.pop(0)))
-    return _run("designs", inputs | _pairs(words), None, args.json)
+    return _run("designs", inputs | _pairs(words), args.json)
 
 
 def _analyse(args: argparse.Namespace) -> int:
-    from composize.datasets.sources import MAX_FILE_BYTES
+    from composize.datasets.files.limits import MAX_FILE_BYTES
 
-    with args.file.open("rb") as file:
-        content = file.read(MAX_FILE_BYTES + 1)
-    return _run("analyses", _pairs(args.inputs), content, args.json)
+    def content(path: Path) -> bytes:
+        with path.open("rb") as file:
+            return file.read(MAX_FILE_BYTES + 1)
+
+    inputs = _pairs(args.inputs)
+    events = content(Path(second)) if (second := inputs.pop("events_file", "")) else None
+    return _run("analyses", inputs, args.json, file=content(args.file), events_file=events)
 
 
 def _validate(args: argparse.Namespace) -> int:
@@ -134,7 +138,9 @@ def build_parser() -> argparse.ArgumentParser:
         )
     design = command("design", _design, "Size a trial, from FILE.json and name=value inputs.")
     analyse = command("analyse", _analyse, "Analyse a pilot trial.")
-    analyse.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV or xlsx")
+    analyse.add_argument(
+        "file", type=Path, metavar="FILE", help="text, a workbook, or a SAS, Stata, SPSS or R file"
+    )
     for sub in (design, analyse):
         sub.add_argument(
             "inputs", nargs="*", metavar="name=value", help="inputs, named as in the API"

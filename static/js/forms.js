@@ -1,6 +1,10 @@
 // Forms: show only the fields that apply, summarise folded ones, keep units in step, and handle the chosen file.
 
-const REREAD_AFTER = ["arm", "encoding", "sheet", "decimal"];
+// What a change to each field of an upload page renews. Any other renews only what was understood.
+const RENEWS = {
+  sheet: "tables", events_sheet: "tables", events_file: "tables", encoding: "tables",
+  layout: "layout", arm: "reread", parameter: "reread",
+};
 
 // A field's value as it would be sent, and in words.
 function contents(field) {
@@ -56,12 +60,17 @@ function focusFirstFault() {
 
 document.addEventListener("input", refresh);
 document.addEventListener("change", ({ target }) => {
-  if (document.getElementById("file") && REREAD_AFTER.includes(target.name)) {
-    target.form.dispatchEvent(new Event("reread"));
-  }
+  if (!document.getElementById("file")?.files.length || target.name === "file") return;
+  const renewed = RENEWS[target.name] ?? (document.getElementById("understood") ? "review" : "reread");
+  target.form.dispatchEvent(new Event(renewed));
 });
 document.addEventListener("click", ({ target }) => {
   if (target.dataset.example) useExample(target.dataset.example);
+  if (target.dataset.clear) {
+    const input = document.getElementById(target.dataset.clear);
+    input.value = "";
+    input.dispatchEvent(new Event("change", { bubbles: true }));
+  }
 });
 document.addEventListener("htmx:afterSettle", ({ target }) => {
   refresh();

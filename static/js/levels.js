@@ -36,5 +36,6 @@ document.addEventListener("click", ({ target }) => {
   add.disabled = list.children.length >= most;
   renumber(list);
   group.dispatchEvent(new Event("input", { bubbles: true })); // shows the fields, and the preview
+  group.closest("form").dispatchEvent(new Event("review"));
   focus.focus();
 });

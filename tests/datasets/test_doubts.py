@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from composize.plans.inputs import InvalidInput
-from tests.support.examples import codes, report_for, run
+from tests.support.examples import codes, messages, report_for, run
 from tests.support.needs import sample_file
 
 DAYS = {"time_unit": "days", "models": "win_ratio"}
@@ -28,10 +28,6 @@ def pairs(name, options):
     result = analyse(sample_file(name), options)
     found = result if "levels" in options else result["win_ratio"]["lwr"]
     return found["wins"], found["losses"], found["ties"]
-
-
-def messages(result):
-    return " ".join(note["message"] for note in result["warnings"])
 
 
 def edited(name, old, new):

@@ -7,12 +7,12 @@ import zipfile
 import openpyxl
 import pytest
 
-from composize.datasets.sources import MAX_FILE_BYTES, MAX_ROWS
+from composize.datasets.files.limits import MAX_FILE_BYTES, MAX_ROWS
 from composize.kinds.analysis.dataset import Dataset
 from composize.kinds.observed.uploads import UploadTooLarge
 from composize.kinds.registry import KINDS
 from composize.plans.inputs import InvalidInput
-from tests.support.examples import codes, patients_of, run
+from tests.support.examples import codes, dataset_of, patients_of, run
 
 HEADER = ["id", "time", "status", "arm", "région"]
 ROWS = [
@@ -41,11 +41,6 @@ def workbook(rows, corner=None):
         sheet[corner] = "x"
     book.save(buffer)
     return buffer.getvalue()
-
-
-def read(content, **inputs):
-    content = content.encode() if isinstance(content, str) else content
-    return Dataset.unpacked(KINDS["analyses"].prepare(inputs, content).rows)
 
 
 WORDS = [
@@ -78,7 +73,7 @@ SAVED = {
 
 @pytest.mark.parametrize("form", SAVED)
 def test_every_form_reads_the_same(form):
-    dataset = read(SAVED[form], strata="Région")
+    dataset = dataset_of(SAVED[form], strata="Région")
     assert patients_of(dataset.cohort) == PATIENTS
     assert dataset.facts["treated"] == 2
     assert dataset.strata.tolist() == [1, 0, 1, 0]
@@ -107,7 +102,7 @@ def test_every_form_reads_the_same(form):
 )
 def test_an_impossible_row_is_named(row, cause):
     with pytest.raises(InvalidInput, match=cause):
-        read(text() + row)
+        dataset_of(text() + row)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +112,8 @@ def test_an_impossible_row_is_named(row, cause):
         (text([]), {}, "no data"),
         ("1,2,3\n4,5,6", {}, "No header"),
         (b"PK\x03\x04 broken", {}, "not a readable xlsx"),
-        (bytes(range(256)) * 9, {}, "not a text file"),
+        (bytes(range(256)) * 9, {}, "an unknown format"),
+        (text().encode("utf-16"), {"encoding": "utf-8"}, "not a text file in utf-8"),
         (text(), {"time": "tiem"}, "no column “tiem”. Did you mean “time”"),
         (text(), {"encoding": "rot13"}, "no text encoding"),
         (text(header=["id", "time", "status", "arm", "time"]), {"time": "time"}, "2 columns named"),
@@ -125,18 +121,18 @@ def test_an_impossible_row_is_named(row, cause):
         ("id,time,status,arm\n1,1,0,1\n2,1,1,2", {}, "treated: Say which arm"),
         ("id;time;status;arm\n1;1.037;0;1\n2;457;1;0", {}, "Row 2.*thousands or a decimal"),
         (SPELLS, {"time": "time"}, "Is the time column the stop|does not start"),
-        (SPELLS.replace("a,1.5,4.25", "a,2,4.25"), {}, "Row 3.*does not start where"),
+        (SPELLS.replace("a,1.5,4.25", "a,1,4.25"), {}, "Row 3.*starts before that of row 2"),
         (text(), {"strata": "id"}, "No stratum has patients in both arms"),
     ],
 )
 def test_an_unusable_file_is_explained(content, inputs, cause):
     with pytest.raises(InvalidInput, match=cause):
-        read(content, **inputs)
+        dataset_of(content, **inputs)
 
 
 def test_options_settle_what_is_ambiguous():
     content = "id;time;status;arm\n1;1.037;x;A\n2;457;y;B"
-    dataset = read(content, decimal="comma", treated="b", censored_value="x", death_value="y")
+    dataset = dataset_of(content, decimal="comma", treated="b", censored_value="x", death_value="y")
     assert patients_of(dataset.cohort) == [(457, True, []), (1037, False, [])]
 
 
@@ -183,4 +179,4 @@ def packed_zeros():
 )
 def test_a_file_past_a_limit_is_refused(content, limit):
     with pytest.raises(UploadTooLarge, match=limit):
-        read(content())
+        dataset_of(content())

@@ -9,7 +9,7 @@ from lifelines.statistics import logrank_test
 from scipy import optimize, special
 
 from composize.stats.curves import kaplan_meier
-from composize.stats.jfm.exposure import Covariates, death_exposure, recurrence_exposure
+from composize.stats.jfm.exposure import death_exposure, recurrence_exposure
 from composize.stats.jfm.fit import fit, weibull_processes
 from composize.stats.jfm.likelihood import JointModel
 from composize.stats.jfm.splines import SplineProcess
@@ -17,6 +17,7 @@ from composize.stats.jfm.weibull import WeibullProcess
 from composize.stats.logrank import logrank_z
 from composize.stats.scenario import Cap
 from composize.stats.simulate import Simulator
+from composize.stats.spells import Covariates
 from composize.stats.trial import Arms, pooled
 from tests.support.examples import SCENARIO, patients_of
 
@@ -32,7 +33,8 @@ def differences(function, point, step=1e-5):
 def test_score_and_hessian_are_the_likelihoods_derivatives(gap_time, process, frailty):
     rng = np.random.default_rng(1)
     cohort = pooled(Simulator(replace(SCENARIO, cap=Cap("poisson", 3))).trial(Arms(40, 40), 1))
-    changing = Covariates(2 * np.arange(81), np.tile([5.0, 99.0], 80), rng.normal(size=(2, 160)))
+    spells = (2 * np.arange(81), np.tile([5.0, 99.0], 80), rng.normal(size=(2, 160)))
+    changing = Covariates(*spells, np.zeros(160, bool))
     exposures = recurrence_exposure(cohort, changing, gap_time), death_exposure(cohort, changing)
     model = JointModel(*map(process, exposures))
     point = np.concatenate([model.recurrence.start, model.death.start, frailty])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from composize.kinds.analysis.dataset import Dataset
 from composize.kinds.design.presets import DESIGN_PRESETS
 from composize.kinds.registry import KINDS, opened
 from composize.plans.inputs import InvalidInput
@@ -29,9 +30,17 @@ CORRECTED = {
 SCENARIO = Scenario(Baseline(3.6), Baseline(28.0), Censoring(12.0, 36.0), 0.7, 0.8, 0.5)
 
 
-def run(kind, inputs, file=None):
+def prepared(kind, inputs, *files):
+    return KINDS[kind].prepare(inputs, *(f.encode() if isinstance(f, str) else f for f in files))
+
+
+def run(kind, inputs, *files):
     """A job's result, computed in this process."""
-    return KINDS[kind].prepare(inputs, file.encode() if isinstance(file, str) else file).run()
+    return prepared(kind, inputs, *files).run()
+
+
+def dataset_of(*files, **inputs):
+    return Dataset.unpacked(prepared("analyses", inputs, *files).rows)
 
 
 def assert_refused(kind, inputs, field, words):
@@ -46,6 +55,10 @@ def report_for(result):
 
 def codes(result, method=None):
     return {note["code"] for note in result["warnings"] if method in (None, note["method"])}
+
+
+def messages(result):
+    return " ".join(note["message"] for note in result["warnings"])
 
 
 def cohort_of(patients):

@@ -6,6 +6,7 @@ import numpy as np
 
 from composize.datasets.errors import DataError
 from composize.datasets.numbers import quoted
+from composize.datasets.patients import Patients
 from composize.datasets.table import Column
 from composize.datasets.values import categories, numbers, try_numbers
 from composize.kernels.arrays import Floats
@@ -18,23 +19,39 @@ class Factor(NamedTuple):
 
     name: str
     terms: list[str]
-    values: Floats  # [term, row]
+    values: Floats  # [term, row], and NaN in every row of a patient who lacks it
+    missing: int  # such patients
 
 
-def read_factor(column: Column, categorical: bool) -> Factor:
-    if not categorical:
-        values = try_numbers(column)
-        words = np.isinf(values)
-        # Many numbers with a few words among them are typing errors, not categories.
-        if not words.any() or len(np.unique(values[np.isfinite(values)])) > MAX_CATEGORIES / 2:
-            return Factor(column.name, [column.name], numbers(column)[None, :])
-    found = categories(column)
+def _is_numeric(column: Column) -> bool:
+    if column.labels and set(column.cells) - {""} <= column.labels.keys():
+        return False
+    values = try_numbers(column)
+    # Many numbers with a few words among them are typing errors, not categories.
+    many = len(np.unique(values[np.isfinite(values)])) > MAX_CATEGORIES / 2
+    return many or not np.isinf(values).any()
+
+
+def _completed(column: Column, values: Floats, patients: Patients) -> tuple[Floats, int]:
+    values = patients.filled(values)
+    lacking = patients.having(np.isnan(values))
+    if lacking.all():
+        raise DataError(f"Column {quoted(column.name)} is missing for every patient.", "covariates")
+    return np.where(lacking[patients.of_row], np.nan, values), int(lacking.sum())
+
+
+def read_factor(column: Column, categorical: bool, patients: Patients) -> Factor:
+    if not categorical and _is_numeric(column):
+        values, missing = _completed(column, numbers(column, allow_missing=True), patients)
+        return Factor(column.name, [column.name], values[None, :], missing)
+    found = categories(column, allow_missing=True)
     if not 2 <= len(found.keys) <= MAX_CATEGORIES:
         raise DataError(
             f"Column {quoted(column.name)} has {len(found.keys):,} different values. "
             f"A categorical covariate needs from 2 to {MAX_CATEGORIES}.",
             "covariates",
         )
+    codes, missing = _completed(column, found.each(range(len(found.keys))), patients)
     terms = [f"{column.name}: {label} against {found.labels[0]}" for label in found.labels[1:]]
-    indicators = found.codes == np.arange(1, len(found.keys))[:, None]
-    return Factor(column.name, terms, indicators.astype(float))
+    indicators = codes == np.arange(1, len(found.keys))[:, None]
+    return Factor(column.name, terms, np.where(np.isnan(codes), np.nan, indicators), missing)

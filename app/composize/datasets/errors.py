@@ -11,3 +11,18 @@ class DataError(ValueError):
 
 class FileTooLarge(DataError):
     """The file is past a stated limit."""
+
+
+class WhichTable(DataError):
+    """The file holds several tables, and it is not clear which to read."""
+
+    def __init__(self, message: str, field: str, tables: list[str]) -> None:
+        super().__init__(message, field)
+        self.tables = tables
+
+
+def damaged(what: str, sign: str = "") -> DataError:
+    return DataError(
+        f"This is not a readable {what}: {sign or 'it is damaged or cut short'}. Copy or save it"
+        " again, or save it as CSV."
+    )

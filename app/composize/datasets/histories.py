@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.datasets.arms import ArmColumn
+from composize.datasets.arms import Compared
 from composize.datasets.covariates import Factor
 from composize.datasets.errors import DataError
-from composize.datasets.event_rows import EventRows
-from composize.datasets.mapping import ColumnMapping
+from composize.datasets.layouts.rows import EventRows
 from composize.datasets.numbers import quoted
-from composize.datasets.table import Table
+from composize.datasets.stays import spells_of, stay_notes
 from composize.kernels.arrays import Flags, Floats, Ints
-from composize.stats.jfm.exposure import Covariates
+from composize.stats.spells import Covariates
 from composize.stats.trial import Cohort, offsets
 
 _IF_GAPS = " If each time is the gap since the previous row, set time_is to gap."
@@ -55,18 +54,19 @@ class _Rows(NamedTuple):
 class _Inspector:
     """Raises for the first faulty row, naming it, its patient and the row before."""
 
-    def __init__(self, table: Table, id_column: str, order: Ints) -> None:
-        self._table, self._ids, self._order = table, table.column(id_column, "id"), order
+    def __init__(self, arms: Compared, source: Ints) -> None:
+        self._table, self._patients, self._source = arms.table, arms.patients, source
 
     def refuse(self, faulty: Flags, cause: str, field: str = "file") -> None:
         if faulty.any():
             k = int(faulty.argmax())
-            row, earlier = self._table.rows[self._order[[k, k - 1]]]
-            patient = quoted(self._ids.cells[self._order[k]].strip())
+            row, earlier = self._table.rows[self._source[[k, k - 1]]]
+            patient = quoted(self._patients.labels[self._patients.of_row[self._source[k]]])
             raise DataError(f"Row {row}: patient {patient} {cause.format(earlier=earlier)}", field)
 
 
-def _check_spells(rows: _Rows, start: Floats, inspector: _Inspector) -> None:
+def _check_spells(rows: _Rows, start: Floats, inspector: _Inspector) -> Floats:
+    """Returns the start of each row that follows a gap in the time at risk, and otherwise NaN."""
     previous = np.where(rows.opens, 0.0, np.roll(rows.time, 1))
     inspector.refuse(
         start > rows.time,
@@ -76,14 +76,15 @@ def _check_spells(rows: _Rows, start: Floats, inspector: _Inspector) -> None:
     inspector.refuse(
         misfit & rows.opens, f"does not start at time 0. Late entry is not supported.{_IF_NO_START}"
     )
-    inspector.refuse(misfit, "has a spell that does not start where that of row {earlier} stops.")
+    inspector.refuse(
+        misfit & (start < previous), "has a spell that starts before that of row {earlier} stops."
+    )
+    return np.where(misfit, start, np.nan)
 
 
-def _check_order(
-    rows: _Rows, read: EventRows, by_status: bool, changes: Flags, inspector: _Inspector
-) -> None:
+def _check_order(rows: _Rows, read: EventRows, changes: Flags, inspector: _Inspector) -> None:
     """`changes` marks the rows that may be there only because a covariate changes after them."""
-    follows, may_be_gaps = ~rows.opens, read.start is None and read.time_is is None
+    follows, may_be_gaps = ~rows.opens, read.may_be_gaps
     gaps, codes = _IF_GAPS * may_be_gaps, _IF_CODES * read.codes_assumed
     after_death = follows & np.roll(rows.died, 1)
     inspector.refuse(after_death & rows.died, "dies twice: here and in row {earlier}." + codes)
@@ -91,11 +92,10 @@ def _check_order(
         after_death, "has an event or follow-up after their death in row {earlier}." + codes + gaps
     )
     if read.start is not None:
-        _check_spells(rows, read.start[rows.order], inspector)
         return
     quiet = ~rows.recurred & ~rows.died & ~changes
     after_quiet = follows & np.roll(quiet, 1) & (rows.time > np.roll(rows.time, 1))
-    if by_status:
+    if read.censors:
         cause = "has an event or follow-up after being censored in row {earlier}."
         inspector.refuse(after_quiet, cause + gaps)
     elif may_be_gaps:  # beside flags, a row without an event may be a visit, but one should close
@@ -107,12 +107,12 @@ def _check_order(
         inspector.refuse(after_quiet & unclosed, cause, "time_is")
 
 
-def _disorder_notes(read: EventRows) -> list[str]:
+def _disorder_notes(read: EventRows, patient: Ints) -> list[str]:
     """Rows are sorted by time, which would scramble gaps without a sign of it."""
-    same = np.diff(read.patient) == 0
-    grouped = len(same) - same.sum() == read.patient.max()
+    same = np.diff(patient) == 0
+    grouped = len(same) - same.sum() == patient.max()
     steps = np.diff(read.time)[same]
-    if read.time_is or read.start is not None or not grouped:
+    if not (read.may_be_gaps and grouped):
         return []
     note = f"Times go down as well as up within patients, and rows were sorted by them.{_IF_GAPS}"
     return [note] if (steps < 0).any() and (steps > 0).any() else []
@@ -145,27 +145,19 @@ def _notes(rows: _Rows) -> list[str]:
     return [text.format(int(where.sum())) for where, text in counted if where.any()]
 
 
-def read_histories(
-    table: Table,
-    mapping: ColumnMapping,
-    read: EventRows,
-    arms: ArmColumn,
-    factors: Sequence[Factor],
-) -> Histories:
+def read_histories(read: EventRows, arms: Compared, factors: Sequence[Factor]) -> Histories:
     """A row's covariates hold from the patient's previous row up to its own time."""
-    assert mapping.id
-    patient, time, start, recurred, died = read[:5]
-    by_patient = np.argsort(patient, kind="stable")
-    switched = (np.diff(patient[by_patient]) == 0) & np.diff(arms.is_treated[by_patient])
-    _Inspector(table, mapping.id, by_patient).refuse(
-        np.r_[False, switched], "is in both arms: row {earlier} has the other one."
-    )
+    source, time, recurred, died = read[:4]
+    patient, start = arms.patients.of_row[source], read.start
     ties = (~recurred, died) if start is None else (~recurred, died, start)
-    order = np.lexsort((*ties, time, patient, ~arms.is_treated))
+    order = np.lexsort((*ties, time, patient, ~arms.is_treated[patient]))
     rows = _Rows(order, patient[order], time[order], recurred[order], died[order])
-    terms = np.vstack([arms.is_treated[None, :], *(factor.values for factor in factors)])[:, order]
-    changes = np.r_[(np.diff(terms, axis=1) != 0).any(axis=0), False]
-    _check_order(rows, read, bool(mapping.status), changes, _Inspector(table, mapping.id, order))
+    source, inspector = source[order], _Inspector(arms, source[order])
+    terms = np.vstack([arms.is_treated[rows.patient], *(f.values[:, source] for f in factors)])
+    changes = np.r_[(np.abs(np.diff(terms.astype(float), axis=1)) > 0).any(axis=0), False]
+    _check_order(rows, read, changes, inspector)
+    no_gaps = np.full(len(order), np.nan)
+    resumes = no_gaps if start is None else _check_spells(rows, start[order], inspector)
     if not time.any():
         raise DataError("Every time is 0, so there is no follow-up to analyse.", "time")
 
@@ -177,13 +169,7 @@ def read_histories(
         offsets(np.bincount(number[rows.recurred], minlength=size)),
         rows.time[rows.recurred],
     )
-    ends_spell = rows.closes | changes
-    covariates = Covariates(
-        offsets(np.bincount(number[ends_spell], minlength=size)),
-        rows.time[ends_spell],
-        np.ascontiguousarray(terms[:, ends_spell], float),
-    )
-    first_rows = order[rows.opens]
-    in_treated = int(arms.is_treated[first_rows].sum())
-    notes = _notes(rows) + _disorder_notes(read)
-    return Histories(cohort, in_treated, first_rows, covariates, notes)
+    spells = spells_of(rows.opens, rows.time, terms, changes, resumes)
+    notes = [*read.notes, *_notes(rows), *_disorder_notes(read, patient)]
+    notes += stay_notes(spells, float(cohort.end.sum()))
+    return Histories(cohort, int(arms.is_treated.sum()), source[rows.opens], spells, notes)

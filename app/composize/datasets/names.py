@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from typing import Literal
+
+Outcome = Literal["censored", "death", "recurrence"]
 
 _UNITS = "days?|weeks?|months?|years?"
 # A whole name that leaves little doubt about a column's role.
@@ -11,6 +14,8 @@ _ROLES = {
     "entry": rf"t?(ime)?(entry|enter)(time|{_UNITS})?",
     "stop": r"t?(ime)?(stop|end)(time|days?)?|t1",
     "time": rf"(event|obs|fu)?(time|{_UNITS})(\W.*|days|weeks|months|years)?|t|aval",
+    "follow_up": rf"(fu|fup|follow(up)?|last|end|exit)(time|{_UNITS}|date|dt)|fu|fup|followup",
+    "date": r"(event)?date|adt",
     "status": r"(event)?(status|type|outcome|code)",
     "event": (
         r"event|recur(rence|rent|red)?|rec|(re)?admission|relapse|hosp(?!ital(?!i[sz])|id$).*"
@@ -25,6 +30,14 @@ _WORDS = {
     "an event": (
         r"events?|status|outcome|recur\w*|relapse\w*|(re)?admi(ssion|t)\w*|hosp(itali[sz]\w+)?"
         r"|exacerbations?|infections?|progression|deaths?|died|dead|cnsr|cens(or\w*)?"
+    ),
+}
+_OUTCOMES: dict[Outcome, str] = {
+    "censored": r"censor\w*|alive|living",
+    "death": "deaths?|died|dead|deceased|mortality",
+    "recurrence": (
+        r"recur\w*|relapse\w*|(re)?admi(ssion|t)\w*|(re)?hosp(itali[sz]\w+)?|exacerbations?"
+        r"|infections?"
     ),
 }
 
@@ -57,6 +70,14 @@ def looks_like(name: str) -> str | None:
     if has_word(name, "age|birth"):
         return None
     return next((kind for kind, pattern in _WORDS.items() if has_word(name, pattern)), None)
+
+
+def kind_of_event(label: str) -> Outcome | None:
+    """What a label such as “CV death” or “HF admission” stands for, if it leaves no doubt."""
+    kinds = [kind for kind, pattern in _OUTCOMES.items() if has_word(label, pattern)]
+    if has_word(label, "no|not|without|free|never"):
+        return "censored" if has_word(label, "events?") and not kinds else None
+    return kinds[0] if len(kinds) == 1 else None
 
 
 def means_censoring(name: str) -> bool:

@@ -1,16 +1,16 @@
 """Read the levels of a hierarchy from a file with one row for each patient."""
 
-import re
-from collections.abc import Container, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from composize.datasets import values
+from composize.datasets.clock import Clock, without_rounding
+from composize.datasets.layouts.event_times import read_events, refuse_stand_ins
+from composize.datasets.layouts.rows import Events
 from composize.datasets.mapping import named_like
 from composize.datasets.table import Column, Table
 from composize.kernels.arrays import Flags, Floats
-from composize.stats.trial import Cohort, cohort_from_events
 
 _MANY_ZEROS = 5
 
@@ -34,40 +34,20 @@ def counts(column: Column) -> Floats:
     return found
 
 
-def _written(column: Column, words: Container[str]) -> Flags:
-    return np.array([key in words for key in values.cell_keys(column)])
-
-
-def _refuse_unflagged_doubts(time: Column, found: Floats, end: Floats, option: str) -> None:
-    """Without a flag, every time is an event and every blank is none."""
-    time.refuse(
-        _written(time, ("#n/a", "missing")),
-        "{} could be an unknown time, or no event. Leave the cell blank for no event, or name an"
-        " event flag.",
-        option,
-    )
-    if not np.isnan(found).any():
-        time.refuse(
-            (found == 0) | (found == end),
-            "no time is blank, so every patient would have the event, and {} may stand for none."
-            " Name an event flag, or leave such cells blank.",
-            option,
-        )
-
-
 def event_times(
-    time: Column, happened: Floats | None, follow_up: Column | None, option: str
+    time: Column, happened: Floats | None, follow_up: Column | None, clock: Clock, option: str
 ) -> tuple[Floats, Flags]:
     """Times, NaN where missing, and whether each is an event's. `option` is the flag's input.
 
     With a follow-up column, a patient without the event may leave its time blank.
     """
-    found = values.times(time, allow_missing=True)
+    patient = np.arange(len(time.cells))
+    (found,) = without_rounding(clock.times(time, patient, allow_missing=True))
     if follow_up:
-        end = values.times(follow_up, allow_missing=True)
+        found, end = without_rounding(found, clock.times(follow_up, patient, allow_missing=True))
         time.refuse(found > end, "the time {} is after the end of follow-up.")
         if happened is None:
-            _refuse_unflagged_doubts(time, found, end, option)
+            refuse_stand_ins([time], patient, end, clock, option)
             happened = 1.0 - np.isnan(found)
         time.refuse(
             (happened == 0) & (found == 0) & (end > 0),
@@ -78,38 +58,27 @@ def event_times(
     return np.where(np.isnan(happened), np.nan, found), happened == 1
 
 
-def absent_in_words(column: Column) -> int:
-    """How many cells hold NA or the like, which may or may not mean the same as a blank."""
-    return int(_written(column, values.MISSING - {""}).sum())
+def absent_in_words(column: Column) -> Flags:
+    """The cells that hold NA or the like, which may or may not mean the same as a blank."""
+    return values.written_as(column, values.MISSING - {""})
 
 
 def doubtful_zeros(listed: Column) -> Flags:
     """Where no list of times is blank, a lone 0 may stand for no events."""
-    return _written(listed, ["0"]) & ~_written(listed, [""]).any()
+    return values.written_as(listed, ["0"]) & ~values.written_as(listed, [""]).any()
 
 
-def recurrent_events(listed: Column, follow_up: Column) -> Cohort:
-    """Each cell lists a patient's event times, or is blank for none. Missing has an end of −1."""
-    end = values.times(follow_up, allow_missing=True)
-    absent = _written(listed, values.MISSING - {""}) | np.isnan(end)
+def listed_events(listed: Column, end: Floats, clock: Clock) -> tuple[Events, Floats]:
+    """Each cell lists a patient's event times, or is blank for none. Missing has an end of NaN."""
+    end = np.where(absent_in_words(listed), np.nan, end)
     if (zeros := doubtful_zeros(listed)).sum() >= _MANY_ZEROS:
         listed.refuse(
             zeros,
             "{} would be an event at time 0, and no cell is blank. Leave it blank for no events."
             " For a column of counts, use the type count.",
         )
-    parts = [
-        [] if skip else re.findall(r"[^\s;|]+", re.sub(r",\s", " ", cell))
-        for cell, skip in zip(listed.cells, absent, strict=True)
-    ]
-    sizes = np.array([len(part) for part in parts])
-    owners = np.repeat(np.arange(len(parts)), sizes)
-    flat = replace(
-        listed, cells=[text for part in parts for text in part], rows=listed.rows[owners]
-    )
-    times = values.times(flat) if len(owners) else np.empty(0)
-    flat.refuse(times > end[owners], "the time {} is after the end of follow-up.")
-    return cohort_from_events(np.where(absent, -1.0, end), owners, times)
+    flat, owners = values.split_lists(listed, np.isnan(end))
+    return read_events([flat], [np.ones(len(owners))], owners, end, clock)
 
 
 def repeated_patients(table: Table) -> list[str]:

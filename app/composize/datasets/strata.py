@@ -6,6 +6,7 @@ import numpy as np
 
 from composize.datasets.errors import DataError
 from composize.datasets.numbers import quoted
+from composize.datasets.patients import Patients
 from composize.datasets.table import Table
 from composize.datasets.values import categories
 from composize.kernels.arrays import Ints
@@ -13,7 +14,9 @@ from composize.kernels.arrays import Ints
 MAX_STRATA = 1000
 
 
-def read_strata(table: Table, names: Sequence[str], first_rows: Ints) -> tuple[Ints, list[str]]:
+def read_strata(
+    table: Table, names: Sequence[str], patients: Patients, first_rows: Ints
+) -> tuple[Ints, list[str]]:
     """Each patient's stratum, from the values in their first row, and the strata's labels."""
     if not names:
         return np.zeros(len(first_rows), np.int64), []
@@ -21,12 +24,13 @@ def read_strata(table: Table, names: Sequence[str], first_rows: Ints) -> tuple[I
     for name in names:
         column = table.column(name, "strata")
         found = categories(column, allow_missing=True)
-        absent = np.zeros(len(found.codes), np.bool_)
-        absent[first_rows] = found.codes[first_rows] < 0
+        codes = patients.filled(found.each(range(len(found.keys))))
+        absent = np.zeros(len(codes), np.bool_)
+        absent[first_rows] = np.isnan(codes[first_rows])
         column.refuse(absent, "the stratum is missing.")
-        parts.append(found)
-    codes = np.stack([part.codes[first_rows] for part in parts], axis=1)
-    combinations, strata = np.unique(codes, axis=0, return_inverse=True)
+        parts.append(found._replace(codes=np.nan_to_num(codes).astype(np.int64)))
+    each = np.stack([part.codes[first_rows] for part in parts], axis=1)
+    combinations, strata = np.unique(each, axis=0, return_inverse=True)
     if len(combinations) > MAX_STRATA:
         message = f"There are {len(combinations):,} strata, past the limit of {MAX_STRATA:,}."
         raise DataError(message, "strata")

@@ -1,21 +1,19 @@
 """A file as named columns of text, which remember the rows they came from."""
 
-import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-import numpy as np
-
-from composize.datasets.errors import DataError, FileTooLarge
-from composize.datasets.header import SAMPLE_ROWS, find_header
+from composize.datasets.errors import DataError
+from composize.datasets.files.formats import read_grid
+from composize.datasets.files.grid import Wanted
 from composize.datasets.names import looks_like, name_key, tidy
 from composize.datasets.numbers import DecimalMark, quoted
-from composize.datasets.sources import MAX_CELLS, MAX_FILE_BYTES, SIZE_LIMIT, Source, read_text
 from composize.datasets.spelling import close_names
-from composize.datasets.workbooks import read_workbook
 from composize.kernels.arrays import Flags, Ints
 
-MAX_COLUMNS = 500
+# Labels that stand for a missing value, as 999 often does.
+_UNKNOWN = {"missing", "unknown", "not known", "not recorded", "not done", "not available"}
 
 
 @dataclass(frozen=True)
@@ -25,16 +23,26 @@ class Column:
     rows: Ints
     decimal: DecimalMark | None  # as the user declared it
     delimiter: str
+    labels: Mapping[str, str] = field(default_factory=dict)  # of the cells that are codes
+    place: str = ""  # which table it is in, as words to follow a row's number
+
+    def select(self, rows: Ints) -> "Column":
+        cells = list(map(self.cells.__getitem__, rows.tolist()))
+        return replace(self, cells=cells, rows=self.rows[rows])
+
+    def shown(self, index: int) -> str:
+        return self.labels.get(self.cells[index], self.cells[index]).strip()
 
     def error(self, index: int, cause: str, field: str = "file") -> DataError:
-        return DataError(f"Row {self.rows[index]}, column {quoted(self.name)}: {cause}", field)
+        where = f"Row {self.rows[index]}{self.place}, column {quoted(self.name)}"
+        return DataError(f"{where}: {cause}", field)
 
     def refuse(self, faulty: Flags, cause: str, field: str = "file") -> None:
         """Raise for the first faulty row. `{}` in the cause stands for its cell."""
         if faulty.any():
             index = int(faulty.argmax())
             others = f" {faulty.sum() - 1:,} more rows have this fault." if faulty.sum() > 1 else ""
-            cause = cause.replace("{}", quoted(self.cells[index].strip()))
+            cause = cause.replace("{}", quoted(self.shown(index)))
             raise self.error(index, cause + others, field)
 
 
@@ -43,6 +51,16 @@ class Table:
     columns: list[Column]
     notes: list[str]
     description: str
+    tables: Sequence[str] = ()  # the names of all those in its file
+
+    def select(self, rows: Ints) -> "Table":
+        """`rows` ascend."""
+        if len(rows) == len(self.rows):
+            return self
+        return replace(self, columns=[column.select(rows) for column in self.columns])
+
+    def has(self, name: str | None) -> bool:
+        return name is not None and name_key(name) in map(name_key, self.names)
 
     @property
     def names(self) -> list[str]:
@@ -61,12 +79,13 @@ class Table:
         matches = [c for c in self.columns if c.name == name] or [
             c for c in self.columns if name_key(c.name) == name_key(name)
         ]
+        whole = "The events table" if self.columns[0].place else "The file"
         if len(matches) > 1:
-            raise DataError(f"The file has {len(matches)} columns named {quoted(name)}.", field)
+            raise DataError(f"{whole} has {len(matches)} columns named {quoted(name)}.", field)
         if not matches:
             close = " or ".join(map(quoted, close_names(name, self.names)))
             hint = f"Did you mean {close}?" if close else f"It has {self.listed_names}."
-            raise DataError(f"The file has no column {quoted(name)}. {hint}", field)
+            raise DataError(f"{whole} has no column {quoted(name)}. {hint}", field)
         return matches[0]
 
     def unused(self, names: Iterable[str | None]) -> list[Column]:
@@ -82,57 +101,43 @@ class Table:
         return [note] if found else []
 
 
-def _source(content: bytes, encoding: str | None, sheet: str | None) -> Source:
-    if len(content) > MAX_FILE_BYTES:
-        raise FileTooLarge(f"The file is past {SIZE_LIMIT}.")
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError("This is an old or password-protected workbook. Save it as xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, sheet)
-    return read_text(content, encoding)
+class Tables(NamedTuple):
+    """An upload's table, and any second one that lists events."""
+
+    main: Table
+    events: Table | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for table in self if table for note in table.notes))
+
+    def unused_notes(self, names: Sequence[str | None]) -> list[str]:
+        return [note for table in self if table for note in table.unused_notes(names)]
+
+    @property
+    def columns(self) -> list[Column]:
+        return [column for table in self if table for column in table.columns]
+
+
+def _without_unknowns(column: Column) -> Column:
+    """Among numbers, a code that is labelled as unknown is a missing value."""
+    codes = {code for code, label in column.labels.items() if label.casefold() in _UNKNOWN}
+    if not codes or set(column.cells) - {""} <= column.labels.keys():
+        return column
+    return replace(column, cells=["" if cell in codes else cell for cell in column.cells])
 
 
 def read_table(
-    content: bytes,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    decimal: DecimalMark | None = None,
+    content: bytes, wanted: Wanted, decimal: DecimalMark | None = None, place: str = ""
 ) -> Table:
-    """Blank rows and anything above the header are passed over. No other row is."""
-    source = _source(content, encoding, sheet)
-    rows = ((number, cells) for number, cells in source.rows if "".join(cells).strip())
-    sample = list(itertools.islice(rows, SAMPLE_ROWS))
-    if not sample:
-        raise DataError("The file is empty.")
-    index = find_header([cells for _, cells in sample])
-    if index is None:
-        raise DataError("No header was found. The file needs a row that names its columns.")
-    names = [tidy(cell)[:200] for cell in sample[index][1]]
-    width = max(k for k, name in enumerate(names) if name) + 1
-    if width > MAX_COLUMNS:
-        raise DataError(f"The file has {width:,} columns, past the limit of {MAX_COLUMNS}.")
-    numbers, flat = [], []
-    for number, cells in itertools.chain(sample[index + 1 :], rows):
-        if len(cells) != width:
-            if "".join(cells[width:]).strip():
-                raise DataError(
-                    f"Row {number} has more cells than the header has names. "
-                    "A decimal comma in a comma-separated file needs quotation marks."
-                )
-            cells = (cells + [""] * width)[:width]
-        numbers.append(number)
-        flat += cells
-        if len(flat) > MAX_CELLS:
-            raise FileTooLarge(f"The file is past the limit of {MAX_CELLS:,} cells.")
-    if not numbers:
+    grid = read_grid(content, wanted)
+    if not len(grid.rows) or not grid.columns:
         raise DataError("The file has a header but no data.")
-    numbered = np.array(numbers)
+    names = [tidy(name)[:200] or f"column {k}" for k, name in enumerate(grid.names, 1)]
+    labels = grid.labels or [{}] * len(names)
     columns = [
-        Column(names[k] or f"column {k + 1}", flat[k::width], numbered, decimal, source.delimiter)
-        for k in range(width)
+        _without_unknowns(Column(name, cells, grid.rows, decimal, grid.delimiter, own, place))
+        for name, cells, own in zip(names, grid.columns, labels, strict=True)
     ]
-    skipped = [
-        f"The rows above the header, which is row {sample[index][0]}, were taken as a title."
-    ]
-    description = f"{source.description}. It has {len(numbers):,} rows of data."
-    return Table(columns, source.notes + (skipped if index else []), description)
+    description = f"{grid.description}. It has {len(grid.rows):,} rows of data."
+    return Table(columns, list(grid.notes), description, grid.tables)

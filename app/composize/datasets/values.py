@@ -1,32 +1,34 @@
-"""Read a column as numbers, categories or flags."""
+"""Read a column as numbers or categories."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from composize.datasets.errors import DataError
-from composize.datasets.names import means_censoring, tidy
+from composize.datasets.names import tidy
 from composize.datasets.numbers import could_be_thousands, quoted, read_number
 from composize.datasets.table import Column
 from composize.kernels.arrays import Flags, Floats, Ints
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", ".", "-", "missing", "<na>"}
-_NO = dict.fromkeys(["0", "no", "n", "false", "f", "non", "nein", "falsch", "faux"], 0)
-_YES = dict.fromkeys(["1", "yes", "y", "true", "t", "oui", "ja", "si", "sí", "wahr", "vrai"], 1)
-# These say what happened, whichever way round their column is named.
-_HAPPENED = dict.fromkeys(["event", "dead", "died", "death"], 1)
-_HAPPENED |= dict.fromkeys(["censored", "alive", "none"], 0)
-YES_OR_NO = _NO | _YES | _HAPPENED
+Listed = str | list[str] | None  # values as a user gives them: one, a list, or text that lists them
 # As Excel, in any language, and LibreOffice write them. #N/A is a missing value.
 _SPREADSHEET_ERROR = re.compile(r"#[^\s#]+[!?]|#getting_data|#{3,}|err:\d{3}")
+_WHOLE = re.compile(r"([+-]?\d+)[.,]0{1,2}")
 LARGEST_VALUE = 1e15
 
 
 def value_key(text: str) -> str:
     """Values match in any letter case, and 1.0 is 1."""
-    return re.sub(r"^([+-]?\d+)[.,]0{1,2}$", r"\1", tidy(text).casefold())
+    key = tidy(text).casefold()
+    return match[1] if (match := _WHOLE.fullmatch(key)) else key
+
+
+def listed_values(given: Listed) -> list[str]:
+    parts = re.split(";" if ";" in given else ",", given) if isinstance(given, str) else given
+    return [part.strip() for part in parts or () if part.strip()]
 
 
 def cell_keys(column: Column) -> list[str]:
@@ -37,11 +39,28 @@ def cell_keys(column: Column) -> list[str]:
 class Categories(NamedTuple):
     codes: Ints  # −1 where missing
     keys: list[str]  # numbers in order, then words in order
-    labels: list[str]  # as written
+    labels: list[str]  # as written, or as the file labels them
+    names: list[str]  # the labels' keys
+
+    def matching(self, value: str) -> int | None:
+        """By its label, or else by its code."""
+        key = value_key(value)
+        return next((own.index(key) for own in (self.names, self.keys) if key in own), None)
+
+    def among(self, given: Listed) -> list[int]:
+        """Those of the given values that occur. One that holds a separator is taken whole."""
+        whole = isinstance(given, str) and self.matching(given) is not None
+        found = map(self.matching, [str(given)] if whole else listed_values(given))
+        return [code for code in found if code is not None]
+
+    def each(self, meanings: Sequence[float]) -> Floats:
+        """From each category's meaning to each cell's, which is NaN where it is missing."""
+        return np.array([*meanings, np.nan], float)[self.codes]
 
     def as_meanings(self, meanings: Mapping[str, int]) -> Floats:
         """Each cell's meaning: NaN where it is missing, and infinity where it has none."""
-        return np.array([*(meanings.get(key, np.inf) for key in self.keys), np.nan])[self.codes]
+        both = zip(self.names, self.keys, strict=True)
+        return self.each([meanings.get(name, meanings.get(key, np.inf)) for name, key in both])
 
     def labels_in(self, rows: Flags) -> str:
         """The few different values in those rows, for a sentence; empty if there are none."""
@@ -56,8 +75,8 @@ def _natural(key: str) -> tuple[float, str]:
 
 def categories(column: Column, allow_missing: bool = False) -> Categories:
     spellings = {cell: value_key(cell) for cell in dict.fromkeys(column.cells)}
-    labels = {key: tidy(cell) for cell, key in reversed(spellings.items()) if key not in MISSING}
-    keys = sorted(labels, key=_natural)
+    written = {key: cell for cell, key in reversed(spellings.items()) if key not in MISSING}
+    keys = sorted(written, key=_natural)
     position = {key: k for k, key in enumerate(keys)}
     code = {cell: position.get(key, -1) for cell, key in spellings.items()}
     codes = np.fromiter(map(code.__getitem__, column.cells), np.int64, len(column.cells))
@@ -65,7 +84,9 @@ def categories(column: Column, allow_missing: bool = False) -> Categories:
     column.refuse(np.isin(codes, errors), "{} is a spreadsheet error.")
     if not allow_missing:
         column.refuse(codes < 0, "the value is missing.")
-    return Categories(codes, keys, [labels[key][:100] for key in keys])
+    labels = [tidy(column.labels.get(written[key]) or written[key]) for key in keys]
+    names = list(map(value_key, labels)) if column.labels else keys
+    return Categories(codes, keys, [label[:100] for label in labels], names)
 
 
 def _decimal_mark(column: Column, cells: list[str]) -> str:
@@ -140,32 +161,16 @@ def coded(column: Column, found: Categories, meanings: Mapping[str, int], expect
     return values
 
 
-def flags(column: Column, found: Categories) -> Floats:
-    return coded(column, found, YES_OR_NO, "0 or 1, or yes or no")
+def split_lists(column: Column, skipped: Flags) -> tuple[Column, Ints]:
+    """Cells that list times, as a column with one in each; and the cell that each is from."""
+    parts = [
+        [] if skip else re.findall(r"[^\s;|]+", re.sub(r",\s", " ", cell))
+        for cell, skip in zip(column.cells, skipped, strict=True)
+    ]
+    owners = np.repeat(np.arange(len(parts)), np.array([len(part) for part in parts], int))
+    cells = [text for part in parts for text in part]
+    return replace(column, cells=cells, rows=column.rows[owners]), owners
 
 
-def event_flags(
-    column: Column, found: Categories, marker: str | None, option: str, advice: str
-) -> Floats:
-    """1 for an event. `marker` is the value that the input `option` gave for one."""
-    if marker:
-        keys = set(found.keys)
-        if value_key(marker) not in keys and not {value_key(marker), *keys} <= YES_OR_NO.keys():
-            raise DataError(f"Column {quoted(column.name)} has no value {quoted(marker)}.", option)
-        meant = YES_OR_NO.get(value_key(marker), marker)
-        same = {k: int(k == value_key(marker) or YES_OR_NO.get(k) == meant) for k in keys}
-        return found.as_meanings(same)
-    if means_censoring(column.name) and not set(found.keys) <= _HAPPENED.keys():
-        raise DataError(
-            f"Column {quoted(column.name)} is named like a censoring flag, in which 1 means that"
-            f" there was no event. {advice}",
-            option,
-        )
-    name = option.rpartition(".")[2]
-    expected = f"0 or 1, or yes or no. For other codes, give the event's as {name}"
-    return coded(column, found, YES_OR_NO, expected)
-
-
-def uncensored(found: Categories) -> Floats:
-    """1 for an event, from a censoring flag: 0 or no is an event, and anything else is not."""
-    return found.as_meanings({key: _HAPPENED.get(key, int(key in _NO)) for key in found.keys})
+def written_as(column: Column, keys: Container[str]) -> Flags:
+    return np.array([key in keys for key in cell_keys(column)], bool)

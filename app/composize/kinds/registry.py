@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 
 from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.datasets.numbers import DecimalMark
-from composize.kinds.analysis.dataset import prepare_analysis
 from composize.kinds.analysis.inputs import Analysis
 from composize.kinds.analysis.plan import plan_analysis
+from composize.kinds.analysis.reading import prepare_analysis
 from composize.kinds.analysis.results import AnalysisResult
 from composize.kinds.design.plan import DesignResult, plan_design
 from composize.kinds.hierarchy_analysis.dataset import prepare_hierarchy
 from composize.kinds.hierarchy_analysis.inputs import HierarchyAnalysis
 from composize.kinds.hierarchy_analysis.plan import HierarchyAnalysisResult, plan_hierarchy_analysis
 from composize.kinds.hierarchy_design.plan import HierarchyDesignResult, plan_hierarchy_design
+from composize.kinds.observed.uploads import Upload
 from composize.kinds.questions.solve import Solve, SolveResult, plan_solve
 from composize.kinds.questions.sweep import Sweep, SweepResult, plan_sweep
 from composize.kinds.questions.tornado import Tornado, TornadoResult, plan_tornado
@@ -41,18 +42,22 @@ class Kind:
     result: type[Result]
     plan: Callable[[Any, Ledger], Result]  # it is complete if the ledger then misses nothing
     excesses: Callable[[Any], Iterable[Problem]] = lambda inputs: ()
-    read_file: Callable[[Any, bytes | None], tuple[Inputs, bytes]] | None = None
+    read_file: Callable[[Any, Upload], tuple[Inputs, bytes]] | None = None
 
     def url(self, job_id: str) -> str:
         return f"/{self.prefix}/{job_id}"
 
     def prepare(
-        self, raw: Any, file: bytes | None = None, decimal: DecimalMark | None = None
+        self,
+        raw: Any,
+        file: bytes | None = None,
+        events_file: bytes | None = None,
+        decimal: DecimalMark | None = None,
     ) -> "Submission":
         """Validate everything that can be known before the job runs, or raise InvalidInput."""
         inputs, rows = self.model.read(raw, decimal), None
         if self.read_file:
-            inputs, rows = self.read_file(inputs, file)
+            inputs, rows = self.read_file(inputs, Upload(file, events_file))
         if problems := list(self.excesses(inputs)):
             raise InvalidInput(problems)
         return Submission(self, inputs, rows)

@@ -28,6 +28,7 @@ GROUPS = {
     "test": "Test",
     "methods": "Methods",
     "own": "A method's own inputs",
+    "tables": "Tables",
     "columns": "Columns",
     "adjust": "Adjustment",
     "model": "Models",

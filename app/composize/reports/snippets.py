@@ -6,7 +6,8 @@ import shlex
 from typing import Any, NamedTuple
 from urllib.parse import quote, urlencode
 
-from composize.formats import as_typed
+from composize.formats import as_typed, listed
+from composize.kinds.observed.uploads import SECOND_FILE
 from composize.kinds.questions.cells import QuestionResult
 from composize.kinds.registry import Kind
 from composize.methods.registry import methods_of
@@ -109,14 +110,16 @@ def _json_body(inputs: Json) -> _Body:
     return _Body(inputs, curl, "json=inputs", r)
 
 
-def _upload_body(inputs: Json) -> _Body:
+def _upload_body(inputs: Json, files: dict[str, str]) -> _Body:
     fields = {name: _flat(value) for name, value in inputs.items()}
-    curl, r = ["-F", "file=@trial.csv"], ['file = curl::form_file("trial.csv")']
+    curl = [word for name, path in files.items() for word in ("-F", f"{name}=@{path}")]
+    r = [f'{name} = curl::form_file("{path}")' for name, path in files.items()]
     for name, value in fields.items():
         curl += ["--form-string", f"{name}={value}"]
         r.append(f"{name} = {json.dumps(value, ensure_ascii=False)}")
-    python = "data=inputs, files={'file': open('trial.csv', 'rb')}"
-    note = "Put your own file in place of trial.csv."
+    opened = ", ".join(f"'{name}': open('{path}', 'rb')" for name, path in files.items())
+    note = f"Put your own in place of {listed(list(files.values()))}."
+    python = f"data=inputs, files={{{opened}}}"
     return _Body(fields, curl, python, f"req_body_multipart({', '.join(r)})", note)
 
 
@@ -138,6 +141,9 @@ def _calls(url: str, body: _Body, guarded: bool) -> list[Snippet]:
 def snippets(kind: Kind, result: Result, given: Json, server: str, guarded: bool) -> list[Snippet]:
     """`guarded` says that the service asks for a token. The token itself is never shown."""
     inputs = without_defaults(kind.model.restore(given))
-    body = _upload_body if kind.read_file and "treated_counts" not in inputs else _json_body
-    calls = _calls(f"{server}/api/v1/{kind.name}?wait=60", body(inputs), guarded)
+    files = {"file": "trial.csv"} if kind.read_file and "treated_counts" not in inputs else {}
+    if SECOND_FILE in (getattr(result, "reading", None) or ()):
+        files["events_file"] = "events.csv"
+    body = _upload_body(inputs, files) if files else _json_body(inputs)
+    calls = _calls(f"{server}/api/v1/{kind.name}?wait=60", body, guarded)
     return [*_spreadsheets(*_calculation(result, inputs, server, guarded)), *calls]

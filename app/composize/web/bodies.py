@@ -8,6 +8,7 @@ from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 
 from composize.faults import json_fault
+from composize.kinds.observed.uploads import Upload
 from composize.plans.inputs import InvalidInput, Problem
 
 Fields = dict[str, Any]  # text, or a list of texts where a name was sent more than once
@@ -16,6 +17,7 @@ Fields = dict[str, Any]  # text, or a list of texts where a name was sent more t
 class Body(NamedTuple):
     fields: Any
     file: bytes | None = None
+    events_file: bytes | None = None
 
 
 def read_json(text: str | bytes, field: str = "") -> Any:
@@ -39,31 +41,33 @@ def gathered(pairs: list[tuple[str, str]]) -> Fields:
 
 async def _parsed_form(request: Request) -> FormData:
     try:
-        return await request.form(max_files=1)
+        return await request.form(max_files=len(Upload._fields))
     except HTTPException as error:
         if error.status_code != 400:
             raise
         raise HTTPException(
             400,
-            "The form could not be read. Send multipart/form-data with at most one file, named "
-            "file, and at most 1,000 other fields of up to 1 MB each.",
+            "The form could not be read. Send multipart/form-data with at most two files, named "
+            "file and events_file, and at most 1,000 other fields of up to 1 MB each.",
         ) from None
 
 
 async def read_form(request: Request) -> Body:
-    pairs, file = [], None
+    pairs, files = [], {}
     form = await _parsed_form(request)
     try:
         for name, value in form.multi_items():
             if isinstance(value, str):
-                pairs += [(name, value)] if name != "file" else []
-            elif name == "file":
-                file = await value.read() if value.filename or value.size else None
+                pairs += [(name, value)] if name not in Upload._fields else []
+            elif name in files:
+                raise HTTPException(400, f"Send only one file named {name}.")
+            elif name in Upload._fields:
+                files[name] = await value.read() if value.filename or value.size else None
             else:
                 pairs.append((name, (await value.read(100_000)).decode(errors="replace")))
     finally:
         await form.close()
-    return Body(gathered(pairs), file)
+    return Body(gathered(pairs), **files)
 
 
 async def read_body(request: Request, takes_file: bool) -> Body:

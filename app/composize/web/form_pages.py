@@ -24,11 +24,13 @@ router = APIRouter(include_in_schema=False)
 
 
 def _starting_values(request: Request, spec: FormSpec) -> Fields:
-    """From `?copy=` a stored job: its own inputs, or the design that an analysis suggests."""
+    """From `?copy=` a stored job: its own inputs, or a design that an analysis suggests."""
     if not (source := request.query_params.get("copy")):
         return {"levels.0.type": "time_to_event"} if "levels" in spec.group_keys else {}
     job = site_of(request).find(source)
-    inputs = job.result.get("suggested_design") or job.inputs.get("design") or job.inputs
+    usual = job.result.get("conventional_designs") or {}
+    suggested = usual.get(request.query_params.get("from")) or job.result.get("suggested_design")
+    inputs = suggested or job.inputs.get("design") or job.inputs
     return flattened(inputs)
 
 

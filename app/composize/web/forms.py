@@ -1,12 +1,12 @@
 """Forms, built from the input models. Field names are dotted paths, such as `levels.0.margin`."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from composize.datasets.mapping import ColumnMapping
 from composize.formats import as_typed
+from composize.kinds.analysis.reading import COLUMN_LISTS
 from composize.kinds.design.presets import DESIGN_PRESETS, Preset, presets
 from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS, MR_CLEAN
 from composize.kinds.questions.variables import GRID_INPUTS
@@ -20,9 +20,7 @@ from composize.reports.fields import GROUPS, FieldFacts, fields_of
 from composize.web.bodies import Fields
 
 _LEVEL_FIELD = re.compile(r"levels\.(\d{1,2})\.(\w+)")
-# Inputs that name a column of the uploaded file.
-_COVARIATES = ("covariates", "recurrent_covariates", "death_covariates", "categorical", "strata")
-COLUMN_INPUTS = {*ColumnMapping._fields, *_COVARIATES, "column", "censored", "follow_up"}
+_TICKED = {*COLUMN_LISTS, "event_times"}  # lists of the uploaded file's columns
 
 
 class Group(NamedTuple):
@@ -74,14 +72,21 @@ class FormSpec:
         return list(fields_of(fields_of(self.kind.model)["levels"].kind).values())
 
 
+def _key(facts: FieldFacts, prefix: str) -> str:
+    return f"levels.{facts.name}" if prefix else facts.name
+
+
 @dataclass(frozen=True)
 class FormState:
     """What is typed in a form, and what is wrong with it."""
 
     values: Fields
     problems: Sequence[Problem] = ()
-    columns: Sequence[str] | None = None  # of the chosen file
-    arms: Sequence[str] = ()
+    # The rest come from a chosen file. A level's fields are named as in `levels.column`.
+    offered: Mapping[str, dict[str, str]] = field(default_factory=dict)
+    hidden: Collection[str] = ()  # unless they hold something, or are asked about
+    questions: Sequence[Problem] = ()  # what stops a preview. They are not yet errors
+    new_level: Fields = field(default_factory=dict)
 
     def text(self, name: str, facts: FieldFacts | None = None) -> str:
         return as_typed(self.values.get(name, facts and facts.default))
@@ -97,18 +102,30 @@ class FormState:
 
     def in_use(self, fields: Iterable[FieldFacts]) -> bool:
         """Whether folded fields hold something that should be seen."""
-        used = (self.error(f.name) or self.text(f.name, f) != f.typed_default for f in fields)
-        return any(used)
+        return any(self._matters(f.name, f) for f in fields)
 
-    def options(self, facts: FieldFacts) -> dict[str, str]:
-        if self.columns is not None and facts.name in COLUMN_INPUTS:
-            return {name: name for name in self.columns}
-        return {arm: arm for arm in self.arms} if facts.name == "treated" else facts.choices
+    def _matters(self, name: str, facts: FieldFacts) -> bool:
+        asked = any(question.field == name for question in self.questions)
+        return bool(asked or self.error(name) or self.text(name, facts) != facts.typed_default)
+
+    def shown(self, fields: Iterable[FieldFacts], prefix: str = "") -> list[FieldFacts]:
+        return [
+            facts
+            for facts in fields
+            if _key(facts, prefix) not in self.hidden or self._matters(prefix + facts.name, facts)
+        ]
+
+    def options(self, facts: FieldFacts, prefix: str = "") -> dict[str, str]:
+        return self.offered.get(_key(facts, prefix), facts.choices)
+
+    def takes_several(self, facts: FieldFacts) -> bool:
+        return facts.is_list or facts.name == "event_parameter"
 
     @property
     def blank(self) -> "FormState":
         """For a level that has just been added."""
-        return FormState({"levels.0.type": "time_to_event"}, columns=self.columns)
+        values = {"levels.0.type": "time_to_event"} | self.new_level
+        return FormState(values, offered=self.offered, hidden=self.hidden)
 
     @property
     def levels(self) -> int:
@@ -124,7 +141,7 @@ def flattened(inputs: Json) -> Fields:
 def nested(values: Fields, kind: Kind) -> Json:
     """A form's values as the input model takes them."""
     lists = (field for field in fields_of(kind.model).values() if field.is_list)
-    ticked = {field.name for field in lists if field.choices or field.name in COLUMN_INPUTS}
+    ticked = {field.name for field in lists if field.choices or field.name in _TICKED}
     levels: dict[int, Json] = {}
     inputs: dict[str, Any] = {}
     for name, value in values.items():
@@ -156,11 +173,11 @@ FORMS = {
             "/analyse",
             KINDS["analyses"],
             "Analyse a pilot trial",
-            "Get win ratios and a joint frailty fit from an earlier trial, and start a design from"
-            " its estimates. The file has one row for each event with a status, or start and stop"
-            " times with recurrence and death flags.",
+            "Get win ratios, a joint frailty fit and the usual analyses of an earlier trial, and"
+            " start a design from its estimates. Choose the file as you keep it, and check what"
+            " was understood.",
             "Analyse",
-            ("name", "columns", "adjust", "model", "file"),
+            ("name", "tables", "columns", "adjust", "model", "file"),
             example_file="simulated-events.csv",
         ),
         FormSpec(
@@ -178,9 +195,10 @@ FORMS = {
             "/hierarchy/analyse",
             KINDS["hierarchy-analyses"],
             "Analyse a hierarchy",
-            "Get wins, losses and ties by level from a file with one row for each patient.",
+            "Get wins, losses and ties by level from a file with a row for each patient, or an"
+            " ADaM file.",
             "Analyse",
-            ("name", "columns", "levels", "adjust", "file"),
+            ("name", "tables", "columns", "levels", "adjust", "file"),
             example_file="simulated-outcomes.csv",
         ),
         FormSpec(

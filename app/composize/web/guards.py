@@ -9,14 +9,16 @@ from fastapi import HTTPException, Request
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from composize.datasets.sources import MAX_FILE_BYTES, SIZE_LIMIT
+from composize.datasets.files.limits import MAX_FILE_BYTES, SIZE_LIMIT
 from composize.web.errors import error_response
 from composize.web.site import site_of
 
 logger = logging.getLogger(__name__)
 
 MAX_BODY_BYTES = 256 * 1024
-_UPLOAD_PATH = re.compile(r"(/api/v1/(hierarchy-)?analyses|(/hierarchy)?/analyse(/columns)?)/?")
+_UPLOAD_PATH = re.compile(
+    r"(/api/v1/(hierarchy-)?analyses|(/hierarchy)?/analyse(/columns|/understood)?)/?"
+)
 _VISIT_COOKIE = "composize_visit"
 _HEADERS = {
     "Content-Security-Policy": (

@@ -8,6 +8,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
+from composize.datasets.files.formats import FORMATS
 from composize.kinds.design.presets import DESIGN_PRESETS
 from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS, MR_CLEAN
 from composize.kinds.registry import KINDS, Kind
@@ -57,8 +58,9 @@ def submission(kind: Kind) -> dict[str, Any]:
     content: Json = {}
     if kind.read_file:
         fields = kind.model.model_json_schema(ref_template=_REFERENCE)["properties"]
-        file = {"type": "string", "format": "binary", "description": "CSV, TSV or xlsx."}
-        form = {"type": "object", "properties": {"file": file, **fields}}
+        file = {"type": "string", "format": "binary", "description": f"{FORMATS}."}
+        events = file | {"description": "Optional: a table with a row for each event."}
+        form = {"type": "object", "properties": {"file": file, "events_file": events, **fields}}
         content["multipart/form-data"] = {"schema": form}
     if example := _EXAMPLES.get(kind.name):
         content["application/json"] = {"schema": _reference(kind.model), "example": example}

@@ -14,7 +14,7 @@ templates.globals.update(
     version=__version__,
     engine_version=ENGINE_VERSION,
     inline_svg=render.inline_svg,
-    widths={"wide": render.WIDE, "half": render.HALF, "narrow": render.NARROW},
+    widths={"wide": render.WIDE, "half": render.HALF, "narrow": render.NARROW, "form": 720},
 )
 
 

@@ -1,41 +1,45 @@
 """The inputs of an analysis: which column is which, and which models to fit."""
 
-from collections.abc import Iterator
 from typing import Literal
 
 from composize.assumptions.trial import TimedInputs
-from composize.datasets.event_rows import TimeIs
+from composize.datasets.files.limits import MAX_COLUMNS
 from composize.datasets.mapping import ColumnMapping
+from composize.datasets.statuses import Codes
+from composize.datasets.values import Listed
 from composize.kinds.observed.uploads import FileInputs
-from composize.plans.inputs import Problem, described
+from composize.plans.inputs import described
 
-_CODE = "Only if the status or flag has codes of its own."
+_CODE = "If the status or flag has codes of its own: one, or a list."
 
 
 class Analysis(FileInputs, TimedInputs):
     """Columns that are left out are proposed from their names."""
 
     # fmt: off
-    id: str | None = described(
-        None, "Patient", "The column that identifies each patient.", "columns")
     time: str | None = described(
-        None, "Time", "Time since entry: of the row's event, or its stop.", "columns")
+        None, "Time", "When the row ends: at its event, or at the end of follow-up.", "columns")
     status: str | None = described(
-        None, "Status", "0 censored, 1 death, 2 recurrence. Or use the two flags.", "columns")
-    event: str | None = described(None, "Recurrence flag", "1 if the row ends in one.", "columns")
-    death: str | None = described(None, "Death flag", "1 if the row ends in death.", "columns")
+        None, "Status", "0 censored, 1 death, 2 recurrence; or words.", "columns")
+    event: str | None = described(None, "Recurrence flag", "1 if there was one.", "columns")
+    death: str | None = described(None, "Death flag", "1 if the patient died.", "columns")
+    censored: str | None = described(
+        None, "Censoring flag", "As ADaM's CNSR: 0 is an event, and the rest are not.", "columns")
     start: str | None = described(
-        None, "Start", "Optional: where each row's spell starts, or “none”.", "columns")
-    censored_value: str | None = described(None, "Censored value", _CODE, "file", rare=True)
-    death_value: str | None = described(None, "Death value", _CODE, "file", rare=True)
-    recurrence_value: str | None = described(
-        None, "Recurrence value", _CODE, "file", rare=True)
-    time_is: TimeIs | None = described(
-        None, "Time is", "Blank: since entry, unless the file leaves a doubt.", "file",
-        rare=True, labels={"since_entry": "Since entry", "gap": "The gap since the last row"})
+        None, "Start", "Optional: where each row's spell starts.", "columns")
+    death_parameter: Listed = described(
+        None, "Death parameter", "Its code, such as OS; or none.", "columns")
+    event_parameter: Listed = described(
+        None, "Recurrence parameters", "Their codes, such as HOSP1; HOSP2. Or none.", "columns")
+    event_times: list[str] = described(
+        [], "Recurrence times", "The columns that hold them, blank where there was none.",
+        "columns", max_length=MAX_COLUMNS)
+    censored_value: Listed = described(None, "Censored values", _CODE, "file", rare=True)
+    death_value: Listed = described(None, "Death values", _CODE, "file", rare=True)
+    recurrence_value: Listed = described(None, "Recurrence values", _CODE, "file", rare=True)
 
     covariates: list[str] = described(
-        [], "Covariates", "On both hazards. They may change from row to row.", "adjust",
+        [], "Covariates", "For the regression models. They may change from row to row.", "adjust",
         max_length=30)
     recurrent_covariates: list[str] = described(
         [], "On recurrences only", "Covariates for that hazard alone.", "adjust",
@@ -47,9 +51,11 @@ class Analysis(FileInputs, TimedInputs):
         [], "Treat as categories", "Covariates whose numbers are only codes.", "adjust",
         rare=True, max_length=30)
 
-    models: list[Literal["win_ratio", "jfm", "gumbel"]] = described(
-        ["win_ratio", "jfm", "gumbel"], "Analyses", "What to compute.", "model", min_length=1,
-        labels={"win_ratio": "Win ratios", "jfm": "Joint frailty", "gumbel": "Gumbel–Hougaard"})
+    models: list[Literal["win_ratio", "jfm", "gumbel", "conventional"]] = described(
+        ["win_ratio", "jfm", "gumbel", "conventional"], "Analyses", "What to compute.", "model",
+        min_length=1, labels={
+            "win_ratio": "Win ratios", "jfm": "Joint frailty", "gumbel": "Gumbel–Hougaard",
+            "conventional": "Cox, LWYY and negative binomial"})
     baseline: Literal["weibull", "splines"] = described(
         "weibull", "Baseline hazards", "Splines assume less about the shape.", "model")
     timescale: Literal["calendar", "gap"] = described(
@@ -73,10 +79,20 @@ class Analysis(FileInputs, TimedInputs):
     def mapping(self) -> ColumnMapping:
         return ColumnMapping(*(getattr(self, role) for role in ColumnMapping._fields))
 
-    def conflicts(self) -> Iterator[Problem]:
-        if self.status and (self.event or self.death):
-            yield Problem("status", "Give either a status column, or the event and death flags.")
-        codes = [self.censored_value, self.death_value, self.recurrence_value]
-        given = [code.casefold() for code in codes if code]
-        if len(set(given)) < len(given) and not (self.event or self.death):
-            yield Problem("recurrence_value", "Each status needs a different value.")
+    @property
+    def codes(self) -> Codes:
+        given: Codes = {
+            "censored": self.censored_value,
+            "death": self.death_value,
+            "recurrence": self.recurrence_value,
+        }
+        return {kind: values for kind, values in given.items() if values}
+
+    @property
+    def parameters(self) -> Codes:
+        given: Codes = {"death": self.death_parameter, "recurrence": self.event_parameter}
+        return {kind: values for kind, values in given.items() if values}
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self.covariates or self.recurrent_covariates or self.death_covariates)

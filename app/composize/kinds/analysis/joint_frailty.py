@@ -1,6 +1,7 @@
 """Fit the joint frailty model to a real trial, and report it."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +22,14 @@ from composize.plans.chunks import chunk
 from composize.plans.records import Json
 from composize.plans.results import Curves
 from composize.stats.curves import fitted_curves
-from composize.stats.jfm.exposure import Covariates, Exposure, death_exposure, recurrence_exposure
+from composize.stats.jfm.exposure import Exposure, death_exposure, recurrence_exposure
 from composize.stats.jfm.fit import Fit, FitFailed, fit, treatment_terms
 from composize.stats.jfm.likelihood import ASSOCIATION, LOG_VARIANCE, JointModel
 from composize.stats.jfm.smoothing import fit_smoothed
 from composize.stats.jfm.splines import SplineProcess
 from composize.stats.jfm.weibull import WeibullProcess
 from composize.stats.monte_carlo import Z_95
+from composize.stats.spells import Covariates
 
 PROCESSES = ("recurrent", "death")
 CURVE_POINTS = 121
@@ -53,9 +55,10 @@ def curve_times(dataset: Dataset) -> Floats:
     return np.linspace(0, math.floor(longest / step) * step, CURVE_POINTS)
 
 
-def _terms(dataset: Dataset, process: str, adjusted: bool) -> _Terms:
+def _terms(dataset: Dataset, process: str) -> _Terms:
+    applies = process != "death" or dataset.cohort.died.any()
     listed = [("Treatment", "Treatment", True)] + [
-        (factor["name"], term, adjusted and factor[process])
+        (factor["name"], term, bool(applies and factor[process]))
         for factor in dataset.facts["factors"]
         for term in factor["terms"]
     ]
@@ -75,20 +78,20 @@ def _terms(dataset: Dataset, process: str, adjusted: bool) -> _Terms:
 
 def _exposures(dataset: Dataset, terms: list[_Terms], gap_time: bool) -> tuple[Exposure, Exposure]:
     cohort = dataset.cohort
-    if not len(cohort.times) or not cohort.died.any():
-        absent = "deaths" if len(cohort.times) else "recurrences"
+    if not len(cohort.times):
         raise FitFailed(
-            f"There are no {absent}, so there is no joint model to fit. Check the status codes."
+            "There are no recurrences, so there is no joint model to fit. Check the status codes."
         )
     everything = np.r_[cohort.times, cohort.end]
     shortest = float(everything[everything > 0].min()) / 2
     had_event = cohort.died | (cohort.counts > 0)
     end = np.where(had_event, np.maximum(cohort.end, shortest), cohort.end)
     cohort = cohort._replace(end=end, times=np.maximum(cohort.times, shortest))
-    return (
-        recurrence_exposure(cohort, terms[0].covariates, gap_time, shortest),
-        death_exposure(cohort, terms[1].covariates),
+    on_recurrence, on_death = (
+        own.covariates._replace(stop=np.maximum(own.covariates.stop, shortest)) for own in terms
     )
+    recurrences = recurrence_exposure(cohort, on_recurrence, gap_time, shortest)
+    return recurrences, death_exposure(cohort, on_death)
 
 
 def _coefficients(
@@ -123,12 +126,12 @@ def _wald(result: Fit, robust: Floats, tested: list[int]) -> WaldTest:
 
 def _factor_tests(result: Fit, robust: Floats, terms: list[_Terms]) -> list[FactorTest]:
     starts, tests = treatment_terms(result.model, "joint"), []
-    for factor in dict.fromkeys(terms[0].factors + terms[1].factors):
+    for factor in dict.fromkeys(name for own in terms for name in own.factors):
         places = {
             process: [start + k for k, name in enumerate(own.factors) if name == factor]
-            for process, own, start in zip(PROCESSES, terms, starts, strict=True)
+            for process, own, start in zip(PROCESSES, terms, starts, strict=False)
         }
-        if all(places.values()):
+        if len(places) == 2 and all(places.values()):
             places["joint"] = places["recurrent"] + places["death"]
         tests += [
             FactorTest(factor=factor, process=process, **_wald(result, robust, tested).given())
@@ -140,12 +143,15 @@ def _factor_tests(result: Fit, robust: Floats, terms: list[_Terms]) -> list[Fact
 
 def _frailty(result: Fit, robust: Floats, held: bool) -> Json:
     variance, association = result.frailty_variance, float(result.parameters[ASSOCIATION])
-    known = held or result.estimated[ASSOCIATION]
+    has_deaths = result.model.death.counts.any()
+    known = has_deaths and (held or result.estimated[ASSOCIATION])
     summary: Json = {
         "frailty_variance": variance,
         "frailty_association": association if known else None,
         # The other estimates go with this value, whether or not it is worth reporting.
-        "frailty_association_stopped_at": association if variance and not known else None,
+        "frailty_association_stopped_at": association
+        if has_deaths and variance and not known
+        else None,
     }
     for name, k in (("frailty_variance", LOG_VARIANCE), ("frailty_association", ASSOCIATION)):
         summary |= dict.fromkeys((f"se_{name}", f"robust_se_{name}", f"{name}_ci"))
@@ -179,14 +185,16 @@ def _weibull_baseline(
 def _fit(
     exposures: tuple[Exposure, Exposure], terms: list[_Terms], options: Json
 ) -> tuple[Fit, Json]:
+    """With no deaths, their hazard is held at nothing, which leaves a shared frailty model."""
+    has_deaths = len(exposures[1].events.time) > 0
     if options["baseline"] == "splines":
-        splines = [SplineProcess(exposure, options["knots"]) for exposure in exposures]
-        smooth = fit_smoothed(
-            splines[0], splines[1], options["association"], options["smoothing"] == "auto"
-        )
+        spline = partial(SplineProcess, knots=options["knots"])
+        dying = spline(exposures[1]) if has_deaths else WeibullProcess(exposures[1])
+        penalised = options["smoothing"] == "auto"
+        smooth = fit_smoothed(spline(exposures[0]), dying, options["association"], penalised)
         return smooth.fit, {
             "log_likelihood": smooth.log_likelihood,
-            "smoothing": dict(zip(PROCESSES, smooth.kappas, strict=True)),
+            "smoothing": dict(zip(PROCESSES[: 1 + has_deaths], smooth.kappas, strict=False)),
             "effective_parameters": smooth.effective_parameters,
         }
     recurrence, death = map(WeibullProcess, exposures)
@@ -195,12 +203,18 @@ def _fit(
     return result, (
         {"log_likelihood": result.at.value}
         | _weibull_baseline(result, recurrence, model.recurrence_part, terms[0], "recurrent")
-        | _weibull_baseline(result, death, model.death_part, terms[1], "death")
+        | (
+            _weibull_baseline(result, death, model.death_part, terms[1], "death")
+            if has_deaths
+            else {}
+        )
     )
 
 
-def _curves(result: Fit, dataset: Dataset, terms: list[_Terms], gap_time: bool) -> FittedCurves:
-    treated, cap, times = dataset.facts["treated"], dataset.facts["cap"], curve_times(dataset)
+def _curves(
+    result: Fit, dataset: Dataset, terms: list[_Terms], gap_time: bool, times: Floats
+) -> FittedCurves:
+    treated, cap = dataset.facts["treated"], dataset.facts["cap"]
     at_entry, curves = [own.covariates.values[:, own.covariates.first[:-1]] for own in terms], {}
     for arm, patients in (("treated", slice(treated)), ("control", slice(treated, None))):
         covariates = (at_entry[0][:, patients], at_entry[1][:, patients])
@@ -212,32 +226,37 @@ def _curves(result: Fit, dataset: Dataset, terms: list[_Terms], gap_time: bool) 
 @chunk
 def joint_frailty_analysis(options: Json, rows: bytes) -> JointFrailtyFit | FailedFit:
     """`options` has baseline, knots, smoothing, timescale, association and adjusted."""
-    dataset, gap_time = Dataset.unpacked(rows), options["timescale"] == "gap"
+    whole, gap_time = Dataset.unpacked(rows), options["timescale"] == "gap"
+    hazards = PROCESSES[: 1 + int(whole.cohort.died.any())]
+    dataset = whole.adjusted_for(hazards if options["adjusted"] else ())
     try:
-        terms = [_terms(dataset, process, options["adjusted"]) for process in PROCESSES]
+        if not 0 < dataset.facts["treated"] < dataset.cohort.size:
+            raise FitFailed("In one arm, no patient has all the covariates. Remove one.")
+        terms = [_terms(dataset, process) for process in PROCESSES]
         result, baselines = _fit(_exposures(dataset, terms, gap_time), terms, options)
         robust, starts = result.robust_covariance(), treatment_terms(result.model, "joint")
-        hazards = zip(terms, starts, PROCESSES, strict=True)
-        tables = [_coefficients(result, robust, *own) for own in hazards]
+        each = zip(terms, starts, hazards, strict=False)
+        tables = [_coefficients(result, robust, *own) for own in each]
     except FitFailed as failure:
         return FailedFit(converged=False, error=str(failure))
-    recurrent, death = tables[0][0], tables[1][0]
+    recurrent, death = tables[0][0], tables[1][0] if "death" in hazards else None
     return JointFrailtyFit(
         converged=True,
         baseline=options["baseline"],
         timescale=options["timescale"],
+        patients=dataset.cohort.size,
         hr_recurrent=recurrent.hr,
         hr_recurrent_ci=recurrent.ci,
         se_log_hr_recurrent=recurrent.se,
         robust_se_log_hr_recurrent=recurrent.robust_se,
-        hr_death=death.hr,
-        hr_death_ci=death.ci,
-        se_log_hr_death=death.se,
-        robust_se_log_hr_death=death.robust_se,
+        hr_death=death and death.hr,
+        hr_death_ci=death and death.ci,
+        se_log_hr_death=death and death.se,
+        robust_se_log_hr_death=death and death.robust_se,
         **baselines,
         **_frailty(result, robust, options["association"] is not None),
-        coefficients=tables[0] + tables[1],
-        joint_test=_wald(result, robust, starts),
-        tests=_factor_tests(result, robust, terms),
-        curves=_curves(result, dataset, terms, gap_time),
+        coefficients=[row for table in tables for row in table],
+        joint_test=death and _wald(result, robust, starts),
+        tests=_factor_tests(result, robust, terms[: len(hazards)]),
+        curves=_curves(result, dataset, terms, gap_time, curve_times(whole)),
     )

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from composize.kinds.analysis.inputs import Analysis
-from composize.kinds.observed.results import WinSummary
+from composize.kinds.observed.results import HorizonWins, WinSummary
 from composize.methods.intransitivity import Intransitivity
 from composize.methods.registry import Design
 from composize.plans.records import Record
@@ -70,15 +70,16 @@ class JointFrailtyFit(Record):
     converged: Literal[True] = about("There is a fit.")
     baseline: Literal["weibull", "splines"] = about("The baseline hazards.")
     timescale: Literal["calendar", "gap"] = about("The recurrence clock.")
+    patients: int | None = about("Those in the fit, who have all its covariates.", None)
     log_likelihood: float = about("At the estimates.")
     hr_recurrent: float = about("The treatment's hazard ratio for recurrences, at equal frailty.")
     hr_recurrent_ci: list[float] = about("Its 95% interval.")
     se_log_hr_recurrent: float = about("The standard error of its log.")
     robust_se_log_hr_recurrent: float = about("The same from the sandwich variance.")
-    hr_death: float = about("The treatment's hazard ratio for death, at equal frailty.")
-    hr_death_ci: list[float] = about("Its 95% interval.")
-    se_log_hr_death: float = about("The standard error of its log.")
-    robust_se_log_hr_death: float = about("The same from the sandwich variance.")
+    hr_death: float | None = about("The same for death. Null if nobody died.")
+    hr_death_ci: _Interval = about("Its 95% interval.")
+    se_log_hr_death: float | None = about("The standard error of its log.")
+    robust_se_log_hr_death: float | None = about("The same from the sandwich variance.")
     frailty_variance: float = about("θ.")
     frailty_variance_ci: _Interval = about("Its 95% interval.")
     se_frailty_variance: float | None = about("Its standard error.")
@@ -101,9 +102,35 @@ class JointFrailtyFit(Record):
     smoothing: dict[str, float] = about("Splines: the penalty on each hazard.", {})
     effective_parameters: float | None = about("Splines: what the penalties leave.", None)
     coefficients: list[Coefficient] = about("Every term on each hazard.")
-    joint_test: WaldTest = about("Of the treatment on both hazards.")
+    joint_test: WaldTest | None = about("Of the treatment on both hazards. Null if nobody died.")
     tests: list[FactorTest] = about("Of each factor, on each hazard and on both.")
     curves: FittedCurves = about("The curves under the fit.")
+
+
+class ConventionalFit(Record):
+    log_ratio: float = about("The treatment's log hazard ratio, or log rate ratio.")
+    ratio: float = about("Its exponential. Below 1 is a benefit.")
+    se: float = about("Of the log: the sandwich over patients for LWYY, and otherwise the model's.")
+    ci: list[float] = about("The ratio's 95% interval.")
+    p: float = about("Of the two-sided Wald test.")
+    patients: int = about("Those in the fit, who have all its covariates.")
+    events: int = about("Those that it counts.")
+    covariates: list[str] = about("The columns that it is adjusted for.")
+    stratified: bool = about("Whether it allows for the strata.")
+    dispersion: float | None = about("Negative binomial: k, in the variance μ + kμ².", None)
+
+
+class Conventional(Record):
+    first_event: ConventionalFit | None = about("Cox, for the first recurrence or death.")
+    death: ConventionalFit | None = about("Cox, for death. Each is null if it has no estimate.")
+    lwyy: ConventionalFit | None = about("LWYY, for recurrences.")
+    lwyy_total: ConventionalFit | None = about("LWYY, with each death as one more event.")
+    negative_binomial: ConventionalFit | None = about("For recurrences.")
+
+
+class ConventionalDesigns(Record):
+    rate_ratio: Design | None = about("From the LWYY ratio. Null if the estimates make no design.")
+    first_event: Design | None = about("From the first event's hazard ratio, as composite_hr.")
 
 
 class GumbelRates(Record):
@@ -141,7 +168,12 @@ class AnalysisResult(Result):
     reading: dict[str, str] | None = about("How each part of the file was read.", None)
     data: TrialData | None = about("The trial in brief.")
     win_ratio: dict[str, RuleWins] | None = about("By rule: lwr, fwr, nwr and swr.")
-    jfm: JointFrailtyFit | FailedFit | None = about("The joint frailty model.")
+    by_horizon: list[HorizonWins] | None = about("The LWR win ratio against the horizon.", None)
+    jfm: JointFrailtyFit | FailedFit | None = about(
+        "The joint frailty model. If nobody died, a shared frailty model of recurrences."
+    )
+    conventional: Conventional | None = about("The usual analyses.", None)
+    conventional_designs: ConventionalDesigns | None = about("Designs from them.", None)
     gumbel: GumbelFit | None = about("The inputs of Mao's formula, from the control arm.")
     intransitivity: Intransitivity | None = about("How often LWR's pairs run in circles.")
     suggested_design: Design | None = about("The inputs of a design that is like the pilot.")

@@ -57,14 +57,19 @@ def weibull_fit(inputs: Analysis, association: float | None) -> Task[JointFrailt
     return task_on_rows(joint_frailty_analysis, options=options)
 
 
+def _estimates(weibull: JointFrailtyFit) -> dict[str, float]:
+    """Without deaths, there are none for their hazard or for α."""
+    found = {name: getattr(weibull, name) for name in _ESTIMATED}
+    return {name: to_digits(value, 4) for name, value in found.items() if value is not None}
+
+
 def _obstacle(weibull: JointFrailtyFit | FailedFit) -> str:
     """Why a design cannot take this fit as it stands. The estimates hold only together."""
     if isinstance(weibull, FailedFit):
         return "the unadjusted Weibull fit failed"
-    if weibull.frailty_association is None:
+    if weibull.hr_death and weibull.frailty_association is None:
         return "these data do not identify α"
-    for name in _ESTIMATED:
-        value = to_digits(getattr(weibull, name), 4)
+    for name, value in _estimates(weibull).items():
         if within_bounds(Design.model_fields[name], value) != value:
             return f"the estimate of {name}, {value:g}, is beyond what a design allows"
     return ""
@@ -147,7 +152,7 @@ def _disagreements(check: SuggestionCheck) -> Iterator[str]:
 
 def _design(inputs: Analysis, weibull: JointFrailtyFit, follow_up: float) -> Json:
     design: Json = {"time_unit": inputs.time_unit, "timescale": inputs.timescale}
-    design |= {name: to_digits(getattr(weibull, name), 4) for name in _ESTIMATED}
+    design |= _estimates(weibull) | ({} if weibull.hr_death else {"death_risk": 0})
     design |= {"cap_type": "fixed", "cap": inputs.cap} if inputs.cap else {}
     return design | {"follow_up": follow_up, "follow_up_type": "fixed"}
 

@@ -6,11 +6,14 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from composize.assumptions.hierarchy.levels import LevelInputs, for_types, with_levels_read
+from composize.datasets.values import Listed
+from composize.formats import as_typed
 from composize.kinds.observed.uploads import FileInputs
 from composize.plans.inputs import Problem, described
 from composize.plans.limits import MAX_HIERARCHY_PATIENTS, MAX_LEVELS
 
 _Counts = list[Annotated[int, Field(ge=0, le=MAX_HIERARCHY_PATIENTS)]]
+_TIMED = for_types("time_to_event", "recurrent")
 TOO_MANY = f"The limit for a hierarchy is {MAX_HIERARCHY_PATIENTS:,} patients."
 
 
@@ -18,28 +21,45 @@ class ObservedLevel(LevelInputs):
     # fmt: off
     REQUIRED_BY_TYPE: ClassVar = {"recurrent": ("follow_up",)}
 
-    column: str = described(..., "Column", "The value, the time, or the list of event times.")
+    column: str = described(
+        ..., "Column", "The value, the time, or the event times. For several, list their names.")
+    parameter: Listed = described(
+        None, "Parameter code", "In an ADaM file: the code of this level's rows, such as OS.")
     event: str | None = described(
-        None, "Event flag", "1 for an event, 0 for censoring.", when=for_types("time_to_event"))
-    event_value: str | None = described(
-        None, "Event value", "Only if the event flag has codes of its own.",
-        when=for_types("time_to_event"))
+        None, "Event flag", "1 for an event, 0 for censoring.", when=_TIMED)
+    event_value: Listed = described(
+        None, "Event values", "If the flag has codes of its own: one, or a list.", when=_TIMED)
     censored: str | None = described(
         None, "Censoring flag", "In place of the event flag: 0 for an event, as in ADaM's CNSR.",
-        when=for_types("time_to_event"))
+        when=_TIMED)
     follow_up: str | None = described(
-        None, "Follow-up column", "Each patient's time under observation.",
-        when=for_types("time_to_event", "recurrent"))
+        None, "Follow-up column", "Each patient's time under observation.", when=_TIMED)
     categories: list[str] | None = described(
         None, "Categories", "For values in words: lowest first, separated by semicolons.",
         when=for_types("ordinal", "binary"), max_length=100)
     # fmt: on
+
+    @classmethod
+    def prepared(cls, given: dict[str, Any]) -> dict[str, Any]:
+        several = (
+            {"column": as_typed(given["column"])} if isinstance(given.get("column"), list) else {}
+        )
+        return super().prepared(given) | several
+
+    @classmethod
+    def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
+        """An ADaM file's own rows say how long each patient was followed."""
+        return (n for n in super().needed(given) if not (n == "follow_up" and "parameter" in given))
 
     def conflicts(self) -> Iterator[Problem]:
         yield from super().conflicts()
         if self.type == "time_to_event" and not any(self.columns[1:]):
             yield Problem(
                 "event", "Name an event or censoring flag, or a follow-up column for blank times."
+            )
+        if self.type == "recurrent" and self.parameter and not (self.event or self.censored):
+            yield Problem(
+                "censored", "Name the flag that tells this parameter's events from censoring."
             )
         if self.event and self.censored:
             yield Problem("censored", "Give either this or an event flag.")
@@ -48,7 +68,11 @@ class ObservedLevel(LevelInputs):
 
     @property
     def label(self) -> str:
-        return self.name or self.column
+        return self.name or as_typed(self.parameter) or self.column
+
+    @property
+    def is_timed(self) -> bool:
+        return self.type in _TIMED[1]
 
     @property
     def columns(self) -> list[str | None]:
@@ -72,7 +96,7 @@ class HierarchyAnalysis(FileInputs):
 
     @classmethod
     def prepared(cls, given: dict[str, Any]) -> dict[str, Any]:
-        return with_levels_read(given)
+        return with_levels_read(super().prepared(given))
 
     @classmethod
     def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
@@ -81,10 +105,12 @@ class HierarchyAnalysis(FileInputs):
 
     def conflicts(self) -> Iterator[Problem]:
         if not (self.treated_counts and self.control_counts):
+            if self.horizon and not any(level.is_timed for level in self.hierarchy):
+                yield Problem("horizon", "No level has times to censor.")
             if self.better:
                 yield Problem("better", "This is for typed counts. Give each level its own.")
             return
-        for name in ("levels", "strata"):
+        for name in ("levels", "strata", "horizon"):
             if getattr(self, name):
                 yield Problem(name, "This needs a file, and cannot go with typed counts.")
         if len(self.treated_counts) != len(self.control_counts):

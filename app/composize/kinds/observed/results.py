@@ -38,10 +38,22 @@ class StratumWins(WinMeasures):
     n_control: int = about("Its controls.")
 
 
+class WinRatio(Record):
+    win_ratio: float | None = about("Wins over losses. Null if there are no losses.")
+    se: float | None = about("The standard error of its log.")
+    ci: list[float] | None = about("Its 95% interval.")
+    p: float | None = about("Its two-sided p-value.")
+
+
+class HorizonWins(WinRatio):
+    horizon: float = about("Everyone is censored at this time.")
+
+
 class LevelWins(LevelShares):
     wins: int = about("Pairs won at this level.")
     losses: int = about("Pairs lost here.")
     ties: int = about("Pairs still tied after it.")
+    cumulative: WinRatio | None = about("If the comparison stopped after this level.", None)
     missing: int | None = about("In a hierarchy: patients with no value here.", None)
     missing_treated: int | None = about("The treated among them.", None)
     missing_control: int | None = about("The controls among them.", None)

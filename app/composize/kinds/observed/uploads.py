@@ -3,19 +3,33 @@
 import contextlib
 import io
 import json
+import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from composize.assumptions.trial import TIME
+from composize.datasets.clock import Clock, TimeIs
+from composize.datasets.dates import ORDER_WORDS, DateOrder
 from composize.datasets.errors import DataError, FileTooLarge
+from composize.datasets.files.grid import Wanted
+from composize.datasets.files.limits import MAX_FILE_BYTES, SIZE_LIMIT
 from composize.datasets.numbers import DecimalMark
-from composize.datasets.table import Table, read_table
+from composize.datasets.table import Table, Tables, read_table
 from composize.plans.inputs import InvalidInput, NamedInputs, Problem, described
 from composize.plans.records import Json, plain
 
 Arrays = Mapping[str, NDArray[Any]]
+SECOND_FILE = "Events file"
+_ORDERS = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd"}
+_ORDERS |= {"daymonthyear": "dmy", "monthdayyear": "mdy", "yearmonthday": "ymd"}
+
+
+class Upload(NamedTuple):
+    file: bytes | None = None
+    events_file: bytes | None = None
 
 
 class UploadTooLarge(InvalidInput):
@@ -24,24 +38,85 @@ class UploadTooLarge(InvalidInput):
 
 class FileInputs(NamedInputs):
     # fmt: off
-    arm: str | None = described(None, "Arm", "The column that holds the two arms.", "columns")
+    id: str | None = described(
+        None, "Patient", "The column that identifies each patient.", "columns")
+    arm: str | None = described(None, "Arm", "The column that holds the arms.", "columns")
     treated: str | None = described(
         None, "Treated arm", "The value that marks the treated arm.", "columns")
+    control: str | None = described(
+        None, "Control arm", "With more than two arms. The others are left out.", "columns")
+    parameter: str | None = described(
+        None, "Parameter", "An ADaM file's PARAMCD: what each row is the time to.", "columns")
+    entry: str | None = described(
+        None, "Entry date", "Where times are dates, they count from this column.", "columns")
+    date_order: DateOrder | None = described(
+        None, "Date order", "Only where nothing settles a date such as 01/02/2024.", "file",
+        rare=True, labels={order: words.capitalize() for order, words in ORDER_WORDS.items()})
+    time_is: TimeIs | None = described(
+        None, "Time is", "Blank: since entry, unless the file leaves a doubt.", "file",
+        rare=True, labels={"since_entry": "Since entry", "gap": "The gap since the last one"})
     strata: list[str] = described(
-        [], "Strata", "Compare pairs only within these columns' first values.", "adjust",
+        [], "Strata", "Compare patients only within these columns' first values.", "adjust",
         max_length=10)
+    horizon: float | None = described(
+        None, "Horizon", "Censor everyone at this time.", "adjust", "time", **TIME)
     decimal: DecimalMark | None = described(
         None, "Decimal mark", "Needed only where 1,234 could be read two ways.", "file", rare=True)
     encoding: str | None = described(
         None, "Text encoding", "Such as cp1250. Blank: detect it.", "file", rare=True,
         max_length=40)
     sheet: str | None = described(
-        None, "Sheet", "For a workbook. Blank: the one that holds data.", "file", rare=True,
+        None, "Sheet", "Or data frame, or data set. Blank: the one that holds data.", "tables",
         max_length=100)
+    events_sheet: str | None = described(
+        None, "Events sheet", "If the events are in a table of their own, with a row for each.",
+        "tables", max_length=100)
     # fmt: on
 
-    def table(self, content: bytes) -> Table:
-        return read_table(content, self.encoding, self.sheet, self.decimal)
+    @classmethod
+    def prepared(cls, given: dict[str, Any]) -> dict[str, Any]:
+        order = re.sub("[^a-z]", "", str(given.get("date_order")).lower())
+        order = _ORDERS.get(order) or "".join(dict.fromkeys(order))  # dd/mm/yyyy is dmy
+        return given | {"date_order": order} if order in ORDER_WORDS else given
+
+    def _events(self, upload: Upload, content: bytes) -> Table:
+        wanted = Wanted(self.encoding, self.events_sheet, "events_sheet")
+        try:
+            table = read_table(content, wanted, self.decimal, " of the events table")
+        except DataError as error:
+            error.field = (
+                "events_file" if upload.events_file and error.field == "file" else error.field
+            )
+            raise
+        if self.events_sheet and not table.tables:
+            raise DataError(
+                "This file has only one table. Send the other as events_file.", "events_sheet"
+            )
+        return table
+
+    def tables(self, upload: Upload) -> Tables:
+        if upload.file is None:
+            raise DataError("Choose a file.")
+        if upload.events_file and len(upload.file) + len(upload.events_file) > MAX_FILE_BYTES:
+            raise FileTooLarge(f"Together, the two files are past {SIZE_LIMIT}.")
+        events, besides = None, None if upload.events_file else self.events_sheet
+        if besides and besides.casefold() == (self.sheet or "").casefold():
+            raise DataError("This must be another sheet than the patients'.", "events_sheet")
+        if upload.events_file is not None or self.events_sheet:
+            events = self._events(upload, upload.file if besides else upload.events_file or b"")
+        wanted = Wanted(self.encoding, self.sheet, besides=besides)
+        return Tables(read_table(upload.file, wanted, self.decimal), events)
+
+    def clock(self, tables: Tables, unit_days: float) -> Clock:
+        return Clock(tables.columns, self.date_order, unit_days, self.time_is)
+
+    def tables_reading(self, tables: Tables, upload: Upload) -> dict[str, str]:
+        reading = {"File": tables.main.description}
+        if tables.events:
+            reading[SECOND_FILE if upload.events_file else "Events table"] = (
+                tables.events.description
+            )
+        return reading
 
 
 @contextlib.contextmanager

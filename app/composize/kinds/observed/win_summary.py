@@ -3,17 +3,19 @@
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
 
+from composize.formats import to_digits
 from composize.kernels.arrays import Ints
 from composize.kinds.observed.results import (
     LevelWins,
     RankTest,
     StratumWins,
     WinMeasures,
+    WinRatio,
     Wins,
     WinSummary,
 )
@@ -21,10 +23,17 @@ from composize.plans.inputs import InvalidInput, Problem
 from composize.plans.records import Json
 from composize.plans.results import JobWarning, warning
 from composize.stats.monte_carlo import Z_95
-from composize.stats.winratio.inference import PairCounts, stratum_weights
-from composize.stats.winratio.intervals import Stratum, finkelstein_schoenfeld_z, infer, stratum_of
+from composize.stats.winratio.inference import PairCounts, stratified_estimate, stratum_weights
+from composize.stats.winratio.intervals import (
+    Stratum,
+    finkelstein_schoenfeld_z,
+    infer,
+    is_plainly_large,
+    stratum_of,
+)
 
 _FEW_PAIRS = 10
+Summary = TypeVar("Summary", bound=WinSummary)
 
 
 class Scorer(NamedTuple):
@@ -130,6 +139,39 @@ def summarise_wins(
         patients_in_one_arm_strata=len(strata) - sum(s.n_treated + s.n_control for s in each),
         unstratified=_summary(everyone, [{"name": level["name"]} for level in levels]),
     )
+
+
+def ratio_alone(score: Scorer, strata: Ints, treated: int) -> WinRatio:
+    """The figures of `summarise_wins`. A large trial needs no pairs within its arms for them."""
+    groups = [
+        np.flatnonzero(strata == s) for s in comparable_strata(strata, treated, strata.max() + 1)
+    ]
+    arms = [(own[own < treated], own[own >= treated]) for own in groups]
+    counts = [score.between(*both) for both in arms]
+    if not is_plainly_large(counts):
+        scored = zip(counts, arms, strict=True)
+        return ratio_of(_measures([stratum_of(c, *map(score.within, both)) for c, both in scored]))
+    found = stratified_estimate(counts)
+    ci, se = ratio_interval(found.log_ratio, found.log_ratio_se), found.log_ratio_se
+    return WinRatio(win_ratio=found.win / found.loss, se=se, ci=ci, p=two_sided_p(found.z))
+
+
+def ratio_of(wins: WinMeasures) -> WinRatio:
+    return WinRatio(**{name: getattr(wins, name) for name in WinRatio.model_fields})
+
+
+def with_stops(summary: Summary, stops: Sequence[WinRatio]) -> Summary:
+    """`stops` has the win ratio after each level but the last."""
+    each = zip(summary.levels, [*stops, ratio_of(summary)], strict=True)
+    levels = [level.model_copy(update={"cumulative": ratio}) for level, ratio in each]
+    return summary.model_copy(update={"levels": levels})
+
+
+def horizons(longest: float, most: int) -> list[float]:
+    """Round times, evenly spaced, so that a result holds no patient's own."""
+    magnitude = 10.0 ** math.floor(math.log10(longest / most))
+    step = next(m * magnitude for m in (1, 2, 3, 5, 10) if longest < (most + 1) * m * magnitude)
+    return [to_digits(k * step, 6) for k in range(1, int(longest / step + 1e-9) + 1)]
 
 
 def win_warnings(method: str | None, summary: WinSummary) -> Iterator[JobWarning]:

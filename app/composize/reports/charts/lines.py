@@ -70,6 +70,7 @@ class LineChart(Chart):
     points: Sequence[Point] = ()
     shares: bool = False  # the y axis runs from 0 to 100%
     target: float | None = None
+    reference: float | None = None  # a ratio's value with no effect, which is marked
     x_limit: float | None = None
     continuous: bool = True  # whether values can be read off between the points
 
@@ -91,6 +92,9 @@ class LineChart(Chart):
         for tick in x_ticks:
             shapes.append(Line([(x(tick), y.start), (x(tick), y.start + 4)], MUTED))
             shapes.append(Text(x(tick), y.start + 16, tick_text(tick)))
+        if self.reference is not None:
+            level = y(self.reference)
+            shapes.append(Line([(x.start, level), (x.end, level)], INK, dashed=True))
         if self.target is not None:
             shapes.append(
                 Line([(x.start, y(self.target)), (x.end, y(self.target))], INK, dashed=True)
@@ -106,7 +110,7 @@ class LineChart(Chart):
         inside = [(x, y) for x, y in zip(series.x, series.y, strict=True) if x <= high]
         return (
             [*inside, (high, float(np.interp(high, series.x, series.y)))]
-            if self.x_limit
+            if self.x_limit and self.continuous
             else inside
         )
 
@@ -128,14 +132,21 @@ class LineChart(Chart):
             shapes.append(Line([(x.end - 17, at), (x.end - 2, at)], series.colour, series.width))
         return shapes
 
+    def _y_range(self) -> tuple[float, float]:
+        values = [y for series in self.series for y in series.y]
+        if self.reference is None:
+            return (0, 1) if self.shares else (min(0, *values), max(0, *values))
+        values.append(self.reference)
+        ends = [end for point in self.points for end in (point.low, point.high)]
+        return min(values + ends), min(max(values + ends), 2 * max(values))
+
     def draw(self, width: int) -> Drawing:
         height = int(min(max(0.5 * width, 260), 400))
         low, high = min(min(s.x) for s in self.series), max(max(s.x) for s in self.series)
         low, high = (0, self.x_limit) if self.x_limit else (low, high)
         x_ticks = ticks(low, high, max(width // 110, 4))
         x_ticks = [tick for tick in x_ticks if low - 1e-9 <= tick <= high + 1e-9]
-        values = [0, 1] if self.shares else [0, *(y for s in self.series for y in s.y)]
-        y_ticks = ticks(min(values), max(values), 5)
+        y_ticks = ticks(*self._y_range(), 5)
         margin = max(text_width(series.label) for series in self._labelled) + 20
         beside = margin < 0.3 * width
         left = max(text_width(tick_text(y_ticks[-1])), 32) + 12
@@ -149,7 +160,7 @@ class LineChart(Chart):
         shapes += self._end_labels(ends, x, y) if beside else self._corner_labels(x, y)
         for at, value, bottom, top, colour, tip in self.points:
             shapes.append(Line([(x(at), y(bottom)), (x(at), y(top))], colour, 1.5))
-            for end in (bottom, top) if bottom < top else ():
+            for end in (bottom, top)[: 1 + (top <= y.high)] if bottom < top else ():
                 shapes.append(Line([(x(at) - 4, y(end)), (x(at) + 4, y(end))], colour, 1.2))
             shapes.append(Dot(x(at), y(value), colour, tip))
         hover = {

@@ -22,11 +22,11 @@ from composize.reports.charts.shapes import (
     ticks,
 )
 
-_ROW, _TOP = 42, 6
+ROW, TOP = 42, 6
 
 
-def _frame(width: int, rows: int, x: Scale, marks: list[tuple[float, str]], label: str) -> Drawing:
-    bottom = _TOP + _ROW * rows + 4
+def frame(width: int, rows: int, x: Scale, marks: list[tuple[float, str]], label: str) -> Drawing:
+    bottom = TOP + ROW * rows + 4
     shapes: list[Shape] = [
         Line([(x.start, bottom), (x.end, bottom)], MUTED),
         Text(width / 2, bottom + 36, label),
@@ -39,8 +39,8 @@ def _frame(width: int, rows: int, x: Scale, marks: list[tuple[float, str]], labe
     return Drawing(width, bottom + 46, shapes)
 
 
-def _row_heading(width: int, row: int, label: str, figures: str) -> list[Shape]:
-    y, room = _TOP + _ROW * row + 8, width - text_width(figures) - 10
+def row_heading(width: int, row: int, label: str, figures: str) -> list[Shape]:
+    y, room = TOP + ROW * row + 8, width - text_width(figures) - 10
     return [Text(0, y, shortened(label, room), "start", INK), Text(width, y, figures, "end")]
 
 
@@ -63,12 +63,12 @@ class TornadoChart(Chart):
         marks = ticks(min(sizes), max(sizes), max(width // 100, 3))
         x = Scale(marks[0], marks[-1], 24, width - 24)
         label = f"Patients, from a base of {self.base:,}"
-        drawing = _frame(width, len(self.swings), x, [(m, tick_text(m)) for m in marks], label)
+        drawing = frame(width, len(self.swings), x, [(m, tick_text(m)) for m in marks], label)
         widest_first = sorted(self.swings, key=lambda s: -abs((s.high or 1e12) - (s.low or 1e12)))
         for row, swing in enumerate(widest_first):
             figures = " to ".join(f"{n:,}" if n else "none" for n in swing[1:])
-            drawing.shapes += _row_heading(width, row, swing.label, figures)
-            y = _TOP + _ROW * row + 18
+            drawing.shapes += row_heading(width, row, swing.label, figures)
+            y = TOP + ROW * row + 18
             ends = [
                 (x(n or x.high), colour)
                 for n, colour in ((swing.low, "#a9b4c2"), (swing.high, self.colour))
@@ -100,12 +100,12 @@ class ForestPlot(Chart):
         low, high = math.floor(min(*logs, -1)), math.ceil(max(*logs, 1))
         x, step = Scale(low, high, 24, width - 24), 1 + (high - low) // 7
         marks = [(float(k), f"{2.0**k:.3g}") for k in range(low, high + 1) if k % step == 0]
-        drawing = _frame(width, len(self.ratios), x, marks, self.x_label)
+        drawing = frame(width, len(self.ratios), x, marks, self.x_label)
         for row, (label, value, (start, end), colour) in enumerate(self.ratios):
             figures = f"{value:.2f} ({start:.2f} to {min(end, 9999):.2f})"
             left, middle, right = (x(math.log2(max(v, 1e-9))) for v in (start, value, end))
-            y = _TOP + _ROW * row + 26
-            drawing.shapes += _row_heading(width, row, label, figures)
+            y = TOP + ROW * row + 26
+            drawing.shapes += row_heading(width, row, label, figures)
             drawing.shapes += [
                 Line([(x.start, y), (x.end, y)]),
                 Line([(x(0), y - 8), (x(0), y + 8)], INK),

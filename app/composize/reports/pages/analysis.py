@@ -6,7 +6,6 @@ from composize.colours import BLUE, PURPLE
 from composize.formats import count, fixed, interval, p_value, percent, rounded
 from composize.kinds.analysis.results import (
     AnalysisResult,
-    FittedCurves,
     GumbelFit,
     JointFrailtyFit,
     RuleWins,
@@ -17,6 +16,7 @@ from composize.reports.charts.ranges import ForestPlot, Ratio
 from composize.reports.document import Block, Cell, Prose, Report, Section, Table
 from composize.reports.pages import wins
 from composize.reports.pages.common import (
+    GREGSON,
     GUIDE,
     OAKES,
     ORUE,
@@ -24,6 +24,7 @@ from composize.reports.pages.common import (
     reading_section,
     report_on,
 )
+from composize.reports.pages.conventional import effects_section, frailty_title
 from composize.reports.pages.population import arm_curves
 
 _PROCESS = {"recurrent": "Recurrences", "death": "Death", "joint": "Both"}
@@ -34,17 +35,16 @@ _RULES = (
 )
 
 
-def _data_section(data: TrialData, fitted: FittedCurves | None, unit: str) -> Section:
+def arms_table(data: TrialData, unit: str) -> Table:
     rows: list[list[Cell]] = []
     for name, arm in data.arms.items():
         counts = (arm.patients, arm.deaths, arm.recurrences, arm.time_at_risk)
         rows.append([f"{name.capitalize()} ({arm.label})", *map(count, counts)])
     note = f"Median follow-up is {rounded(data.median_follow_up)} {unit}, by reverse Kaplan–Meier."
-    table = Table("", ["Arm", "Patients", "Deaths", "Recurrences", f"Patient-{unit}"], rows, note)
-    return Section("The trial", [table, *arm_curves(data, unit, fitted)])
+    return Table("", ["Arm", "Patients", "Deaths", "Recurrences", f"Patient-{unit}"], rows, note)
 
 
-def _win_sections(rules: dict[str, RuleWins]) -> Iterator[Section]:
+def _win_sections(rules: dict[str, RuleWins], result: AnalysisResult) -> Iterator[Section]:
     summaries = {rule.upper(): summary for rule, summary in rules.items()}
     tree = wins.win_tree("Wins and losses under LWR", rules["lwr"], half=True)
     blocks: list[Block] = [wins.measures_table(summaries, _RULES), tree]
@@ -52,8 +52,11 @@ def _win_sections(rules: dict[str, RuleWins]) -> Iterator[Section]:
     if ratios := [Ratio(label, ratio, ci, BLUE) for label, ratio, ci in found if ratio and ci]:
         axis = "Above 1 favours treatment"
         blocks.append(ForestPlot(title="Win ratios", ratios=ratios, x_label=axis, half=True))
-    yield Section("Win ratios", blocks)
+    axis = f"Horizon, in {result.inputs.time_unit}"
+    blocks += wins.stops_table("LWR, stopping at each level", rules["lwr"])
+    yield Section("Win ratios", [*blocks, *wins.horizon_chart(result.by_horizon, "LWR", axis)])
     detail = [wins.levels_counts(summaries), *wins.strata_table(rules["lwr"])]
+    detail += wins.horizon_table(result.by_horizon)
     yield Section("Pairs in detail", detail, folded=True)
 
 
@@ -69,9 +72,10 @@ def _parameters(model: JointFrailtyFit, unit: str) -> Table:
     rows: list[list[Cell]] = [
         [label, rounded(getattr(model, name), 4), interval(getattr(model, f"{name}_ci"), rounded)]
         for name, label in names.items()
-        if name in model.model_fields_set
+        if name in model.model_fields_set and (model.hr_death or name != "frailty_association")
     ]
-    note = f"The log-likelihood is {fixed(model.log_likelihood)}."
+    patients = f", from {count(model.patients)} patients" if model.patients else ""
+    note = f"The log-likelihood is {fixed(model.log_likelihood)}{patients}."
     if (stopped := model.frailty_association_stopped_at) is not None:
         note += f" α is not identified: these estimates go with α = {rounded(stopped)}."
     if model.baseline == "weibull":
@@ -111,7 +115,7 @@ def _model_section(model: JointFrailtyFit, unit: str) -> Section:
     axis, tests = "Below 1 is a lower hazard", Table("Wald tests", header, rows, words=2)
     plot = ForestPlot(title="Hazard ratios", ratios=ratios, x_label=axis, half=True)
     blocks: list[Block] = [coefficients, plot, _parameters(model, unit), tests, Prose("", GUIDE)]
-    return Section("Joint frailty model", blocks)
+    return Section(f"{frailty_title(model)} model", blocks)
 
 
 def _gumbel_section(gumbel: GumbelFit, unit: str) -> Section:
@@ -153,10 +157,12 @@ def analysis_report(result: AnalysisResult) -> Report:
     model = result.jfm if isinstance(result.jfm, JointFrailtyFit) else None
     unit, sections = inputs.time_unit, []
     if data:
-        sections.append(_data_section(data, model and model.curves, unit))
+        curves = arm_curves(data, unit, model and model.curves)
+        sections.append(Section("The trial", [arms_table(data, unit), *curves]))
         sections += reading_section(result.reading)
+    sections += effects_section(result)
     if result.win_ratio:
-        sections += _win_sections(result.win_ratio)
+        sections += _win_sections(result.win_ratio, result)
     if model:
         sections.append(_model_section(model, unit))
     if check := result.suggestion_check:
@@ -165,5 +171,5 @@ def analysis_report(result: AnalysisResult) -> Report:
         sections.append(_gumbel_section(result.gumbel, unit))
     sections += intransitivity_section(result.intransitivity)
     summary = "This page holds aggregates only. Patient rows are deleted when the analysis ends."
-    report = Report(inputs.name or "Pilot analysis", summary, sections, [ORUE, OAKES])
+    report = Report(inputs.name or "Pilot analysis", summary, sections, [ORUE, GREGSON, OAKES])
     return report_on(result, inputs, report, "Columns and options")

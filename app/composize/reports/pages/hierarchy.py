@@ -11,7 +11,15 @@ from composize.reports.pages.common import (
     reading_section,
     report_on,
 )
-from composize.reports.pages.wins import levels_counts, measures_table, strata_table, win_tree
+from composize.reports.pages.wins import (
+    horizon_chart,
+    horizon_table,
+    levels_counts,
+    measures_table,
+    stops_table,
+    strata_table,
+    win_tree,
+)
 
 
 def hierarchy_analysis_report(result: HierarchyAnalysisResult) -> Report:
@@ -29,9 +37,18 @@ def hierarchy_analysis_report(result: HierarchyAnalysisResult) -> Report:
             note="A pair with a missing value ties at that level.",
         )
         overall = {"All levels": result}
+        timed = all(level.is_timed for level in inputs.hierarchy)
+        note = "" if timed else "Levels without times are compared as recorded, at every horizon."
+        chart = horizon_chart(result.by_horizon, "All levels", "Horizon", note)
+        stops = stops_table("Stopping at each level", result)
         sections = [
-            Section("", [measures_table(overall), win_tree("Wins and losses", result)]),
+            Section("", [measures_table(overall), win_tree("Wins and losses", result), *stops]),
             Section("", [levels_counts(overall), *strata_table(result), missing]),
+            *(
+                [Section("", [*chart, *horizon_table(result.by_horizon)])]
+                if result.by_horizon
+                else []
+            ),
             *reading_section(result.reading),
             *intransitivity_section(result.intransitivity),
         ]

@@ -28,7 +28,7 @@ _CURVES = {
 def arm_curves(
     observed: Population | TrialData, time_unit: str, fitted: FittedCurves | None = None
 ) -> Iterator[LineChart]:
-    legend = "Solid lines are nonparametric estimates, and dashed lines the joint frailty fit."
+    legend = "Solid lines are nonparametric estimates, and dashed lines the frailty model's."
     for curve, (title, y_label) in _CURVES.items():
         if any(getattr(arm, curve) is None for arm in observed.arms.values()):
             continue

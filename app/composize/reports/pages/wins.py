@@ -1,9 +1,11 @@
 """Win statistics of a real trial, as tables and a tree."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
-from composize.formats import count, fixed, interval, p_value, percent
-from composize.kinds.observed.results import WinMeasures, Wins, WinSummary
+from composize.colours import BLUE
+from composize.formats import count, fixed, interval, p_value, percent, rounded
+from composize.kinds.observed.results import HorizonWins, WinMeasures, Wins, WinSummary
+from composize.reports.charts.lines import LineChart, Point, Series
 from composize.reports.charts.tree import WinTree
 from composize.reports.document import Cell, Table
 
@@ -69,3 +71,58 @@ def strata_table(summary: WinSummary) -> Iterator[Table]:
 def win_tree(title: str, summary: WinSummary, half: bool = False) -> WinTree:
     root = f"{summary.pairs:,} pairs{' within strata' if summary.stratified else ''}"
     return WinTree(title=title, root=root, levels=summary.levels, half=half)
+
+
+def stops_table(title: str, summary: WinSummary) -> Iterator[Table]:
+    """What the analysis would have given without the levels below each (Gregson et al.)."""
+    rows: list[list[Cell]] = []
+    wins = losses = 0
+    for level in summary.levels:
+        wins, losses = wins + level.wins, losses + level.losses
+        if found := level.cumulative:
+            ratio = "∞" if wins and not losses else fixed(found.win_ratio)
+            rows.append([level.name, ratio, interval(found.ci), p_value(found.p)])
+    if len(rows) > 1:
+        note = "Each row uses its level and those above. No p-value allows for the other rows."
+        yield Table(title, ["Stopping after", *_RATIO], rows, note)
+
+
+def horizon_chart(
+    found: Sequence[HorizonWins] | None, label: str, x_label: str, note: str = ""
+) -> Iterator[LineChart]:
+    """Without the horizons that have no finite ratio and interval."""
+    points = [
+        Point(
+            at.horizon,
+            at.win_ratio,
+            at.ci[0],
+            at.ci[1],
+            BLUE,
+            f"{fixed(at.win_ratio)} ({interval(at.ci)})",
+        )
+        for at in found or ()
+        if at.win_ratio and at.ci
+    ]
+    if len(points) > 1:
+        yield LineChart(
+            title="Win ratio against the horizon",
+            series=[Series(label, BLUE, [p.x for p in points], [p.y for p in points])],
+            points=points, x_label=x_label, y_label="Win ratio", reference=1, continuous=False,
+            x_limit=1.04 * points[-1].x,
+            caption=(
+                "Each point censors everyone at its time, and has its own 95% interval. Choose a"
+                f" trial's horizon before seeing such a chart. {note}"
+            ).strip(),
+        )  # fmt: skip
+
+
+def horizon_table(found: Sequence[HorizonWins] | None) -> Iterator[Table]:
+    if found:
+        yield Table.of(
+            "Win ratio by horizon",
+            found,
+            ("Horizon", lambda at: rounded(at.horizon, 6)),
+            ("Win ratio", lambda at: fixed(at.win_ratio)),
+            ("95% interval", lambda at: interval(at.ci)),
+            ("p", lambda at: p_value(at.p)),
+        )

@@ -1,7 +1,8 @@
 """Lay patients' histories out as the terms of a likelihood.
 
 A patient's cumulative hazard is a signed sum over rows: +H(t) where a spell at risk ends, and
-−H(t) where one starts later than its clock, as it does when a covariate changes.
+−H(t) where one starts later than its clock, as it does when a covariate changes or a pause
+ends. On gap time, the clock restarts when the pause after a recurrence ends.
 """
 
 from typing import NamedTuple
@@ -10,20 +11,8 @@ import numpy as np
 
 from composize.kernels.arrays import Floats, Ints
 from composize.kernels.jit import inline, kernel
+from composize.stats.spells import Covariates
 from composize.stats.trial import Cohort
-
-
-class Covariates(NamedTuple):
-    """Patient i's spells are `first[i]:first[i + 1]`. A spell's values hold up to its `stop`."""
-
-    first: Ints
-    stop: Floats
-    values: Floats  # [covariate, spell]
-
-    @classmethod
-    def constant(cls, values: Floats) -> "Covariates":
-        size = values.shape[1]
-        return cls(np.arange(size + 1), np.zeros(size), values)
 
 
 class Rows(NamedTuple):
@@ -65,6 +54,10 @@ def _walk(
         elif cohort.capped[i]:
             until = cohort.times[last_event - 1] if last_event > event else 0.0
         for spell in range(spells.first[i], spells.first[i + 1]):
+            if recurrent and spells.paused[spell]:
+                origin = spells.stop[spell] if gap_time and origin == start else origin
+                start = spells.stop[spell]
+                continue
             final = spell + 1 == spells.first[i + 1] or spells.stop[spell] >= until
             stop = until if final else spells.stop[spell]
             risk_rows = _append(at_risk, risk_rows, i, spell, start - origin, -1.0)

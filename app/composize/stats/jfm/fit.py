@@ -8,11 +8,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from composize.kernels.arrays import Flags, Floats
-from composize.stats.jfm.exposure import Covariates, death_exposure, recurrence_exposure
+from composize.stats.jfm.exposure import death_exposure, recurrence_exposure
 from composize.stats.jfm.likelihood import ASSOCIATION, LOG_VARIANCE, Evaluation, JointModel
 from composize.stats.jfm.newton import maximise
 from composize.stats.jfm.weibull import WeibullProcess
 from composize.stats.power import Test
+from composize.stats.spells import Covariates
 from composize.stats.trial import Trial, pooled
 
 SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-4, 100.0

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from composize.kernels.arrays import Floats
 from composize.stats.jfm.fit import Fit, FitFailed, fit
 from composize.stats.jfm.likelihood import JointModel
+from composize.stats.jfm.process import Process
 from composize.stats.jfm.splines import SplineProcess
 
 # Penalties relative to the one that would match the data's own information about the baseline.
@@ -43,12 +44,17 @@ def _effective_parameters(result: Fit, penalty: Floats) -> float:
 
 
 def fit_smoothed(
-    recurrence: SplineProcess, death: SplineProcess, association: float | None, penalised: bool
+    recurrence: SplineProcess, death: Process, association: float | None, penalised: bool
 ) -> SmoothFit:
+    """Where nobody died, `death` is no spline, and has no penalty."""
     model = JointModel(recurrence, death)
-    roughness = (recurrence.roughness(), death.roughness())
+    none = np.zeros((len(death.start),) * 2)
+    roughness = (
+        recurrence.roughness(),
+        death.roughness() if isinstance(death, SplineProcess) else none,
+    )
     scales = [
-        float(process.counts.sum() / np.trace(matrix))
+        float(process.counts.sum() / (np.trace(matrix) or 1))
         for process, matrix in zip((recurrence, death), roughness, strict=True)
     ]
 
@@ -61,7 +67,7 @@ def fit_smoothed(
     if not penalised:
         return attempt((0.0, 0.0), None)
     best = attempt((scales[0], scales[1]), None)
-    for process in (0, 1):
+    for process in np.flatnonzero(scales):
         latest = best
         for kappa in scales[process] * _LADDER:
             kappas = (kappa, best.kappas[1]) if process == 0 else (best.kappas[0], kappa)

@@ -86,6 +86,14 @@ def _variance_shortfall(counts: Sequence[PairCounts]) -> float:
     return float((terms / arms).sum() / terms.sum())
 
 
+def is_plainly_large(counts: Sequence[PairCounts]) -> bool:
+    """Whether `infer` would choose Wald inference, with plenty to spare."""
+    result = stratified_estimate(counts)
+    if not result.has_ratio or _variance_shortfall(counts) > _SLIGHT_BIAS / 8:
+        return False
+    return abs(result.log_ratio) < 1 and 0 < result.log_ratio_se**2 < 1 / (4 * _ENOUGH_INFORMATION)
+
+
 def _widening(counts: Sequence[PairCounts]) -> float:
     """Student's allowance for a variance that rests on the smaller arm.
 

@@ -1,4 +1,4 @@
-"""From a text file's bytes to rows, whatever program saved it; and the limits on any file."""
+"""Delimited text, whatever program saved it."""
 
 import codecs
 import csv
@@ -7,18 +7,14 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import charset_normalizer
 
-from composize.datasets.errors import DataError, FileTooLarge
-from composize.datasets.header import SAMPLE_ROWS, filled, find_header
+from composize.datasets.errors import DataError
+from composize.datasets.files.grid import Grid, Row, grid_of_rows
+from composize.datasets.files.header import SAMPLE_ROWS, filled, find_header
+from composize.datasets.files.limits import check_shape
 from composize.datasets.numbers import quoted
-
-MAX_FILE_BYTES = 64 * 2**20
-MAX_ROWS = 1_500_000
-MAX_CELLS = 20_000_000
-SIZE_LIMIT = f"the limit of {MAX_FILE_BYTES // 2**20} MB"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,21 +24,11 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949"]
 _FILE_ENCODINGS = re.compile("utf|cp|iso|mac|gb|big5|shift|euc|koi|tis|ascii")
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas"}
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas", " ": "spaces"}
 
 
-class Source(NamedTuple):
-    rows: Iterator[tuple[int, list[str]]]  # numbered as the user's editor numbers them
-    delimiter: str  # empty for a workbook
-    notes: list[str]
-    description: str
-
-
-def check_shape(rows: int, cells: int) -> None:
-    if rows > MAX_ROWS:
-        raise FileTooLarge(f"The file has {rows:,} rows, which is past the limit of {MAX_ROWS:,}.")
-    if cells > MAX_CELLS:
-        raise FileTooLarge(f"The file has {cells:,} cells, past the limit of {MAX_CELLS:,}.")
+class NotText(ValueError):
+    """The bytes are in no text encoding that can be detected."""
 
 
 def _guess_encoding(content: bytes) -> tuple[str, bool]:
@@ -66,6 +52,7 @@ def _guess_encoding(content: bytes) -> tuple[str, bool]:
 
 
 def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    named = encoding is not None
     encoding, guessed = (encoding, False) if encoding else _guess_encoding(content)
     try:
         if not _FILE_ENCODINGS.match(codecs.lookup(encoding).name):
@@ -75,16 +62,15 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
         raise DataError(f"There is no text encoding {quoted(encoding)}.", "encoding") from None
     except UnicodeError:
         text = "\x00"
-    if "\x00" in text:
-        raise DataError(
-            f"This is not a text file in {encoding}. Save it as CSV (UTF-8) or xlsx, or name its "
-            "encoding."
-        )
+    if "\x00" in text or len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 20:
+        if named:
+            raise DataError(f"This is not a text file in {encoding}.", "encoding")
+        raise NotText
     note = f"The file was read as {encoding}. If its labels look wrong, name its encoding."
     return text, [note] if guessed else []
 
 
-def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _split(text: str, delimiter: str) -> Iterator[Row]:
     # Unlike StringIO, this does not copy the text at four bytes a character.
     lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -100,7 +86,10 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _choose_delimiter(text: str) -> str:
-    """The one under which a header heads the most rows of its own width."""
+    """The one under which a header heads the most rows of its own width, or of one more.
+
+    Spaces are also found within cells, so they are the last resort.
+    """
 
     def merit(delimiter: str) -> tuple[bool, int, int]:
         try:
@@ -112,17 +101,36 @@ def _choose_delimiter(text: str) -> str:
         if header is None:
             return False, 0, max(map(len, sample), default=0)
         width = len(sample[header])
-        return True, Counter(map(len, sample[header + 1 :]))[width], width
+        widths = Counter(map(len, sample[header + 1 :]))
+        return True, widths[width] or widths[width + 1], width
 
-    return max(_DELIMITERS, key=merit)
+    best = max(list(_DELIMITERS)[:-1], key=merit)
+    return " " if not merit(best)[1] and merit(" ")[1] else best
 
 
-def read_text(content: bytes, encoding: str | None) -> Source:
+def _refuse_a_cut_row(rows: Iterator[Row], ends_mid_line: bool) -> Iterator[Row]:
+    """A copy that stopped early leaves a last row that is shorter than any other."""
+    widths, number, cells = set[int](), 0, list[str]()
+    for row in rows:
+        widths.add(len(cells))
+        number, cells = row
+        yield row
+    if ends_mid_line and filled(cells) and len(cells) < min(widths - {0, 1}, default=0):
+        raise DataError(
+            f"Row {number}, the last, has fewer cells than any other. Is the file cut short?"
+        )
+
+
+def read_text(content: bytes, encoding: str | None) -> Grid:
     text, notes = _decode(content, encoding)
     declared = re.match(r'"?sep=([\t;|,])"?(?=[\r\n])', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
     delimiter = declared[1] if declared else _choose_delimiter(text)
     lines = max(text.count("\n"), text.count("\r"))
-    check_shape(lines - 1, lines + text.count(delimiter))
+    check_shape(lines - 1, lines + text.count(delimiter) * (delimiter != " "))
     description = f"Text with {_DELIMITERS[delimiter]} between the columns"
-    return Source(_split(text, delimiter), delimiter, notes, description)
+    rows = _refuse_a_cut_row(_split(text, delimiter), not text.endswith(("\n", "\r")))
+    # Among commas, one cell too many may be a decimal. R puts its row names in quotation marks.
+    row_names = delimiter != "," or re.match(r'".*[\r\n]+"', text) is not None
+    grid = grid_of_rows(rows, description, row_names)
+    return grid._replace(notes=[*notes, *grid.notes], delimiter=delimiter)

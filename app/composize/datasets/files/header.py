@@ -21,6 +21,6 @@ def find_header(rows: list[list[str]]) -> int | None:
         if any(_NUMERIC.fullmatch(cell) for cell in cells):
             if wide and best is not None:
                 break
-        elif wide and (best is None or filled(cells) > filled(rows[best])):
-            best = index
+        elif wide or filled(cells) >= max(2, typical - 1):  # R's row names have no heading
+            best = index if best is None or filled(cells) > filled(rows[best]) else best
     return best

@@ -1,0 +1,122 @@
+"""Turn times and dates into the time since each patient's entry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from composize.datasets import values
+from composize.datasets.dates import DateOrder, holds_dates, read_dates
+from composize.datasets.errors import DataError
+from composize.datasets.names import has_word, looks_like, name_key
+from composize.datasets.numbers import quoted
+from composize.datasets.patients import Patients
+from composize.datasets.table import Column, Table
+from composize.kernels.arrays import Floats, Ints
+
+TimeIs = Literal["since_entry", "gap"]
+_ROUNDING = 1e-12  # relative: what sums and 15 printed digits leave
+_DAY_NUMBERS = 10_000  # SAS, Excel and R count today's dates from origins further back than this
+
+
+def likely_entry(table: Table) -> str | None:
+    """The one column of dates that is named like the start of follow-up."""
+    named = [
+        column.name
+        for column in table.columns
+        if looks_like(column.name) == "an entry" or has_word(column.name, r"rand(om)?(dt|date)?")
+        if holds_dates(column)
+    ]
+    adam = [name for name in named if name_key(name) == "startdt"]
+    return (adam or named)[0] if len(adam or named) == 1 else None
+
+
+@dataclass(frozen=True)
+class Clock:
+    columns: Sequence[Column]  # of every table, whose dates can settle each other's order
+    date_order: DateOrder | None
+    unit_days: float
+    time_is: TimeIs | None
+    entry: Floats | None = None  # each patient's
+    dated: bool = False  # or else the entries are numbers, on the same calendar as the times
+    meaning: str = ""
+
+    def _dates(self, column: Column) -> tuple[Floats, str]:
+        beside = (other for other in self.columns if other.place == column.place)
+        return read_dates(column, self.date_order, beside)
+
+    def from_entry(self, column: Column, patients: Patients, earliest: bool = False) -> "Clock":
+        """`earliest` says that the column holds the start of every spell."""
+        dated = holds_dates(column, compact=True)
+        days, order = self._dates(column) if dated else (values.numbers(column, True), "")
+        if earliest:
+            np.fmin.at(first := np.full(patients.count, np.nan), patients.of_row, days)
+            days = first[patients.of_row]
+        meaning = (
+            f" A date counts from the patient's date in column {quoted(column.name)}{order}."
+            if dated
+            else f" The patient's value in column {quoted(column.name)} is taken from each time."
+        )
+        entry = patients.one_each(column, days, "entry")
+        return replace(self, entry=entry, dated=dated, meaning=meaning)
+
+    def reads_dates(self, column: Column) -> bool:
+        return holds_dates(column, compact=self.dated)
+
+    def _since(self, column: Column, patient: Ints) -> Floats:
+        dated, name = self.reads_dates(column), quoted(column.name)
+        if dated and not self.dated:
+            message = f"Column {name} holds dates. Name the column of entry dates as entry."
+            raise DataError(message, "entry")
+        if self.entry is None or (self.dated and not dated):
+            times = values.times(column, allow_missing=True)
+            if self.dated and np.nanmin(times, initial=np.inf) > _DAY_NUMBERS < np.nansum(times):
+                raise DataError(
+                    f"Column {name} seems to hold dates as numbers. Save them as dates."
+                )
+            return times
+        found = self._dates(column)[0] if dated else values.numbers(column, allow_missing=True)
+        entry = self.entry[patient]
+        if dated and not (np.nansum(found % 1) and (entry % 1).any()):
+            found, entry = np.floor(found), np.floor(entry)  # a time of day needs one to count from
+        column.refuse(found < entry, "{} is before the patient's entry.", "entry")
+        return (found - entry).round(8) / (self.unit_days if dated else 1)
+
+    def times(self, column: Column, patient: Ints, allow_missing: bool = False) -> Floats:
+        """`patient` says whose each cell is."""
+        times = self._since(column, patient) if len(patient) else np.empty(0)
+        column.refuse(np.isnan(times) & (not allow_missing), "the time is missing.")
+        return times
+
+    def are_gaps(self, column: Column) -> bool:
+        """Whether each time in the column counts from the patient's previous one."""
+        name = quoted(column.name)
+        if self.time_is is None and has_word(column.name, r"t?gap\w*"):
+            raise DataError(
+                f"Column {name} is named like the gap since the previous row. Set time_is to gap,"
+                " or to since_entry.",
+                "time_is",
+            )
+        if self.time_is == "gap" and self.reads_dates(column):
+            raise DataError(f"Column {name} holds dates, which cannot be gaps.", "time_is")
+        return self.time_is == "gap"
+
+
+def added_up(gaps: Floats, patient: Ints) -> Floats:
+    """Each patient's running total, in the order given, without rounding error."""
+    totals = [0.0] * (int(patient.max(initial=0)) + 1)
+    times = []
+    for who, gap in zip(patient.tolist(), gaps.tolist(), strict=True):
+        totals[who] += gap
+        times.append(float(f"{totals[who]:.14g}"))
+    return np.array(times)
+
+
+def without_rounding(*parts: Floats) -> list[Floats]:
+    """Times that differ only by a rounding error, as 10.000000000000002 from 10, become equal."""
+    distinct, places = np.unique(np.concatenate(parts), return_inverse=True)
+    near = np.flatnonzero(np.diff(distinct) <= _ROUNDING * distinct[1:])
+    for k in near.tolist():
+        distinct[k] = distinct[k + 1] = float(f"{distinct[k]:.13g}")
+    return np.split(distinct[places], np.cumsum([len(part) for part in parts])[:-1])

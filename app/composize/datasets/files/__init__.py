@@ -1,0 +1,1 @@
+"""From a file's bytes, in any format, to named columns of text."""

@@ -1,0 +1,118 @@
+"""Tell a file's format from its content, and read it."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from composize.datasets.errors import DataError, FileTooLarge, damaged
+from composize.datasets.files.grid import Grid, Wanted
+from composize.datasets.files.isolated import Format, read_apart
+from composize.datasets.files.limits import MAX_FILE_BYTES, SIZE_LIMIT, check_unpacked
+from composize.datasets.files.text import NotText, read_text
+
+FORMATS = "CSV or other text, xlsx, xls, ods, SAS xpt or sas7bdat, Stata, SPSS, rds or RData"
+_SAS = rb"\0{12}\xc2\xea\x81[%s]\xb3\x14\x11\xcf"
+# Each by how it starts.
+_READ = {
+    rb"HEADER RECORD\*{7}LIB": Format("SAS transport file", "packages", "read_transport"),
+    _SAS % b"`": Format("SAS data set", "packages", "read_sas"),
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": Format("Stata file", "packages", "read_stata"),
+    rb"\$FL[23]": Format("SPSS file", "packages", "read_spss"),
+    rb"RD[ABX][23]\r?\n|[XB]\n[\0\2\3]\0|A\r?\n[23]\r?\n\d{6}": Format(
+        "R file", "r_data", "read_r"
+    ),
+}
+_NOT_READ = {
+    _SAS % b"c": "a SAS catalogue of formats, which holds no data",
+    rb"\*\*COMPRESSED\*\*|LIB CONTROL": "a SAS file made by PROC CPORT, which only SAS can read",
+    rb".{0,210}SPSS PORT FILE": "an SPSS portable file",
+    rb"%PDF": "a PDF document",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "an image",
+    rb"PAR1": "a Parquet file",
+    rb"ARROW1|FEA1": "an Arrow or Feather file",
+    rb"SQLite format 3": "an SQLite database",
+    rb".{4}Standard (Jet|ACE) DB": "an Access database",
+    rb"\x89HDF|MATLAB \d": "an HDF5 or MATLAB file",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a 7z, RAR or Zstandard archive",
+    rb"\x80[\x02-\x05][\x95c}\]]": "a Python pickle",
+    rb"(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*\"": "JSON",
+    rb"(\xef\xbb\xbf)?\s*<(\?xml|!(?i:doctype)|(?i:html|table))": "a web page or XML",
+    rb"\{\\rtf": "an RTF document",
+}
+_PACKED: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+
+
+def _starts(content: bytes, pattern: bytes) -> bool:
+    return re.match(pattern, content[:1000], re.DOTALL) is not None
+
+
+def _not_read(what: str) -> DataError:
+    return DataError(f"This is {what}. The formats that can be read are {FORMATS}.")
+
+
+def _unpacked(content: bytes) -> bytes:
+    """R compresses what it saves, and people compress CSV."""
+    opener = next((opener for start, opener in _PACKED.items() if _starts(content, start)), None)
+    if opener is None:
+        return content
+    try:
+        with opener(io.BytesIO(content)) as file:
+            unpacked: bytes = file.read(MAX_FILE_BYTES + 1)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError, MemoryError):
+        raise damaged("R file or compressed file") from None
+    check_unpacked(len(unpacked))
+    return unpacked
+
+
+def _zipped(content: bytes) -> Format:
+    if b"opendocument.spreadsheet" in content[:100]:
+        return Format("ods workbook", "workbooks", "read_zipped")
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            names = set(archive.namelist())
+    except (zipfile.BadZipFile, ValueError, NotImplementedError, OSError):
+        raise damaged("xlsx workbook") from None
+    if "xl/workbook.xml" in names:
+        return Format("xlsx workbook", "workbooks", "read_zipped")
+    if "xl/workbook.bin" in names:
+        raise _not_read("a binary Excel workbook (xlsb)")
+    if names & {"word/document.xml", "ppt/presentation.xml", "content.xml"}:
+        raise _not_read("a document, and not a table")
+    raise _not_read("a zip archive, which needs unpacking first")
+
+
+def _binary_format(content: bytes) -> Format | None:
+    if content.startswith(b"PK\x03\x04"):
+        return _zipped(content)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        if "EncryptedPackage".encode("utf-16-le") in content:
+            raise DataError("This workbook is protected by a password. Save a copy without one.")
+        if "WordDocument".encode("utf-16-le") in content:
+            raise _not_read("a Word document")
+        return Format("xls workbook", "workbooks", "read_xls")
+    for start, what in _NOT_READ.items():
+        if _starts(content, start):
+            raise _not_read(what)
+    return next((found for start, found in _READ.items() if _starts(content, start)), None)
+
+
+def read_grid(content: bytes, wanted: Wanted) -> Grid:
+    if len(content) > MAX_FILE_BYTES:
+        raise FileTooLarge(f"The file is past {SIZE_LIMIT}.")
+    content = _unpacked(content)
+    if found := _binary_format(content):
+        return read_apart(found, content, wanted)
+    try:
+        return read_text(content, wanted.encoding)
+    except NotText:
+        raise _not_read("a file of an unknown format, or a damaged one") from None

@@ -1,0 +1,268 @@
+"""Propose the columns that the user left out, and ask where there is doubt."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from composize.datasets import values
+from composize.datasets.clock import likely_entry
+from composize.datasets.dates import holds_dates
+from composize.datasets.errors import DataError
+from composize.datasets.flags import YES_OR_NO
+from composize.datasets.mapping import NONE, ColumnMapping, is_none, named_like
+from composize.datasets.names import kind_of_event, looks_like, name_key, suggests
+from composize.datasets.numbers import quoted
+from composize.datasets.table import Column, Table, Tables
+from composize.kernels.arrays import Floats
+
+
+def _rival_of_status(table: Table) -> str | None:
+    """A column of events or deaths that says something that the status does not.
+
+    A status with three values may well be complete, so only the plainest names rival it.
+    """
+    name = named_like(table, "status")
+    status = values.cell_keys(table.column(name, "status")) if name else []
+    kinds = len(set(status))
+    for column in table.columns if name else ():
+        if kinds < 3:
+            named = suggests(column.name, "event") or suggests(column.name, "death")
+        else:
+            named = name_key(column.name) in ("event", "recurrence")
+        if named and len(set(zip(status, values.cell_keys(column), strict=True))) > kinds:
+            return column.name
+    return None
+
+
+def _is_flag(column: Column) -> bool:
+    return set(map(values.value_key, set(column.cells))) - values.MISSING <= YES_OR_NO.keys()
+
+
+def _numbers(column: Column) -> Floats:
+    try:
+        return values.try_numbers(column)
+    except DataError:
+        return np.full(len(column.cells), np.inf)
+
+
+def _start_beside(table: Table, time: str) -> str | None:
+    """A column that may be where each row's spell starts, though none is named as its stop.
+
+    An entry may also be on the calendar, but then it is not always before the time.
+    """
+    start = named_like(table, "start")
+    name = start or named_like(table, "entry")
+    if name is None or name_key(name) == name_key(time) or not table.has(time):
+        return None
+    starts, stops = (_numbers(table.column(n, "start")) for n in (name, time))
+    numeric = np.isfinite(starts)
+    in_use = numeric.mean() > 0.5 and starts[numeric].any()
+    return name if in_use and (start or (starts <= stops).all()) else None
+
+
+def numbered_times(table: Table) -> list[str]:
+    """Columns such as hosp1, hosp2 and hosp3, if they alone are so and hold times that ascend."""
+    series: dict[str, list[Column]] = {}
+    for column in table.columns:
+        stem = re.sub(r"\d+", "", column.name)
+        if stem != column.name and looks_like(stem) in ("a time", "an event"):
+            series.setdefault(name_key(stem), []).append(column)
+    timed = [own for own in series.values() if len(own) > 1 and not any(map(_is_flag, own[:1]))]
+    if len(timed) != 1 or any(suggests(c.name, "start") for c in timed[0]):
+        return []
+    if not holds_dates(timed[0][0]):
+        times = np.array([_numbers(column) for column in timed[0]])
+        ragged = np.isnan(times[-1]).sum() > np.isnan(times[0]).sum()
+        if np.isinf(times).any() or (np.diff(times, axis=0) < 0).any() or not ragged:
+            return []
+    flags = [own for own in series.values() if len(own) > 1 and own is not timed[0]]
+    return [] if flags else [column.name for column in timed[0]]
+
+
+class _Proposal:
+    """What the user gave, less what they ruled out, and filled in step by step."""
+
+    def __init__(self, tables: Tables, given: ColumnMapping) -> None:
+        self.table, self.events = tables
+        self.out = {role for role, name in given._asdict().items() if is_none(name)}
+        self.names: dict[str, Any] = given._asdict() | dict.fromkeys(self.out)
+
+    def given(self, *roles: str) -> bool:
+        return any(self.names[role] for role in roles)
+
+    def offer(self, role: str, name: str | list[str] | None) -> None:
+        if role not in self.out and not self.names[role]:
+            self.names[role] = name
+
+    def like(self, *roles: str) -> str | None:
+        taken = self.names["event_times"] or () if self.events is None else ()
+        return next(filter(None, (named_like(self.table, role, taken) for role in roles)), None)
+
+    def called(self, name: str) -> str | None:
+        return next((own for own in self.table.names if name_key(own) == name), None)
+
+    def one_row_each(self) -> bool:
+        name = self.names["id"]
+        cells = self.table.column(name, "id").cells if self.table.has(name) else []
+        return len(set(cells)) == len(cells)
+
+    def layout(self) -> None:
+        if self.events:
+            roles = ("time", "date", "stop", "start")
+            name = next(filter(None, (named_like(self.events, role) for role in roles)), None)
+            self.offer("event_times", [name] if name else None)
+            self.offer(
+                "status", named_like(self.events, "status") or named_like(self.events, "event")
+            )
+        elif not self.given("status", "event", "event_times", "start", "parameter"):
+            if self.called("cnsr") and not (self.given("death") or self.like("status")):
+                self.offer("parameter", self.called("paramcd"))
+            if not self.given("parameter") and self.one_row_each():
+                self.offer("event_times", numbered_times(self.table))
+
+    def by_parameter(self) -> None:
+        self.offer("time", self.called("aval") or self.like("time"))
+        if not self.given("status", "event", "censored"):
+            self.offer("censored", self.called("cnsr"))
+        if not self.given("status", "event", "censored"):
+            self.offer("event", self.like("event", "status"))
+
+    def by_patient(self) -> None:
+        self.offer("time", self.like("follow_up", "time", "stop"))
+        own_status = self.given("status") and not (
+            self.events and self.events.has(self.names["status"])
+        )
+        if not (own_status or self.given("death", "censored")):
+            self.offer("death", self.like("death") or self.called("dthfl"))
+        if not self.given("status", "death", "censored"):
+            self.offer("status", self.like("status"))
+
+    def times_by_row(self) -> None:
+        start, stop, time = self.like("start"), self.like("stop"), self.like("time")
+        if start and stop:  # and a column called "time" is the gap between them
+            self.offer("time", stop)
+            self.offer("start", start)
+            return
+        self.offer(
+            "time", None if time and stop else time or stop or self.like("date", "follow_up")
+        )
+        if self.given("time") and not self.given("entry"):
+            self.offer("start", _start_beside(self.table, self.names["time"]))
+
+    def outcomes_by_row(self) -> None:
+        if self.given("status", "censored"):
+            return
+        event, death, status = self.like("event"), self.like("death"), self.like("status")
+        flag = event is not None and _is_flag(self.table.column(event, "event"))
+        only_repeats = flag and not status and not self.one_row_each()
+        if (
+            self.given("event", "death")
+            or "status" in self.out
+            or (event and death)
+            or only_repeats
+        ):
+            self.offer("event", event)
+            self.offer("death", death)
+        elif status:
+            self.offer("status", None if _rival_of_status(self.table) else status)
+        elif not flag:
+            self.offer("status", event)
+
+    def entry(self) -> None:
+        timed = {name_key(n) for n in (self.names["time"], *(self.names["event_times"] or ())) if n}
+        columns = Tables(self.table, self.events).columns
+        if any(holds_dates(column) for column in columns if name_key(column.name) in timed):
+            self.offer("entry", likely_entry(self.table))
+
+
+def propose_mapping(tables: Tables, given: ColumnMapping) -> ColumnMapping:
+    """Fill in what the user left out, unless there is doubt."""
+    proposal = _Proposal(tables, given)
+    proposal.offer("id", proposal.like("id"))
+    proposal.offer("arm", proposal.like("arm"))
+    proposal.layout()
+    if tables.events or proposal.given("event_times"):
+        proposal.by_patient()
+    elif proposal.given("parameter"):
+        proposal.by_parameter()
+    else:
+        proposal.times_by_row()
+        proposal.outcomes_by_row()
+    proposal.entry()
+    proposal.names["event_times"] = proposal.names["event_times"] or []
+    return ColumnMapping(**proposal.names)
+
+
+def repeatable(tables: Tables, given: ColumnMapping, mapping: ColumnMapping) -> dict[str, Any]:
+    """The columns as inputs that would give them again: what was ruled out stays so."""
+    out = {role: name for role, name in given._asdict().items() if is_none(name)}
+    if not out or (
+        propose_mapping(tables, mapping) == mapping and not any(doubts(tables, mapping, mapping))
+    ):
+        return mapping._asdict()
+    return mapping._asdict() | {role: [NONE] if role == "event_times" else NONE for role in out}
+
+
+def _unnamed(tables: Tables, given: ColumnMapping, mapping: ColumnMapping) -> Iterator[str]:
+    """The roles that need a column. A trial may lack deaths, unless a column hints at some."""
+    layout = mapping.layout(tables.events is not None)
+    yield from ["id"] if layout != "wide" and not is_none(given.id) else []
+    yield from ("time", "arm", *["event_times"] * (layout == "joined"))
+    unused = [column.name for column in tables.main.unused(mapping.columns)]
+    fatal = any(kind_of_event(name) == "death" or suggests(name, "status") for name in unused)
+    flagged = mapping.status or mapping.censored
+    if layout == "adam":
+        yield from [] if mapping.status or mapping.event else ["censored"]
+    elif layout == "long" and not (flagged or mapping.event or mapping.death):
+        yield "event" if is_none(given.status) else "status"
+    elif not flagged:
+        yield from ["death"] if fatal and not is_none(given.death) else []
+        recurrent = any(suggests(name, "event") for name in unused)
+        yield from ["event"] if layout == "long" and recurrent and not is_none(given.event) else []
+
+
+def _clashes(tables: Tables, mapping: ColumnMapping) -> Iterator[tuple[str, str]]:
+    layout = mapping.layout(tables.events is not None)
+    if layout == "long" and mapping.status and (mapping.event or mapping.death):
+        yield "status", "Give either a status column, or the event and death flags."
+    if layout == "long" and mapping.censored and mapping.event:
+        yield "censored", "Give either this or a recurrence flag."
+    if layout == "wide" and sum(map(bool, (mapping.status, mapping.death, mapping.censored))) > 1:
+        yield "death", "Give only one of death, status and censored, to say how follow-up ended."
+    if layout != "long" and mapping.start:
+        yield "start", "This applies only to a file with a row for each spell."
+    if mapping.parameter and (tables.events or mapping.event_times or mapping.death):
+        yield "parameter", "This cannot go with event_times, a death flag or a table of events."
+    used: dict[str, str] = {}
+    named = [(role, getattr(mapping, role)) for role in ("id", "time", "status", "event", "death")]
+    named += [("censored", mapping.censored), ("arm", mapping.arm)]
+    named += [("event_times", name) for name in mapping.event_times if not tables.events]
+    for role, name in named:
+        if name and used.setdefault(name_key(name), role) != role:
+            yield role, f"Column {quoted(name)} is already used for something else."
+
+
+def doubts(
+    tables: Tables, given: ColumnMapping, mapping: ColumnMapping
+) -> Iterator[tuple[str, str]]:
+    """Each input that the user has yet to settle, with the question."""
+    for role in _unnamed(tables, given, mapping):
+        if getattr(mapping, role):
+            continue
+        table = tables.events if role == "event_times" and tables.events else tables.main
+        if role == "status" and (rival := _rival_of_status(table)):
+            yield (
+                role,
+                (
+                    f"Beside the status column, {quoted(rival)} records events too."
+                    " If they are a recurrence flag and a death flag, name them as event and"
+                    " death. If one column says it all, name it as status."
+                ),
+            )
+        else:
+            other = {"id": " if each row is a patient", "death": " if nobody died", "event": ""}
+            choice = f", or none{other[role]}" if role in other else ""
+            yield role, f"Say which column this is{choice}. The file has {table.listed_names}."
+    yield from _clashes(tables, mapping)

@@ -1,0 +1,96 @@
+"""A column that says how each row ends: in censoring, death or a recurrence."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from composize.datasets.errors import DataError
+from composize.datasets.names import Outcome, kind_of_event, means_censoring
+from composize.datasets.numbers import quoted
+from composize.datasets.table import Column
+from composize.datasets.values import Categories, Listed, categories
+from composize.kernels.arrays import Flags, Floats, Ints
+
+Codes = Mapping[Outcome, Listed]  # the values that the user gave, for some of the outcomes
+_WORDS: dict[Outcome, list[str]] = {
+    "censored": ["0", "cens", "end", "none"],
+    "death": ["1", "terminal"],
+    "recurrence": ["2", "event"],
+}
+_SAY_CODES = "Say what the values mean, with censored_value, death_value and recurrence_value."
+# With fewer patients, it is no surprise if none is censored.
+TOO_MANY_FOR_CHANCE = 10
+
+
+class Status(NamedTuple):
+    recurred: Flags
+    died: Flags
+    meaning: str
+    assumed: bool = False  # 1 was taken for death, or 2 for a recurrence, by convention alone
+
+
+def outcomes_of(found: Categories, codes: Codes, by_convention: bool = True) -> Floats:
+    """Each cell's 0, 1 or 2, and infinity where it has no meaning.
+
+    What the user gave comes first, then words and labels, and then the convention.
+    """
+
+    def usual(key: str) -> Outcome | None:
+        kind = next((kind for kind, words in _WORDS.items() if key in words), kind_of_event(key))
+        return None if kind in codes or (key.isdigit() and not by_convention) else kind
+
+    kinds, by_code = list(map(usual, found.names)), list(map(usual, found.keys))
+    if "death" in kinds and all(a in (None, b) for a, b in zip(kinds, by_code, strict=True)):
+        kinds = by_code  # the labels that are understood bear the convention out
+    named: dict[int, Outcome] = {}
+    for kind, given in codes.items():
+        for k in found.among(given):
+            if named.setdefault(k, kind) != kind:
+                raise DataError("Each status needs a different value.", f"{kind}_value")
+            kinds[k] = kind
+    return found.each([list(_WORDS).index(kind) if kind else np.inf for kind in kinds])
+
+
+def _refuse_doubtful_codes(name: str, found: Categories, recurred: Flags, patient: Ints) -> None:
+    """0, 1 and 2 are our convention, but 1 and 2 are also R's for censored and dead."""
+    keys, patients = set(found.names), int(patient.max()) + 1
+    alone = (np.bincount(patient) == 1)[patient]
+    if keys & {"2", "event"} and recurred.any() and alone[recurred].all():
+        cause = (
+            f"{found.labels_in(recurred)} would be a recurrence, but no patient with"
+            " one has another row, so it may be a death"
+        )
+    elif keys == {"1", "2"} and patients >= TOO_MANY_FOR_CHANCE:
+        cause = "“1” would be a death, but then nobody is censored"
+    else:
+        return
+    raise DataError(f"In column {quoted(name)}, {cause}. {_SAY_CODES}", "death_value")
+
+
+def read_status(column: Column, codes: Codes, patient: Ints, ended: Flags | None = None) -> Status:
+    """`ended` marks the rows that a censoring flag does not censor. The others need no status."""
+    found = categories(column, allow_missing=ended is not None)
+    flag_like = means_censoring(column.name) and {"0", "1"} & set(found.names)
+    if flag_like and "censored" not in codes:
+        message = (
+            f"Column {quoted(column.name)} is named like a censoring flag. If 0 marks an event,"
+            f" name it as censored and not as status. {_SAY_CODES}"
+        )
+        raise DataError(message, "censored_value")
+    status = outcomes_of(found, codes)
+    status = status if ended is None else np.where(ended, status, 0)
+    column.refuse(np.isnan(status), "the value is missing.")
+    column.refuse(
+        np.isinf(status),
+        "{} is not a known status. Use 0 for censored, 1 for death and 2 for a recurrence, or give"
+        " your own as censored_value, death_value and recurrence_value.",
+    )
+    if not codes.keys() & {"death", "recurrence"}:
+        _refuse_doubtful_codes(column.name, found, status == 2, patient)
+    none, deaths, others = (found.labels_in(status == k) or "no row" for k in range(3))
+    meaning = (
+        f"In column {quoted(column.name)}, {none} is censoring, {deaths} is death and {others} is"
+        " a recurrence."
+    )
+    return Status(status == 2, status == 1, meaning, "death" not in codes and "1" in found.names)

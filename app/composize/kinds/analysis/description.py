@@ -1,0 +1,108 @@
+"""A pilot trial in brief, with what in its file may have been misread."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from composize.datasets.numbers import quoted
+from composize.formats import listed, to_digits
+from composize.kinds.analysis import results
+from composize.kinds.analysis.dataset import Dataset
+from composize.kinds.analysis.inputs import Analysis
+from composize.kinds.analysis.joint_frailty import PROCESSES, curve_times
+from composize.plans.chunks import chunk
+from composize.plans.results import JobWarning, warning
+from composize.stats.curves import kaplan_meier, mean_recurrences, median_follow_up
+from composize.stats.trial import Cohort, Trial
+
+_LONGEST_PLAUSIBLE_YEARS = 40
+# Signs of a cap: the recurrences that are missed after a first one, or after a later one; and
+# the patients who stop at one, or at the same larger number.
+_MISSED_SECONDS, _MISSED_LATER = 3, 8
+_MANY_FIRSTS, _MANY_AT_MOST = 15, 4
+
+
+class Described(NamedTuple):
+    data: results.TrialData
+    reading: dict[str, str]
+    notes: list[JobWarning]
+
+
+def _apparent_cap(cohort: Cohort) -> int | None:
+    """The most recurrences that anyone has, if the file seems to have stopped recording there.
+
+    At the trial's own rate, those who reach it would have had more in the time that they had left.
+    Or follow-up always ends at a first recurrence.
+    """
+    if not (most := int(cohort.counts.max())):
+        return None
+    full = cohort.counts == most
+    left = float((cohort.end[full] - cohort.times[cohort.first[1:][full] - 1]).sum())
+    expected = left * len(cohort.times) / max(float(cohort.end.sum()) - left, 1e-300)
+    if most == 1:
+        return 1 if expected > _MISSED_SECONDS or full.sum() >= _MANY_FIRSTS else None
+    return most if expected > _MISSED_LATER and full.sum() >= _MANY_AT_MOST else None
+
+
+def _cap_warning(cap: int) -> JobWarning:
+    first = "first recurrence was" if cap == 1 else f"first {cap} recurrences were"
+    message = (
+        f"It looks as if only each patient's {first} recorded, since nobody has more. If so, set"
+        f" cap to {cap}: a joint frailty fit, and a design from it, can be far off without it."
+    )
+    return warning(None, "cap_suspected", message)
+
+
+def _unit_warnings(inputs: Analysis, longest: float, stated: str | None) -> Iterator[JobWarning]:
+    if (years := longest / inputs.year) > _LONGEST_PLAUSIBLE_YEARS:
+        doubt = f"Read as {inputs.time_unit}, follow-up runs to {years:,.0f} years."
+    elif stated not in (None, inputs.time_unit):
+        doubt = f"The file gives its times in {stated}, and they were read as {inputs.time_unit}."
+    else:
+        return
+    yield warning(None, "time_unit", f"{doubt} Is the time unit right?")
+
+
+def _covariate_warnings(dataset: Dataset) -> Iterator[JobWarning]:
+    lacking = [
+        f"{quoted(f['name'])} for {f['missing']:,}"
+        for f in dataset.facts["factors"]
+        if f["missing"]
+    ]
+    if lacking:
+        left_out = dataset.cohort.size - dataset.adjusted_for(PROCESSES).cohort.size
+        message = (
+            f"Patients with a missing covariate: {left_out:,} ({listed(lacking)}). Each is left out"
+            " of the fits that adjust for it, and of nothing else."
+        )
+        yield warning(None, "missing_covariate", message)
+
+
+def describe(inputs: Analysis, dataset: Dataset) -> Described:
+    """The trial in brief, which the upload page shows before anything runs."""
+    time, facts = curve_times(dataset), dataset.facts
+    arms = {}
+    for arm, cohort, label in zip(Trial._fields, dataset.trial(), facts["arm_labels"], strict=True):
+        arms[arm] = results.ArmData(
+            label=label,
+            patients=cohort.size,
+            deaths=cohort.died.sum(),
+            recurrences=len(cohort.times),
+            time_at_risk=cohort.end.sum(),
+            survival=kaplan_meier(cohort.end, cohort.died, time).round(5),
+            mean_recurrences=mean_recurrences(cohort, time).round(5),
+        )
+    size, median = dataset.cohort.size, to_digits(median_follow_up(dataset.cohort), 3)
+    data = results.TrialData(patients=size, time=time, median_follow_up=median, **arms)
+    notes = [warning(None, "data_note", note) for note in facts["notes"]]
+    notes += [
+        *_covariate_warnings(dataset),
+        *_unit_warnings(inputs, time[-1], facts["stated_unit"]),
+    ]
+    if inputs.cap is None and (cap := _apparent_cap(dataset.cohort)):
+        notes.append(_cap_warning(cap))
+    return Described(data, facts["reading"], notes)
+
+
+@chunk
+def data_summary(inputs: Analysis, rows: bytes) -> Described:
+    return describe(inputs, Dataset.unpacked(rows))

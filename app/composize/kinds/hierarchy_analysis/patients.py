@@ -1,0 +1,116 @@
+"""Find a hierarchy's patients in an upload, and each one's value of any column."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from composize.datasets import outcomes, values
+from composize.datasets.arms import Compared, read_arms
+from composize.datasets.clock import Clock, likely_entry
+from composize.datasets.dates import holds_dates
+from composize.datasets.errors import DataError, FileTooLarge
+from composize.datasets.layouts.adam import rows_of
+from composize.datasets.layouts.joined import joined
+from composize.datasets.mapping import is_none, named_like
+from composize.datasets.numbers import quoted
+from composize.datasets.table import Column, Table, Tables
+from composize.kernels.arrays import Flags, Ints
+from composize.kinds.hierarchy_analysis.inputs import TOO_MANY, HierarchyAnalysis
+from composize.plans.limits import MAX_HIERARCHY_PATIENTS
+
+
+class Roster(NamedTuple):
+    inputs: HierarchyAnalysis  # with the columns that were proposed
+    arms: Compared
+    clock: Clock
+    rows: list[Flags | None]  # those of each level's parameter
+    events: Table | None
+    owners: Ints  # of the events
+    notes: list[str]
+
+    def each(self, name: str, field: str, rows: Flags | None = None) -> Column:
+        """One cell a patient: that of their row among `rows`, or else the one that they fill."""
+        column, patients = self.arms.table.column(name, field), self.arms.patients
+        if patients.column is None:
+            return column
+        if rows is None:
+            found = values.categories(column, allow_missing=True)
+            patients.one_each(column, found.each(range(len(found.keys))), field, needed=False)
+            own = patients.first_rows(found.codes >= 0)
+            return column.select(np.where(own < 0, patients.first_rows(), own))
+        own = patients.first_rows(rows)
+        cause = "this patient already has a row of this parameter. Keep one for each patient."
+        column.refuse(rows & (own[patients.of_row] != np.arange(len(rows))), cause, field)
+        picked = column.select(np.where(own < 0, patients.first_rows(), own))
+        cells = [cell if row >= 0 else "" for cell, row in zip(picked.cells, own, strict=True)]
+        return replace(picked, cells=cells)
+
+
+def likely_parameter(table: Table) -> str | None:
+    """An ADaM file's PARAMCD, if it tells a patient's rows apart."""
+    column = table.column("PARAMCD", "parameter") if table.has("PARAMCD") else None
+    return column.name if column and len(set(column.cells)) > 1 else None
+
+
+def _named(inputs: HierarchyAnalysis, tables: Tables) -> HierarchyAnalysis:
+    table, levels = tables.main, inputs.hierarchy
+    coded = any(level.parameter for level in levels)
+    parameter = inputs.parameter or likely_parameter(table) or ("PARAMCD" if coded else None)
+    if is_none(parameter):
+        parameter = None
+    if coded and not table.has(parameter):
+        raise DataError("Say which column holds the parameters' codes.", "parameter")
+    if parameter and not coded:
+        message = (
+            f"Column {quoted(parameter)} gives each patient several rows. Give each level the code"
+            " of its own as parameter."
+        )
+        raise DataError(message, "levels.0.parameter")
+    found = {
+        "arm": inputs.arm or named_like(table, "arm"),
+        "parameter": parameter or inputs.parameter,
+    }
+    if parameter or tables.events:
+        found["id"] = inputs.id or named_like(table, "id")
+    for role, words in (("arm", "holds the arm"), ("id", "identifies the patients")):
+        if role in found and not found[role]:
+            raise DataError(f"Say which column {words}.", role)
+    timed = [name for level in levels if level.is_timed for name in level.columns if name]
+    names = [*timed, *(name for text in timed for name in values.listed_values(text))]
+    dated = any(
+        holds_dates(own.column(n, "file")) for own in tables if own for n in names if own.has(n)
+    )
+    found["entry"] = inputs.entry or (likely_entry(table) if dated else None)
+    return inputs.model_copy(update=found)
+
+
+def read_roster(inputs: HierarchyAnalysis, tables: Tables) -> Roster:
+    inputs, table = _named(inputs, tables), tables.main
+    coded = inputs.parameter is not None and not is_none(inputs.parameter)
+    by_id = coded or tables.events is not None
+    if not by_id and len(table.rows) > MAX_HIERARCHY_PATIENTS and not inputs.control:
+        raise FileTooLarge(TOO_MANY)
+    id_name = inputs.id if by_id else None
+    arms = read_arms(table, id_name, inputs.arm or "", inputs.treated, inputs.control)
+    if arms.patients.count > MAX_HIERARCHY_PATIENTS:
+        raise FileTooLarge(TOO_MANY)
+    clock = inputs.clock(tables, unit_days=1)
+    if inputs.entry and not is_none(inputs.entry):
+        clock = clock.from_entry(arms.table.column(inputs.entry, "entry"), arms.patients)
+    codes = (
+        values.categories(arms.table.column(inputs.parameter or "", "parameter")) if coded else None
+    )
+    rows = [
+        rows_of(codes, level.parameter, f"levels.{k}.parameter")
+        if codes and level.parameter
+        else None
+        for k, level in enumerate(inputs.hierarchy)
+    ]
+    no_events = (None, np.empty(0, np.int64))
+    events, owners = (
+        joined(tables.events, arms.patients, arms.left_out) if tables.events else no_events
+    )
+    notes = arms.notes + ([] if by_id else outcomes.repeated_patients(arms.table))
+    inputs = inputs.model_copy(update={"treated": arms.labels[0]})
+    return Roster(inputs, arms, clock, rows, events, owners, notes)

@@ -1,0 +1,76 @@
+"""A pilot's conventional analyses, and every estimate of its treatment's effect in one plot."""
+
+from collections.abc import Iterator
+
+from composize.colours import BLUE, INDIGO, PURPLE
+from composize.formats import count, fixed, interval, listed, p_value, rounded
+from composize.kinds.analysis.conventional import MODELS
+from composize.kinds.analysis.results import AnalysisResult, ConventionalFit, JointFrailtyFit
+from composize.reports.charts.ranges import ForestPlot, Ratio
+from composize.reports.document import Section, Table
+
+_HAZARDS = {"recurrent": "recurrences", "death": "death"}
+
+
+def frailty_title(model: JointFrailtyFit) -> str:
+    return "Shared frailty" if model.hr_death is None else "Joint frailty"
+
+
+def _adjustment(fit: ConventionalFit) -> str:
+    return listed([*fit.covariates, *["the strata"] * fit.stratified]) or "Nothing"
+
+
+def _table(fits: dict[str, ConventionalFit], result: AnalysisResult) -> Table:
+    note = (
+        "Cox's model gives a hazard ratio, with Breslow's ties. LWYY and the negative binomial give"
+        " rate ratios among the living: death ends follow-up, so an arm that dies sooner can have"
+        " fewer recurrences."
+    )
+    if counts := fits.get("negative_binomial"):
+        note += f" The negative binomial's dispersion k is {rounded(counts.dispersion)}."
+    if result.inputs.cap:
+        note += " For the rate ratios, a patient who reaches the cap leaves then."
+    return Table.of(
+        "Conventional analyses",
+        fits.items(),
+        ("Analysis", lambda row: MODELS[row[0]].label),
+        ("Adjusted for", lambda row: _adjustment(row[1])),
+        ("Patients", lambda row: count(row[1].patients)),
+        ("Events", lambda row: count(row[1].events)),
+        ("Ratio", lambda row: fixed(row[1].ratio)),
+        ("95% interval", lambda row: interval(row[1].ci)),
+        ("SE of log", lambda row: fixed(row[1].se, 3)),
+        ("p", lambda row: p_value(row[1].p)),
+        note=note,
+        words=2,
+    )
+
+
+def _others(result: AnalysisResult) -> Iterator[Ratio]:
+    if isinstance(model := result.jfm, JointFrailtyFit):
+        for process, words in _HAZARDS.items():
+            own = [term for term in model.coefficients if term.process == process][:1]
+            yield from (Ratio(f"{frailty_title(model)}, {words}", t.hr, t.ci, PURPLE) for t in own)
+    for rule, wins in (result.win_ratio or {}).items():
+        if wins.win_ratio and wins.ci:
+            ends = [1 / wins.ci[1], 1 / wins.ci[0]]
+            yield Ratio(f"1 / {rule.upper()} win ratio", 1 / wins.win_ratio, ends, BLUE)
+
+
+def effects_section(result: AnalysisResult) -> Iterator[Section]:
+    found = result.conventional.given() if result.conventional else {}
+    if not (fits := {name: fit for name, fit in found.items() if fit}):
+        return
+    ratios = [Ratio(MODELS[name].label, fit.ratio, fit.ci, INDIGO) for name, fit in fits.items()]
+    others = list(_others(result))
+    caption = "Each is of treated against control, with its 95% interval."
+    if any(ratio.colour == BLUE for ratio in others):
+        caption += " Win ratios are inverted, so that all point one way."
+    caption += " They measure different things, so they need not agree."
+    plot = ForestPlot(
+        title="Every estimate of the effect",
+        ratios=ratios + others,
+        x_label="Below 1 favours treatment",
+        caption=caption,
+    )
+    yield Section("The treatment's effect", [plot, _table(fits, result)])

@@ -1,0 +1,166 @@
+"""A table, as {name: values}, in every format that a library can write. None is a blank."""
+
+import csv
+import datetime
+import functools
+import io
+import tempfile
+import zipfile
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pyreadstat
+import rdata
+import xlwt
+
+
+def _rows(table):
+    return [list(table), *zip(*table.values(), strict=True)]
+
+
+def text(table, between=",", date="%Y-%m-%d"):
+    buffer = io.StringIO()
+    for row in _rows(table):
+        cells = [v.strftime(date) if isinstance(v, datetime.date) else v for v in row]
+        csv.writer(buffer, delimiter=between).writerow(cells)
+    return buffer.getvalue().encode()
+
+
+def write_table(table):
+    """As R's function of that name writes by default: spaces, quotes and row names."""
+
+    def cell(value):
+        return "NA" if value is None else f'"{value}"' if isinstance(value, str) else str(value)
+
+    header, *rows = _rows(table)
+    lines = [header, *([str(k), *row] for k, row in enumerate(rows, 1))]
+    return "".join(" ".join(map(cell, line)) + "\n" for line in lines).encode()
+
+
+def xlsx(*tables):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for k, table in enumerate(tables):
+        sheet = book.create_sheet(f"t{k}")
+        for row in _rows(table):
+            sheet.append(row)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def xls(*tables):
+    book, buffer = xlwt.Workbook(), io.BytesIO()
+    styles = (xlwt.easyxf(), xlwt.easyxf(num_format_str="DD/MM/YYYY"))
+    for k, table in enumerate(tables):
+        sheet = book.add_sheet(f"t{k}")
+        for i, row in enumerate(_rows(table)):
+            for j, value in enumerate(row):
+                sheet.write(i, j, value, styles[isinstance(value, datetime.date)])
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def ods(*tables, repeats=1):
+    def cell(value):
+        if value is None:
+            return "<table:table-cell/>"
+        kind, name = {str: ("string", "string-value"), datetime.date: ("date", "date-value")}.get(
+            type(value), ("float", "value")
+        )
+        return f'<table:table-cell office:value-type="{kind}" office:{name}="{value}"/>'
+
+    def sheet(k, table):
+        opening = f'<table:table-row table:number-rows-repeated="{repeats}">'
+        rows = (f"{opening}{''.join(map(cell, row))}</table:table-row>" for row in _rows(table))
+        return f'<table:table table:name="t{k}">{"".join(rows)}</table:table>'
+
+    sheets, buffer = "".join(sheet(*each) for each in enumerate(tables)), io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f"<office:spreadsheet>{sheets}</office:spreadsheet>")
+    return buffer.getvalue()
+
+
+def _saved(write):
+    with tempfile.TemporaryDirectory() as folder:
+        write(str(Path(folder, "file")))
+        return Path(folder, "file").read_bytes()
+
+
+def _frame(table):
+    blank = [name for name, values in table.items() if all(value is None for value in values)]
+    return pd.DataFrame(table).astype(dict.fromkeys(blank, float))
+
+
+def package(writer, table, **options):
+    return _saved(lambda path: writer(_frame(table), path, **options))
+
+
+def xpt(*tables, version=5):
+    """A library: its own header of three records, and then each data set."""
+    options = {"file_format_version": version}
+    each = [package(pyreadstat.write_xport, t, table_name=f"t{k}", **options) for k, t in enumerate(tables)]
+    return each[0] + b"".join(member[240:] for member in each[1:])
+
+
+def _r_frame(table):
+    """The library writes no Date, so its numbers are given that class by hand."""
+    origin = datetime.date(1970, 1, 1)
+    dated = [name for name in table if any(isinstance(v, datetime.date) for v in table[name])]
+    days = {name: [v and float((v - origin).days) for v in table[name]] for name in dated}
+    frame = _frame(table | days)
+    words = frame.select_dtypes(object).columns
+    converted = rdata.conversion.convert_python_to_r_object(frame.astype(dict.fromkeys(words, "string")))
+    for name in dated:
+        column = converted.value[list(table).index(name)]
+        column.attributes = _pairs({"class": rdata.conversion.convert_python_to_r_object("Date")})
+        column.info.attributes = column.info.object = True
+    return converted
+
+
+def _pairs(objects):
+    symbol, kinds = rdata.conversion.to_r.build_r_object, rdata.parser.RObjectType
+    node = symbol(kinds.NILVALUE)
+    for name, value in reversed(objects.items()):
+        characters = rdata.conversion.convert_python_to_r_object(name).value[0]
+        node = symbol(kinds.LIST, value=(value, node), tag=symbol(kinds.SYM, value=characters))
+    return node
+
+
+def _r_file(found, file_type, compression):
+    data = rdata.conversion.convert_python_to_r_data(None)
+    data.object = found
+    options = {"file_type": file_type, "compression": compression}
+    return _saved(lambda path: rdata.unparser.unparse_file(path, data, **options))
+
+
+def rds(table):
+    return _r_file(_r_frame(table), "rds", "gzip")
+
+
+def rda(*tables):
+    frames = {f"t{k}": _r_frame(table) for k, table in enumerate(tables)}
+    other = {"seed": rdata.conversion.convert_python_to_r_object(1.0)}
+    return _r_file(_pairs(other | frames), "rda", "xz")
+
+
+SEVERAL_TABLES = {"xlsx": xlsx, "xls": xls, "ods": ods, "xpt": xpt, "RData": rda}
+FORMATS = SEVERAL_TABLES | {
+    "csv": text,
+    "write.table": write_table,
+    "xpt 8": functools.partial(xpt, version=8),
+    "dta": functools.partial(package, pyreadstat.write_dta),
+    "dta 10": functools.partial(package, pyreadstat.write_dta, version=10),
+    "sav": functools.partial(package, pyreadstat.write_sav),
+    "zsav": functools.partial(package, pyreadstat.write_sav, compress=True),
+    "rds": rds,
+}
+
+
+def uploaded(file_format, tables):
+    """The files that hold the tables, and the option that a second table in one file needs."""
+    if len(tables) > 1 and file_format in SEVERAL_TABLES:
+        return [FORMATS[file_format](*tables)], {"events_sheet": "t1"}
+    return [FORMATS[file_format](table) for table in tables], {}
