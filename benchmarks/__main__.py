@@ -29,6 +29,8 @@ BENCHMARKS = {
         service.looks,
         service.sweep,
         service.analysis,
+        service.transport_file,
+        service.wide_file,
         service.hierarchy,
         service.studies,
         service.load,

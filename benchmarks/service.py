@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import Row, duration, median
+from benchmarks.measure import Row, duration, median, medians
 from composize.kinds.design.presets import DESIGN_PRESETS
 from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS
 from composize.kinds.study.inputs import STUDY_PRESETS
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, pooled
+from tests.support import layouts, writers
 from tests.support.examples import HEART_FAILURE, SCENARIO, SIZES_ONLY, events_file, patients_of
 from tests.support.needs import SHARED_DATA
 from tests.support.processes import Postgres, Redis, Server, Worker, until
@@ -31,15 +32,19 @@ def _warm_server() -> Iterator[Server]:
         yield server
 
 
-def _peak(server: Server) -> str:
+def _megabytes(pid: int, name: str) -> float:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(name)) / 1024
+
+
+def _own_megabytes(pid: int) -> float:
+    return _megabytes(pid, "VmHWM") - _megabytes(pid, "RssFile")
+
+
+def _peak(server: Server, reader: float = 0) -> str:
     """The peaks of the server and its workers, added up, with their shared libraries once."""
-
-    def megabytes(pid: int, name: str) -> float:
-        lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-        return next(int(line.split()[1]) for line in lines if line.startswith(name)) / 1024
-
-    workers = [megabytes(c.pid, "VmHWM") - megabytes(c.pid, "RssFile") for c in server.children]
-    return f"{megabytes(server.popen.pid, 'VmHWM') + sum(workers):.0f} MB"
+    workers = sum(_own_megabytes(child.pid) for child in server.children)
+    return f"{_megabytes(server.popen.pid, 'VmHWM') + workers + reader:.0f} MB"
 
 
 def _job(server: Server, work: str, must: str, repeats: int, run: Callable[[int], object]) -> Row:
@@ -163,6 +168,58 @@ def analysis() -> Iterator[Row]:
             3,
             lambda k: server.run({"name": k}, "analyses", large),
         )
+
+
+def _file_sizes(name: str, write: Callable[[Any], tuple[bytes, dict[str, Any]]]) -> Iterator[Row]:
+    """From the upload to the finished result, with every default analysis."""
+
+    def work(patients: int) -> Callable[[int], object]:
+        arms = Simulator(SCENARIO).trial(Arms(patients // 2, patients // 2), 1)
+        trial = [
+            [(round(e, 3), d, np.round(t, 3).tolist()) for e, d, t in patients_of(a)] for a in arms
+        ]
+        file, options = write(trial)
+        return lambda k: server.run(options | {"name": k}, "analyses", file)
+
+    works = [work(10_000), work(100_000)]
+    with _warm_server() as server, _reader_peak(server) as reader:
+        small, large = medians(works, 5)
+        memory = _peak(server, max(reader, default=0))
+    yield Row(f"100,000 patients as {name}", duration(large), "10 s, 1 GB", memory)
+    yield Row("The same against 10,000", f"{large / small:.1f} times", "12 times", "–")
+
+
+@contextlib.contextmanager
+def _reader_peak(server: Server) -> Iterator[list[float]]:
+    """The peaks of the short-lived processes that read binary files, in MB."""
+    known, peaks, done = set(server.children), [], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.05):
+            for reader in set(server.children) - known:
+                with contextlib.suppress(OSError, StopIteration):
+                    peaks.append(_own_megabytes(reader.pid))
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(watch)
+        try:
+            yield peaks
+        finally:
+            done.set()
+
+
+def transport_file() -> Iterator[Row]:
+    return _file_sizes(
+        "xpt, a row for each event", lambda t: (writers.xpt(*layouts.status(t)[0]), {})
+    )
+
+
+def wide_file() -> Iterator[Row]:
+    def write(trial: Any) -> tuple[bytes, dict[str, Any]]:
+        tables, options = layouts.wide(trial)
+        return writers.text(*tables), options
+
+    return _file_sizes("a wide CSV", write)
 
 
 def hierarchy() -> Iterator[Row]:

@@ -8,9 +8,7 @@ import openpyxl
 import pytest
 
 from composize.datasets.files.limits import MAX_FILE_BYTES, MAX_ROWS
-from composize.kinds.analysis.dataset import Dataset
 from composize.kinds.observed.uploads import UploadTooLarge
-from composize.kinds.registry import KINDS
 from composize.plans.inputs import InvalidInput
 from tests.support.examples import codes, dataset_of, patients_of, run
 

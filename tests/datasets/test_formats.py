@@ -65,10 +65,11 @@ def test_an_r_factor_is_its_levels_and_an_ordered_one_keeps_its_order(tmp_path):
     frame["status"] = pd.Categorical(frame["status"].astype(str))  # whose codes are 1, 2 and 3
     rdata.write_rds(tmp_path / "a", frame)
     assert histories((tmp_path / "a").read_bytes()) == TRIAL
-    grades = pd.Categorical(["mild", "severe", "fatal"], ["mild", "severe", "fatal"], ordered=True)
-    rdata.write_rds(tmp_path / "a", pd.DataFrame({"arm": [0, 1, 0], "grade": grades}))
+    file = writers.rds(
+        {"arm": [0, 1, 0], "grade": [1, 2, 3]}, {"grade": ["mild", "severe", "fatal"]}
+    )
     level = {"type": "ordinal", "column": "grade", "better": "lower"}
-    result = run("hierarchy-analyses", {"levels": [level]}, (tmp_path / "a").read_bytes())
+    result = run("hierarchy-analyses", {"levels": [level]}, file)
     assert (result["wins"], result["losses"]) == (1, 1)
 
 
@@ -191,7 +192,9 @@ def test_scrambled_files_cost_only_their_own_requests(file_format, server):
     [
         (lambda: gzip.compress(bytes(MAX_FILE_BYTES + 1), 1), UploadTooLarge, "unpacks to"),
         (lambda: writers.xpt({f"c{k}": [1] for k in range(501)}), InvalidInput, "501 columns"),
-        long(lambda: writers.ods(TABLE, repeats=10**9), InvalidInput, "too much memory|limit|damaged"),
+        long(
+            lambda: writers.ods(TABLE, repeats=4000), InvalidInput, "too much memory|limit|damaged"
+        ),
         long(lambda: writers.xpt({"c": [1] * 1_500_001}), UploadTooLarge, "limit of 1,500,000"),
     ],
 )

@@ -13,7 +13,9 @@ PEOPLE = "id,arm,futime,died|a,1,9,1|b,0,8,0"
 
 
 def read(*files, **inputs):
-    return dataset_of(*(file.replace("|", "\n") + "\n" for file in files), time_unit="days", **inputs)
+    return dataset_of(
+        *(file.replace("|", "\n") + "\n" for file in files), time_unit="days", **inputs
+    )
 
 
 def adam(*rows, header=ADAM):
@@ -27,7 +29,16 @@ NUMBERED = adam(*SURVIVAL, "a,HOSP1,2,0", "a,HOSP2,5,0", "b,HOSP1,8,1", "b,HOSP2
 SAME = {
     "numbered ADaM parameters": ([NUMBERED], {}),
     "a composite parameter": (
-        [adam("a,OS,9,0,", "b,OS,8,1,", "a,PFS,2,0,", "a,PFS,5,0,", "a,PFS,9,0,Death", header=ADAM + ",EVNTDESC")],
+        [
+            adam(
+                "a,OS,9,0,",
+                "b,OS,8,1,",
+                "a,PFS,2,0,",
+                "a,PFS,5,0,",
+                "a,PFS,9,0,Death",
+                header=ADAM + ",EVNTDESC",
+            )
+        ],
         {"event_parameter": "pfs"},
     ),
     "parameters with an event flag": (
@@ -38,34 +49,61 @@ SAME = {
         ["id,arm,time,CNSR,what|a,1,2,0,Stroke|a,1,5,0,MI|a,1,9,0,CV death|b,0,8,1,"],
         {"censored": "CNSR", "status": "what", "recurrence_value": "Stroke;MI"},
     ),
-    "wide, unaided and with no identifier": (["arm,futime,death,etime1,etime2|1,9,1,2,5|0,8,0,,"], {}),
-    "wide, with gaps": (["arm,fu,died,g1,g2|1,9,1,2,3|0,8,0,,"], {"event_times": "g1;g2", "time_is": "gap"}),
-    "wide, with 0 for none": (["arm,fu,died,r1,r2|1,9,1,2,5|0,8,0,0,0"], {"event_times": "r1;r2", "censored_value": 0}),
+    "wide, unaided and with no identifier": (
+        ["arm,futime,death,etime1,etime2|1,9,1,2,5|0,8,0,,"],
+        {},
+    ),
+    "wide, with gaps": (
+        ["arm,fu,died,g1,g2|1,9,1,2,3|0,8,0,,"],
+        {"event_times": "g1;g2", "time_is": "gap"},
+    ),
+    "wide, with 0 for none": (
+        ["arm,fu,died,r1,r2|1,9,1,2,5|0,8,0,0,0"],
+        {"event_times": "r1;r2", "censored_value": 0},
+    ),
     "wide, with a flag for each time": (
         ["arm,fu,died,t1,e1,t2,e2|1,9,1,2,1,5,1|0,8,0,8,0,8,0"],
         {"event_times": "t1;t2", "event": "e1;e2"},
     ),
-    "wide, with a list in a cell": (["arm,fu,status,hosp|1,9,dead,2 5|0,8,alive,"], {"event_times": "hosp"}),
+    "wide, with a list in a cell": (
+        ["arm,fu,status,hosp|1,9,dead,2 5|0,8,alive,"],
+        {"event_times": "hosp"},
+    ),
     "wide, with a date of death": (
-        ["arm,entry.dt,last.dt,death.dt,h|1,2020-01-01,2020-01-07,2020-01-10,2 5|0,2020-01-01,2020-01-09,,"],
+        [
+            "arm,entry.dt,last.dt,death.dt,h|1,2020-01-01,2020-01-07,2020-01-10,2 5"
+            "|0,2020-01-01,2020-01-09,,"
+        ],
         {"event_times": "h", "death": "death.dt"},
     ),
-    "follow-up repeated beside each event": (["id,arm,fu,died,day|a,1,9,1,2|a,1,9,1,5|b,0,8,0,"], {"event_times": "day"}),
+    "follow-up repeated beside each event": (
+        ["id,arm,fu,died,day|a,1,9,1,2|a,1,9,1,5|b,0,8,0,"],
+        {"event_times": "day"},
+    ),
     "a second file": ([PEOPLE, "subject,day|A,5|a,2"], {}),
     "deaths in the table of events": (
         ["id,arm,futime|a,1,9|b,0,8", "id,day,type|a,2,admission|a,5,Admission|a,9,death"],
         {},
     ),
-    "the events of an arm that is left out": ([PEOPLE + "|c,2,5,0", "id,day|a,2|c,1|a,5"], {"treated": 1, "control": 0}),
+    "the events of an arm that is left out": (
+        [PEOPLE + "|c,2,5,0", "id,day|a,2|c,1|a,5"],
+        {"treated": 1, "control": 0},
+    ),
     "merged cells": (["id,arm,time,status|a,1,2,2|,,5,2|,,9,1|b,0,8,0"], {}),
-    "a death flag in all of a patient's rows": (["id,arm,time,event,died|a,1,2,1,1|a,1,5,1,1|a,1,9,0,1|b,0,8,0,0"], {}),
-    "a death flag in the first row": (["id,arm,time,event,died|a,1,2,1,1|a,,5,1,|a,,9,0,|b,0,8,0,0"], {}),
+    "a death flag in all of a patient's rows": (
+        ["id,arm,time,event,died|a,1,2,1,1|a,1,5,1,1|a,1,9,0,1|b,0,8,0,0"],
+        {},
+    ),
+    "a death flag in the first row": (
+        ["id,arm,time,event,died|a,1,2,1,1|a,,5,1,|a,,9,0,|b,0,8,0,0"],
+        {},
+    ),
     "flags that are ticks": (["id,arm,time,event,death|a,1,2,Y,|a,1,5,Y,|a,1,9,,Y|b,0,8,,"], {}),
     "a label that holds a comma": (
         ['id,arm,time,status|a,1,2,2|a,1,5,2|a,1,9,"Lost, cardiac"|b,0,8,0'],
         {"death_value": "Lost, cardiac"},
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("form", SAME)
@@ -89,7 +127,11 @@ REFUSED = [
     ([WIDE + "a,1,9,1,2,|a,1,7,1,3,|b,0,8,0,,"], TIMES, "Row 3.*“7” is not what an earlier row"),
     ([WIDE + "a,1,9,,2,|b,0,8,0,,"], TIMES, "Row 2, column “died”: the value is missing"),
     (["arm,fu,dead_yn,h1,h2|1,9,1,2,|0,8,0,,"], TIMES, "death: Say which .* none if nobody died"),
-    (["arm,fu,t,e|1,9,,1|0,8,,0"], {"time": "fu", "event_times": "t", "event": "e"}, "time of an event is missing"),
+    (
+        ["arm,fu,t,e|1,9,,1|0,8,,0"],
+        {"time": "fu", "event_times": "t", "event": "e"},
+        "time of an event is missing",
+    ),
     ([PEOPLE, "id,day|a,2|z,3"], {}, "Row 3 of the events table.*“z” is not in the table of"),
     ([PEOPLE, "id,day,type|a,2,1|a,5,2"], {}, "recurrence_value: .*may or may not"),
     ([PEOPLE, "id,day,type|a,2,visit"], {"recurrence_value": "stay"}, "has no such value"),
@@ -98,10 +140,18 @@ REFUSED = [
     ([PEOPLE], {"events_sheet": "events"}, "events_sheet: This file has only one table"),
     (["id,arm,time,status|a,A,1,0|b,B,1,0|c,C,1,0"], {"treated": "A"}, "control: .*3 arms"),
     (["id,arm,time,status|a,A,1,0|b,B,1,0|c,C,1,0"], {"control": "A"}, "treated: Say which"),
-    (["id,arm,time,status|a,1,1,0|b,0,1,0|c,,1,0"], {}, "Row 4, column “arm”: the value is missing"),
+    (
+        ["id,arm,time,status|a,1,1,0|b,0,1,0|c,,1,0"],
+        {},
+        "Row 4, column “arm”: the value is missing",
+    ),
     (["id,arm,time,event,death|a,1,2,1,|a,1,9,0,|b,0,8,0,0"], {}, "Row 3, column “death”"),
-    (["id,arm,time,status|a,1,2,1|b,0,8,0"], {"death_value": "1;3", "censored_value": "0;1"}, "different value"),
-]  # fmt: skip
+    (
+        ["id,arm,time,status|a,1,2,1|b,0,8,0"],
+        {"death_value": "1;3", "censored_value": "0;1"},
+        "different value",
+    ),
+]
 
 
 @pytest.mark.parametrize(("files", "inputs", "cause"), REFUSED)
@@ -117,7 +167,11 @@ def test_a_doubt_or_a_fault_is_named(files, inputs, cause):
         ([adam(*SURVIVAL, "a,PFS,9,0")], {"event_parameter": "PFS"}, "these deaths count twice"),
         ([adam(*SURVIVAL, "a,HOSP,4,1")], {}, "censored for recurrences before"),
         ([PEOPLE, "id,day,type|a,2,x|a,3,y"], {"recurrence_value": "x"}, "left out: 1 (“y”)"),
-        (["id,arm,time,status|a,1,1,0|b,0,1,0|c,,1,0"], {"control": 0}, "left out: 1 (with no arm)"),
+        (
+            ["id,arm,time,status|a,1,1,0|b,0,1,0|c,,1,0"],
+            {"control": 0},
+            "left out: 1 (with no arm)",
+        ),
         (["id,arm,start,stop,event|a,1,0,2,1|a,1,4,9,0|b,0,0,11,0"], {}, "next: 1, or 10.0% of"),
     ],
 )
@@ -173,7 +227,9 @@ def test_a_hierarchy_reads_the_same_layouts(layout, horizon):
     files, _ = writers.uploaded("csv", layouts.LAYOUTS[layout](TRIAL)[0])
     result = run("hierarchy-analyses", {"levels": HIERARCHIES[layout], "horizon": horizon}, *files)
     pilot = writers.text(layouts.status(TRIAL)[0][0])
-    expected = run("analyses", {"models": "win_ratio", "horizon": horizon}, pilot)["win_ratio"]["nwr"]
+    expected = run("analyses", {"models": "win_ratio", "horizon": horizon}, pilot)["win_ratio"][
+        "nwr"
+    ]
     for found, level in zip(result["levels"], expected["levels"], strict=True):
         assert [found[key] for key in ("wins", "losses", "cumulative")] == [
             level[key] for key in ("wins", "losses", "cumulative")
@@ -188,7 +244,10 @@ def test_a_hierarchy_of_an_adam_file_with_a_score_and_three_arms():
         run("hierarchy-analyses", inputs | {"levels": [score]}, file)
     levels = [HIERARCHIES["adam"][0], score | {"parameter": "KCCQ"}]
     result = run("hierarchy-analyses", inputs | {"levels": levels, "horizon": 5}, file)
-    assert [(level["name"], level["wins"]) for level in result["levels"]] == [("OS", 0), ("KCCQ", 1)]
+    assert [(level["name"], level["wins"]) for level in result["levels"]] == [
+        ("OS", 0),
+        ("KCCQ", 1),
+    ]
     assert "left out: 1 (“Low”)" in messages(result)
     assert "does not apply to levels without times: “KCCQ”" in messages(result)
 

@@ -104,11 +104,9 @@ def test_fitted_curves_track_the_nonparametric_ones():
         )
 
 
-@pytest.mark.parametrize(
-    ("deaths", "advice"), [((0, 0), "no deaths"), ((0, 1), "no finite estimate")]
-)
-def test_a_failed_fit_says_why_and_the_win_ratio_still_answers(deaths, advice):
-    arms = [[(10 + k, dying and k % 2, range(1, k % 4)) for k in range(20)] for dying in deaths]
+@pytest.mark.parametrize(("cycle", "advice"), [(1, "no recurrences"), (4, "no finite estimate")])
+def test_a_failed_fit_says_why_and_the_win_ratio_still_answers(cycle, advice):
+    arms = [[(10 + k, dying and k % 2, range(1, k % cycle)) for k in range(20)] for dying in (0, 1)]
     result = run("analyses", {}, events_file(Trial(*map(cohort_of, arms))))
     assert "fit_failed" in codes(result, "jfm")
     assert advice in result["jfm"]["error"]

@@ -105,7 +105,10 @@ def adam(trial):
 def two_tables(trial):
     patients = [(w, a, end, int(died)) for w, a, end, died, _ in _each(trial)]
     events = [(w, t, "admission") for w, *_, times in _each(trial) for t in times]
-    tables = [_table("id arm futime died", patients), _table("id day type", [*events, (100, 0, "visit")])]
+    tables = [
+        _table("id arm futime died", patients),
+        _table("id day type", [*events, (100, 0, "visit")]),
+    ]
     return tables, {"recurrence_value": "admission"}
 
 

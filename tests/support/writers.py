@@ -8,11 +8,13 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pyreadstat
 import rdata
 import xlwt
+from rdata.conversion import convert_python_to_r_object as as_r
 
 
 def _rows(table):
@@ -61,7 +63,7 @@ def xls(*tables):
     return buffer.getvalue()
 
 
-def ods(*tables, repeats=1):
+def ods(*tables, repeats=0):
     def cell(value):
         if value is None:
             return "<table:table-cell/>"
@@ -71,11 +73,13 @@ def ods(*tables, repeats=1):
         return f'<table:table-cell office:value-type="{kind}" office:{name}="{value}"/>'
 
     def sheet(k, table):
-        opening = f'<table:table-row table:number-rows-repeated="{repeats}">'
-        rows = (f"{opening}{''.join(map(cell, row))}</table:table-row>" for row in _rows(table))
+        rows = (f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in _rows(table))
         return f'<table:table table:name="t{k}">{"".join(rows)}</table:table>'
 
     sheets, buffer = "".join(sheet(*each) for each in enumerate(tables)), io.BytesIO()
+    for tag, what in (("row", "rows"), ("cell", "columns")) if repeats else ():
+        opening = f"<table:table-{tag}"
+        sheets = sheets.replace(opening, f'{opening} table:number-{what}-repeated="{repeats}"')
     with zipfile.ZipFile(buffer, "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
@@ -101,21 +105,29 @@ def package(writer, table, **options):
 def xpt(*tables, version=5):
     """A library: its own header of three records, and then each data set."""
     options = {"file_format_version": version}
-    each = [package(pyreadstat.write_xport, t, table_name=f"t{k}", **options) for k, t in enumerate(tables)]
+    each = [
+        package(pyreadstat.write_xport, t, table_name=f"t{k}", **options)
+        for k, t in enumerate(tables)
+    ]
     return each[0] + b"".join(member[240:] for member in each[1:])
 
 
-def _r_frame(table):
-    """The library writes no Date, so its numbers are given that class by hand."""
+def _r_frame(table, ordered=()):
+    """The library writes no Date or ordered factor, so numbers are given those classes."""
     origin = datetime.date(1970, 1, 1)
     dated = [name for name in table if any(isinstance(v, datetime.date) for v in table[name])]
     days = {name: [v and float((v - origin).days) for v in table[name]] for name in dated}
     frame = _frame(table | days)
     words = frame.select_dtypes(object).columns
-    converted = rdata.conversion.convert_python_to_r_object(frame.astype(dict.fromkeys(words, "string")))
-    for name in dated:
+    converted = as_r(frame.astype(dict.fromkeys(words, "string")))
+    factors = {
+        n: {"levels": own, "class": ["ordered", "factor"]} for n, own in dict(ordered).items()
+    }
+    for name, attributes in ({name: {"class": ["Date"]} for name in dated} | factors).items():
         column = converted.value[list(table).index(name)]
-        column.attributes = _pairs({"class": rdata.conversion.convert_python_to_r_object("Date")})
+        column.attributes = _pairs(
+            {key: as_r(np.array(value)) for key, value in attributes.items()}
+        )
         column.info.attributes = column.info.object = True
     return converted
 
@@ -124,7 +136,7 @@ def _pairs(objects):
     symbol, kinds = rdata.conversion.to_r.build_r_object, rdata.parser.RObjectType
     node = symbol(kinds.NILVALUE)
     for name, value in reversed(objects.items()):
-        characters = rdata.conversion.convert_python_to_r_object(name).value[0]
+        characters = as_r(name).value[0]
         node = symbol(kinds.LIST, value=(value, node), tag=symbol(kinds.SYM, value=characters))
     return node
 
@@ -136,13 +148,14 @@ def _r_file(found, file_type, compression):
     return _saved(lambda path: rdata.unparser.unparse_file(path, data, **options))
 
 
-def rds(table):
-    return _r_file(_r_frame(table), "rds", "gzip")
+def rds(table, ordered=()):
+    """`ordered` has the levels of the columns that are an ordered factor's codes."""
+    return _r_file(_r_frame(table, ordered), "rds", "gzip")
 
 
 def rda(*tables):
     frames = {f"t{k}": _r_frame(table) for k, table in enumerate(tables)}
-    other = {"seed": rdata.conversion.convert_python_to_r_object(1.0)}
+    other = {"seed": as_r(1.0)}
     return _r_file(_pairs(other | frames), "rda", "xz")
 
 

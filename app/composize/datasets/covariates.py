@@ -24,7 +24,7 @@ class Factor(NamedTuple):
 
 
 def _is_numeric(column: Column) -> bool:
-    if column.labels and set(column.cells) - {""} <= column.labels.keys():
+    if column.labels and set(column.distinct) - {""} <= column.labels.keys():
         return False
     values = try_numbers(column)
     # Many numbers with a few words among them are typing errors, not categories.

@@ -115,7 +115,7 @@ def _settled(column: Column, written: dict[str, _Written], beside: Iterable[Colu
         column.refuse(np.isin(np.array(column.cells, object), others[:1]), cause)
     doubtful = [cell for cell, date in written.items() if len(set(date.days.values())) > 1]
     if doubtful and len(orders) > 1:
-        cells = {cell for other in beside if holds_dates(other) for cell in set(other.cells)}
+        cells = {cell for other in beside if holds_dates(other) for cell in other.distinct}
         orders &= _orders(_parsed(cell, None) for cell in cells)
         if len(orders) != 1:
             cause = (
@@ -130,10 +130,9 @@ def read_dates(
     column: Column, declared: DateOrder | None, beside: Iterable[Column]
 ) -> tuple[Floats, str]:
     """Days, with any time of day as a fraction, and NaN where missing; and words on the order."""
-    written = {cell: _parsed(cell, declared) for cell in dict.fromkeys(column.cells)}
+    written = {cell: _parsed(cell, declared) for cell in column.distinct}
     order = declared or _settled(column, written, beside)
-    day = {cell: date.under(order) for cell, date in written.items()}
-    days = np.fromiter(map(day.__getitem__, column.cells), float, len(column.cells))
+    days = column.spread((date.under(order) for date in written.values()), float)
     ordered = any(date.days and None not in date.days for date in written.values())
     words = f" with the {ORDER_WORDS[order]}" if ordered and order else ""
     column.refuse(np.isinf(days), f"{{}} is not a date{words}.")

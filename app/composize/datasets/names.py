@@ -44,6 +44,8 @@ _OUTCOMES: dict[Outcome, str] = {
 
 def tidy(text: str) -> str:
     """Without stray, doubled or invisible spaces, and with full-width characters made plain."""
+    if text.isascii() and text.isalnum():  # most identifiers, of which there can be many
+        return text
     if not text.isascii():
         text = unicodedata.normalize("NFKC", re.sub("[\u200b\ufeff]", "", text))
     text = " ".join(text.split())

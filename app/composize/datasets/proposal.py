@@ -37,7 +37,7 @@ def _rival_of_status(table: Table) -> str | None:
 
 
 def _is_flag(column: Column) -> bool:
-    return set(map(values.value_key, set(column.cells))) - values.MISSING <= YES_OR_NO.keys()
+    return set(map(values.value_key, column.distinct)) - values.MISSING <= YES_OR_NO.keys()
 
 
 def _numbers(column: Column) -> Floats:
@@ -74,7 +74,7 @@ def numbered_times(table: Table) -> list[str]:
         return []
     if not holds_dates(timed[0][0]):
         times = np.array([_numbers(column) for column in timed[0]])
-        ragged = np.isnan(times[-1]).sum() > np.isnan(times[0]).sum()
+        ragged = np.isnan(times[-1]).mean() > 0.2  # which a start and a stop would not be
         if np.isinf(times).any() or (np.diff(times, axis=0) < 0).any() or not ragged:
             return []
     flags = [own for own in series.values() if len(own) > 1 and own is not timed[0]]

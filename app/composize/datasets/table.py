@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from composize.datasets.errors import DataError
 from composize.datasets.files.formats import read_grid
-from composize.datasets.files.grid import Wanted
+from composize.datasets.files.grid import Wanted, coded_cells
 from composize.datasets.names import looks_like, name_key, tidy
 from composize.datasets.numbers import DecimalMark, quoted
 from composize.datasets.spelling import close_names
@@ -25,6 +29,19 @@ class Column:
     delimiter: str
     labels: Mapping[str, str] = field(default_factory=dict)  # of the cells that are codes
     place: str = ""  # which table it is in, as words to follow a row's number
+
+    @cached_property
+    def _coded(self) -> tuple[list[str], Ints]:
+        return coded_cells(self.cells)
+
+    @property
+    def distinct(self) -> list[str]:
+        """In the order in which they first occur. Each need be read only once."""
+        return self._coded[0]
+
+    def spread(self, of_distinct: Iterable[Any], dtype: type) -> NDArray[Any]:
+        """From a value for each distinct cell to one for each cell."""
+        return np.fromiter(of_distinct, dtype, len(self.distinct))[self._coded[1]]
 
     def select(self, rows: Ints) -> "Column":
         cells = list(map(self.cells.__getitem__, rows.tolist()))
@@ -122,7 +139,7 @@ class Tables(NamedTuple):
 def _without_unknowns(column: Column) -> Column:
     """Among numbers, a code that is labelled as unknown is a missing value."""
     codes = {code for code, label in column.labels.items() if label.casefold() in _UNKNOWN}
-    if not codes or set(column.cells) - {""} <= column.labels.keys():
+    if not codes or set(column.distinct) - {""} <= column.labels.keys():
         return column
     return replace(column, cells=["" if cell in codes else cell for cell in column.cells])
 

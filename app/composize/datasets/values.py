@@ -1,7 +1,7 @@
 """Read a column as numbers or categories."""
 
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ MISSING = {"", "na", "n/a", "#n/a", "nan", "null", ".", "-", "missing", "<na>"}
 Listed = str | list[str] | None  # values as a user gives them: one, a list, or text that lists them
 # As Excel, in any language, and LibreOffice write them. #N/A is a missing value.
 _SPREADSHEET_ERROR = re.compile(r"#[^\s#]+[!?]|#getting_data|#{3,}|err:\d{3}")
+_LEADING_NUMBER = re.compile(r"-?\d{1,15}(\.\d{1,15})?")
 _WHOLE = re.compile(r"([+-]?\d+)[.,]0{1,2}")
 LARGEST_VALUE = 1e15
 
@@ -23,7 +24,7 @@ LARGEST_VALUE = 1e15
 def value_key(text: str) -> str:
     """Values match in any letter case, and 1.0 is 1."""
     key = tidy(text).casefold()
-    return match[1] if (match := _WHOLE.fullmatch(key)) else key
+    return match[1] if key[-1:] == "0" and (match := _WHOLE.fullmatch(key)) else key
 
 
 def listed_values(given: Listed) -> list[str]:
@@ -32,8 +33,7 @@ def listed_values(given: Listed) -> list[str]:
 
 
 def cell_keys(column: Column) -> list[str]:
-    key = {cell: value_key(cell) for cell in set(column.cells)}
-    return [key[cell] for cell in column.cells]
+    return list(column.spread(map(value_key, column.distinct), object))
 
 
 class Categories(NamedTuple):
@@ -69,17 +69,16 @@ class Categories(NamedTuple):
 
 
 def _natural(key: str) -> tuple[float, str]:
-    start = re.match(r"-?\d{1,15}(\.\d{1,15})?", key)
+    start = _LEADING_NUMBER.match(key)
     return (float(start[0]) if start else np.inf), key
 
 
 def categories(column: Column, allow_missing: bool = False) -> Categories:
-    spellings = {cell: value_key(cell) for cell in dict.fromkeys(column.cells)}
+    spellings = {cell: value_key(cell) for cell in column.distinct}
     written = {key: cell for cell, key in reversed(spellings.items()) if key not in MISSING}
     keys = sorted(written, key=_natural)
     position = {key: k for k, key in enumerate(keys)}
-    code = {cell: position.get(key, -1) for cell, key in spellings.items()}
-    codes = np.fromiter(map(code.__getitem__, column.cells), np.int64, len(column.cells))
+    codes = column.spread((position.get(key, -1) for key in spellings.values()), np.int64)
     errors = [k for k, key in enumerate(keys) if _SPREADSHEET_ERROR.fullmatch(key)]
     column.refuse(np.isin(codes, errors), "{} is a spreadsheet error.")
     if not allow_missing:
@@ -93,7 +92,9 @@ def _decimal_mark(column: Column, cells: list[str]) -> str:
     """Any one cell that can be read only one way settles it for the column."""
     if column.decimal:
         return "," if column.decimal == "comma" else "."
-    doubtful = None
+    doubtful, text = None, "\n".join(cells)
+    if "," not in text and column.delimiter != ";" and not re.search(r"\.\d*\.", text):
+        return "."
     for cell in cells:
         marks = re.findall("[.,]", cell) if re.fullmatch(r"[+-]?[\d., \u00a0]+%?", cell) else []
         if marks and not could_be_thousands(cell):
@@ -126,15 +127,17 @@ def _number(cell: str, mark: str) -> float:
 
 def try_numbers(column: Column) -> Floats:
     """NaN where a value is missing, and infinity where it is not a number."""
-    stripped = {cell: cell.strip() for cell in dict.fromkeys(column.cells)}
-    mark = _decimal_mark(column, list(stripped.values()))
-    if "_" not in (joined := "".join(stripped)) and ("," if mark == "." else ".") not in joined:
-        try:  # the usual case, many times faster
-            return np.array([float(cell.replace(",", ".")) for cell in column.cells])
+    distinct = column.distinct
+    mark, joined = _decimal_mark(column, list(map(str.strip, distinct))), "".join(distinct)
+    plain = "_" not in joined and ("," if mark == "." else ".") not in joined
+
+    def number(cell: str) -> float:
+        try:  # the usual case is many times faster
+            return float(cell.replace(",", ".")) if plain else _number(tidy(cell), mark)
         except ValueError:
-            pass
-    value = {cell: _number(tidy(text), mark) for cell, text in stripped.items()}
-    return np.fromiter(map(value.__getitem__, column.cells), float, len(column.cells))
+            return _number(tidy(cell), mark)
+
+    return column.spread(map(number, distinct), float)
 
 
 def numbers(column: Column, allow_missing: bool = False) -> Floats:
@@ -172,5 +175,7 @@ def split_lists(column: Column, skipped: Flags) -> tuple[Column, Ints]:
     return replace(column, cells=cells, rows=column.rows[owners]), owners
 
 
-def written_as(column: Column, keys: Container[str]) -> Flags:
-    return np.array([key in keys for key in cell_keys(column)], bool)
+def written_as(column: Column, keys: Collection[str]) -> Flags:
+    numeric = any(key[:1].isdigit() for key in keys)  # or else most cells need no second look
+    found = ((numeric or not c[:1].isdigit()) and value_key(c) in keys for c in column.distinct)
+    return column.spread(found, bool)

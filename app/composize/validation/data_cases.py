@@ -82,11 +82,22 @@ def _fits(trial: str, known: Json) -> Iterator[Case]:
         )
 
 
+def _conventional(trial: str) -> Case:
+    expected = [
+        Expected(f"conventional.{model}.{key}", value, 1e-5)
+        for model, values in figures("conventional")[trial].items()
+        for key, value in values.items()
+    ]
+    source = "survival 3.5-3 with Breslow's ties, and MASS 7.3-58.2"
+    return _case(trial, "conventional", source, {"models": "conventional"}, expected)
+
+
 def data_cases() -> Iterator[Case]:
     known = figures("analyses")
     for trial in _COLUMNS:
         yield from _win_ratios(trial, known[trial])
         yield from _fits(trial, known[trial])
+        yield _conventional(trial)
     for name, covariates, ratios in (
         ("unadjusted", [], (0.78, 0.60)),
         ("adjusted", ["age60"], (0.75, 0.72, 0.59, 1.47)),

@@ -1,7 +1,7 @@
 """What every reader gives: columns of text, with their names and the numbers of their rows."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from composize.datasets.names import tidy
 from composize.kernels.arrays import Ints
 
 Row = tuple[int, list[str]]  # numbered as the user's editor numbers it
-_ROWS_AT_ONCE = 20_000
+_CELLS_AT_ONCE = 50_000
 
 
 class Grid(NamedTuple):
@@ -40,6 +40,12 @@ def number_text(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
+def coded_cells(cells: Sequence[str]) -> tuple[list[str], Ints]:
+    """The distinct texts, and each cell's place among them."""
+    places = {text: k for k, text in enumerate(dict.fromkeys(cells))}
+    return list(places), np.fromiter(map(places.__getitem__, cells), np.int32, len(cells))
+
+
 def _fitted(number: int, cells: list[str], width: int) -> list[str]:
     if "".join(cells[width:]).strip():
         raise DataError(
@@ -47,6 +53,24 @@ def _fitted(number: int, cells: list[str], width: int) -> list[str]:
             "A decimal comma in a comma-separated file needs quotation marks."
         )
     return (cells + [""] * width)[:width]
+
+
+def _columns(rows: Iterator[Row], width: int) -> tuple[list[int], list[list[str]]]:
+    numbers: list[int] = []
+    columns: list[list[str]] = [[] for _ in range(width)]
+    while True:
+        flat: list[str] = []
+        for number, cells in itertools.islice(rows, _CELLS_AT_ONCE // width):
+            numbers.append(number)
+            flat += cells if len(cells) == width else _fitted(number, cells, width)
+        if not flat:
+            return numbers, columns
+        if len(numbers) * width > MAX_CELLS:
+            raise FileTooLarge(f"The file is past the limit of {MAX_CELLS:,} cells.")
+        shared: dict[str, str] = {}  # most cells repeat, and need be held only once
+        flat = list(map(shared.setdefault, flat, flat))
+        for k, column in enumerate(columns):
+            column += flat[k::width]
 
 
 def _has_row_names(header: list[str], rows: Sequence[list[str]]) -> bool:
@@ -72,16 +96,6 @@ def grid_of_rows(source: Iterable[Row], description: str, row_names: bool = Fals
         header = ["", *header]
     width = max(k for k, name in enumerate(header) if tidy(name) or not k) + 1
     check_width(width)
-    numbers: list[int] = []
-    columns: list[list[str]] = [[] for _ in range(width)]
-    rest = itertools.chain(below, rows)
-    while batch := list(itertools.islice(rest, _ROWS_AT_ONCE)):
-        numbers += [number for number, _ in batch]
-        if len(numbers) * width > MAX_CELLS:
-            raise FileTooLarge(f"The file is past the limit of {MAX_CELLS:,} cells.")
-        full = [cells if len(cells) == width else _fitted(n, cells, width) for n, cells in batch]
-        for column, cells in zip(columns, zip(*full, strict=True), strict=True):
-            shared: dict[str, str] = {}  # most cells repeat, and need be held only once
-            column += map(shared.setdefault, cells, cells)
+    numbers, columns = _columns(itertools.chain(below, rows), width)
     title = f"The rows above the header, which is row {place}, were taken as a title."
     return Grid(header[:width], columns, np.array(numbers), description, [title] if index else [])

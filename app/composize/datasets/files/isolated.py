@@ -17,7 +17,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from composize.datasets.errors import DataError, FileTooLarge, WhichTable, damaged
-from composize.datasets.files.grid import Grid, Wanted
+from composize.datasets.files.grid import Grid, Wanted, coded_cells
 from composize.datasets.files.limits import MAX_READER_BYTES, MAX_READER_SECONDS
 
 _FAULTS = {fault.__name__: fault for fault in (DataError, FileTooLarge, WhichTable)}
@@ -53,12 +53,9 @@ def read_apart(file_format: Format, content: bytes, wanted: Wanted) -> Grid:
 
 
 def _packed(grid: Grid) -> tuple[dict[str, Any], list[Any]]:
-    distinct = [list(dict.fromkeys(cells)) for cells in grid.columns]
-    arrays = []
-    for texts, cells in zip(distinct, grid.columns, strict=True):
-        places = {text: k for k, text in enumerate(texts)}
-        arrays.append(np.fromiter(map(places.__getitem__, cells), np.int32, len(cells)))
-    return grid._asdict() | {"columns": distinct, "rows": None}, [*arrays, grid.rows]
+    coded = list(map(coded_cells, grid.columns))
+    parts = grid._asdict() | {"columns": [texts for texts, _ in coded], "rows": None}
+    return parts, [*(places for _, places in coded), grid.rows]
 
 
 def _limit_resources() -> None:

@@ -17,7 +17,7 @@ from composize.datasets.numbers import quoted
 
 _CARD = 80  # a transport file is made of records of this many bytes
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
-_OBSERVATIONS = re.compile(rb"HEADER RECORD\*{7}OBS(  |V8)   HEADER RECORD!{7}(.{32})", re.DOTALL)
+_OBSERVATIONS = re.compile(rb"HEADER RECORD\*{7}OBS(  |V8)   HEADER RECORD!{7}.{32}", re.DOTALL)
 # The formats of dates, in SAS and Stata. The library knows only the commonest of each.
 _DATE = re.compile(
     r"(date|(ddmmyy|mmddyy|yymmdd)[bcdnps]?|(is|[be])8601da|worddat[ex]|weekdat[ex]|eurdfd[de]"
@@ -96,22 +96,21 @@ def read_spss(content: bytes, wanted: Wanted) -> Grid:
     return _read(pyreadstat.read_sav, content, wanted, "An SPSS file")
 
 
-def _member(library: bytes, member: bytes, wanted: Wanted) -> Sheet:
-    content = library + member
+def _member(content: bytes, wanted: Wanted) -> Sheet:
+    """`content` is a library with one data set."""
     _, about, _ = _decoded(pyreadstat.read_xport, content, wanted.encoding, metadataonly=True)
     name, width = about.table_name or "", sum(about.variable_storage_width.values())
 
     def read() -> Grid:
         """The format has no count of rows. But a whole file ends in a whole row, and blanks."""
-        header = _OBSERVATIONS.search(member)
-        data = member[header.end() :] if header else b""
-        spare = len(data) % width
-        if len(member) % _CARD or data[len(data) - spare :].strip(b" \0"):
+        header = _OBSERVATIONS.search(content)
+        spare = (len(content) - header.end()) % width if header else 0
+        if len(content) % _CARD or content[len(content) - spare :].strip(b" \0"):
             raise damaged("SAS transport file", "it is cut short")
         description = f"The data set {quoted(name)} of a SAS transport file"
         return _read(pyreadstat.read_xport, content, wanted, description)
 
-    return Sheet(name, lambda: Contents(about.column_names, len(member) // width), read)
+    return Sheet(name, lambda: Contents(about.column_names, len(content) // width), read)
 
 
 def read_transport(content: bytes, wanted: Wanted) -> Grid:
@@ -120,5 +119,5 @@ def read_transport(content: bytes, wanted: Wanted) -> Grid:
     if not starts:
         raise damaged("SAS transport file")
     parts = zip(starts, [*starts[1:], len(content)], strict=True)
-    members = [_member(content[: starts[0]], content[a:b], wanted) for a, b in parts]
-    return read_chosen(members, wanted, "data set")
+    each = [content[: starts[0]] + content[a:b] for a, b in parts] if starts[1:] else [content]
+    return read_chosen([_member(own, wanted) for own in each], wanted, "data set")

@@ -108,14 +108,14 @@ def _choose_delimiter(text: str) -> str:
     return " " if not merit(best)[1] and merit(" ")[1] else best
 
 
-def _refuse_a_cut_row(rows: Iterator[Row], ends_mid_line: bool) -> Iterator[Row]:
+def _refuse_a_cut_row(rows: Iterator[Row]) -> Iterator[Row]:
     """A copy that stopped early leaves a last row that is shorter than any other."""
     widths, number, cells = set[int](), 0, list[str]()
     for row in rows:
         widths.add(len(cells))
         number, cells = row
         yield row
-    if ends_mid_line and filled(cells) and len(cells) < min(widths - {0, 1}, default=0):
+    if filled(cells) and len(cells) < min(widths - {0, 1}, default=0):
         raise DataError(
             f"Row {number}, the last, has fewer cells than any other. Is the file cut short?"
         )
@@ -129,7 +129,8 @@ def read_text(content: bytes, encoding: str | None) -> Grid:
     lines = max(text.count("\n"), text.count("\r"))
     check_shape(lines - 1, lines + text.count(delimiter) * (delimiter != " "))
     description = f"Text with {_DELIMITERS[delimiter]} between the columns"
-    rows = _refuse_a_cut_row(_split(text, delimiter), not text.endswith(("\n", "\r")))
+    rows = _split(text, delimiter)
+    rows = rows if text.endswith(("\n", "\r")) else _refuse_a_cut_row(rows)
     # Among commas, one cell too many may be a decimal. R puts its row names in quotation marks.
     row_names = delimiter != "," or re.match(r'".*[\r\n]+"', text) is not None
     grid = grid_of_rows(rows, description, row_names)

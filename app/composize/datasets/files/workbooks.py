@@ -28,7 +28,13 @@ _NO_VALUE = re.compile(
 _EMPTY = [
     re.compile(rb"<(\w+:|)%s\b[^<>]*?(?:/>|>\s*</\1%s>)" % (tag, tag)) for tag in (b"c", b"row")
 ]
-_ODS_ERROR = re.compile(rb"""office:string-value=""(?=[^<>]*calcext:value-type="error")""")
+_ODS_ERROR = re.compile(
+    rb"""<table:table-cell\b([^<>]*?)office:value-type=[^<>]*calcext:value-type="error"[^<>]*>"""
+    rb"""\s*<text:p>([^<>"]*)"""
+)
+_ODS_TEXT = (
+    rb"""<table:table-cell\1office:value-type="string" office:string-value="\2"><text:p>\2"""
+)
 
 
 def _measure(part: bytes) -> None:
@@ -69,7 +75,7 @@ def _opened(content: bytes) -> CalamineWorkbook:
             if b"sheetData" in part:
                 part = _with_errors_shown(part)
                 _measure(part)
-            copy.writestr(name, _ODS_ERROR.sub(b"", part) if name == "content.xml" else part)
+            copy.writestr(name, _ODS_ERROR.sub(_ODS_TEXT, part) if name == "content.xml" else part)
     shown.seek(0)
     return CalamineWorkbook.from_filelike(shown)
 

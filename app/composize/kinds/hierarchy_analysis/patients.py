@@ -50,7 +50,7 @@ class Roster(NamedTuple):
 def likely_parameter(table: Table) -> str | None:
     """An ADaM file's PARAMCD, if it tells a patient's rows apart."""
     column = table.column("PARAMCD", "parameter") if table.has("PARAMCD") else None
-    return column.name if column and len(set(column.cells)) > 1 else None
+    return column.name if column and len(column.distinct) > 1 else None
 
 
 def _named(inputs: HierarchyAnalysis, tables: Tables) -> HierarchyAnalysis:

@@ -59,7 +59,7 @@ class FileInputs(NamedInputs):
         [], "Strata", "Compare patients only within these columns' first values.", "adjust",
         max_length=10)
     horizon: float | None = described(
-        None, "Horizon", "Censor everyone at this time.", "adjust", "time", **TIME)
+        None, "Horizon", "Censor everyone at this time since entry.", "adjust", **TIME)
     decimal: DecimalMark | None = described(
         None, "Decimal mark", "Needed only where 1,234 could be read two ways.", "file", rare=True)
     encoding: str | None = described(

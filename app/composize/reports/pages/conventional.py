@@ -23,9 +23,10 @@ def _adjustment(fit: ConventionalFit) -> str:
 def _table(fits: dict[str, ConventionalFit], result: AnalysisResult) -> Table:
     note = (
         "Cox's model gives a hazard ratio, with Breslow's ties. LWYY and the negative binomial give"
-        " rate ratios among the living: death ends follow-up, so an arm that dies sooner can have"
-        " fewer recurrences."
+        " rate ratios."
     )
+    if "death" in fits:
+        note += " These are among the living, so they can favour an arm whose frailest die sooner."
     if counts := fits.get("negative_binomial"):
         note += f" The negative binomial's dispersion k is {rounded(counts.dispersion)}."
     if result.inputs.cap:
@@ -66,7 +67,8 @@ def effects_section(result: AnalysisResult) -> Iterator[Section]:
     caption = "Each is of treated against control, with its 95% interval."
     if any(ratio.colour == BLUE for ratio in others):
         caption += " Win ratios are inverted, so that all point one way."
-    caption += " They measure different things, so they need not agree."
+        caption += " They are not adjusted for covariates." * result.inputs.has_covariates
+    caption += " The analyses measure different things, so they need not agree."
     plot = ForestPlot(
         title="Every estimate of the effect",
         ratios=ratios + others,

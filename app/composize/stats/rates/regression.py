@@ -62,8 +62,8 @@ def _treatment_row(information: Floats) -> Floats:
 class _RiskSets:
     """The distinct event times of each stratum, in order. A spell is at risk at a run of them.
 
-    A spell covers (start, stop]. One that starts follow-up, or has no length after a pause, also
-    covers its start, so that every event's own patient is at risk.
+    A spell covers (start, stop]. One that starts follow-up, or is only the instant of an event
+    after a pause, also covers its start. So every event's own patient is at risk.
     """
 
     def __init__(self, cohort: Cohort, spells: Covariates, strata: Ints, deaths: bool) -> None:
@@ -71,7 +71,7 @@ class _RiskSets:
         owner = np.r_[np.repeat(np.arange(cohort.size), cohort.counts), dead]
         times = np.r_[cohort.times, cohort.end[dead]]
         live, start = ~spells.paused, spells.start
-        closed = np.roll(spells.paused, 1) & (start == spells.stop)
+        closed = np.zeros(len(live), np.bool_)
         closed[spells.first[:-1]] = True
         self.patient, self.x = spells.patient[live], _standardised(spells.values[:, live])
         distinct, ranks = np.unique(
@@ -83,8 +83,10 @@ class _RiskSets:
         keys, self.event_set, self.events = np.unique(
             strata[owner] * size + events, return_inverse=True, return_counts=True
         )
+        closed = closed[live]
+        closed[self.event_spell] |= (starts == stops)[self.event_spell]
         within = strata[self.patient] * size
-        self._low = np.searchsorted(keys, within + starts - closed[live], "right")
+        self._low = np.searchsorted(keys, within + starts - closed, "right")
         self._high = np.searchsorted(keys, within + stops, "right")
 
     def totals(self, by_spell: Floats) -> Floats:
