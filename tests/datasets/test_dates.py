@@ -26,7 +26,7 @@ def ends(*rows, **inputs):
 def test_every_spelling(spelling):
     (table,), _ = layouts.dates(TRIAL)
     content = writers.text(table, date=spelling).upper()
-    dataset = dataset_of(content, time_unit="days", entry="entry")
+    dataset = dataset_of(content, time_unit="days")
     assert tuple(map(patients_of, dataset.trial())) == TRIAL
 
 
@@ -67,5 +67,6 @@ def test_dates_become_the_time_unit():
     assert ends(("2020-01-01", "2024-01-01"), time_unit="months") == [48]
     assert ends(("2024-01-01 06:00", "2024-01-02 18:00")) == [1.5]
     assert ends(("2024-01-01 18:00", "2024-01-01"), ("2024-01-01 18:00", "2024-01-03")) == [0, 2]
-    assert ends(("45292", "45400"), entry="randomised") == [108]
+    assert ends(("43831", "45292"), time_unit="years") == [4]  # as a spreadsheet counts them
+    assert ends(("3", "10"), entry="randomised", time_unit="years") == [7]
     assert ends(("3 févr. 2024", "1. März 2024")) == [27]

@@ -50,7 +50,7 @@ SAME = {
         {"censored": "CNSR", "status": "what", "recurrence_value": "Stroke;MI"},
     ),
     "wide, unaided and with no identifier": (
-        ["arm,futime,death,etime1,etime2|1,9,1,2,5|0,8,0,,"],
+        ["arm,futime,death,etime2,etime1|1,9,1,5,2|0,8,0,,"],
         {},
     ),
     "wide, with gaps": (

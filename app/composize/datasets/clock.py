@@ -1,5 +1,6 @@
 """Turn times and dates into the time since each patient's entry."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -17,7 +18,20 @@ from composize.kernels.arrays import Floats, Ints
 
 TimeIs = Literal["since_entry", "gap"]
 _ROUNDING = 1e-12  # relative: what sums and 15 printed digits leave
-_DAY_NUMBERS = 10_000  # SAS, Excel and R count today's dates from origins further back than this
+_DAY_NUMBERS = (10_000, 60_000)  # as SAS, Stata, Excel and R count the dates of these decades
+
+
+def _are_day_numbers(numbers: Floats) -> bool:
+    known = numbers[~np.isnan(numbers)]
+    return len(known) > 0 and _DAY_NUMBERS[0] < known.min() and known.max() < _DAY_NUMBERS[1]
+
+
+def on_calendar(column: Column) -> bool:
+    """Whether it holds dates, even as the numbers that are left when their format is lost."""
+    first = next((cell for cell in column.cells if cell), "")
+    serial = re.fullmatch(r"\d{5}(\.\d*)?", first) is not None
+    plain = replace(column, decimal="point")
+    return holds_dates(column, True) or (serial and _are_day_numbers(values.try_numbers(plain)))
 
 
 def likely_entry(table: Table) -> str | None:
@@ -26,7 +40,7 @@ def likely_entry(table: Table) -> str | None:
         column.name
         for column in table.columns
         if looks_like(column.name) == "an entry" or has_word(column.name, r"rand(om)?(dt|date)?")
-        if holds_dates(column)
+        if on_calendar(column)
     ]
     adam = [name for name in named if name_key(name) == "startdt"]
     return (adam or named)[0] if len(adam or named) == 1 else None
@@ -36,7 +50,7 @@ def likely_entry(table: Table) -> str | None:
 class Clock:
     columns: Sequence[Column]  # of every table, whose dates can settle each other's order
     date_order: DateOrder | None
-    unit_days: float
+    unit_days: float  # of the time unit, into which dates are turned
     time_is: TimeIs | None
     entry: Floats | None = None  # each patient's
     dated: bool = False  # or else the entries are numbers, on the same calendar as the times
@@ -55,7 +69,7 @@ class Clock:
             days = first[patients.of_row]
         meaning = (
             f" A date counts from the patient's date in column {quoted(column.name)}{order}."
-            if dated
+            if dated or _are_day_numbers(days)
             else f" The patient's value in column {quoted(column.name)} is taken from each time."
         )
         entry = patients.one_each(column, days, "entry")
@@ -71,17 +85,18 @@ class Clock:
             raise DataError(message, "entry")
         if self.entry is None or (self.dated and not dated):
             times = values.times(column, allow_missing=True)
-            if self.dated and np.nanmin(times, initial=np.inf) > _DAY_NUMBERS < np.nansum(times):
-                raise DataError(
-                    f"Column {name} seems to hold dates as numbers. Save them as dates."
-                )
+            if (self.dated or has_word(column.name, "dates?|a?dt")) and _are_day_numbers(times):
+                advice = "Save it and the entry dates alike, and name those as entry."
+                raise DataError(f"Column {name} seems to hold dates as numbers. {advice}", "entry")
             return times
         found = self._dates(column)[0] if dated else values.numbers(column, allow_missing=True)
         entry = self.entry[patient]
         if dated and not (np.nansum(found % 1) and (entry % 1).any()):
             found, entry = np.floor(found), np.floor(entry)  # a time of day needs one to count from
         column.refuse(found < entry, "{} is before the patient's entry.", "entry")
-        return (found - entry).round(8) / (self.unit_days if dated else 1)
+        return (found - entry).round(8) / (
+            self.unit_days if dated or _are_day_numbers(entry) else 1
+        )
 
     def times(self, column: Column, patient: Ints, allow_missing: bool = False) -> Floats:
         """`patient` says whose each cell is."""

@@ -20,6 +20,7 @@ _IF_CODES = (
     " Status 1 was read as death and 2 as a recurrence. If yours differ, give death_value and"
     " recurrence_value."
 )
+_IF_PARAMETERS = " If another column says which kind of event a row times, name it as parameter."
 _IF_NO_START = " If the start column is something else, set start to none."
 
 
@@ -86,8 +87,9 @@ def _check_order(rows: _Rows, read: EventRows, changes: Flags, inspector: _Inspe
     """`changes` marks the rows that may be there only because a covariate changes after them."""
     follows, may_be_gaps = ~rows.opens, read.may_be_gaps
     gaps, codes = _IF_GAPS * may_be_gaps, _IF_CODES * read.codes_assumed
+    twice = codes + _IF_PARAMETERS * (read.start is None)
     after_death = follows & np.roll(rows.died, 1)
-    inspector.refuse(after_death & rows.died, "dies twice: here and in row {earlier}." + codes)
+    inspector.refuse(after_death & rows.died, "dies twice: here and in row {earlier}." + twice)
     inspector.refuse(
         after_death, "has an event or follow-up after their death in row {earlier}." + codes + gaps
     )

@@ -45,7 +45,8 @@ def is_none(given: Listed | Sequence[str]) -> bool:
 
 def named_like(table: Table, role: str, besides: Sequence[str] = ()) -> str | None:
     """The one column whose name suggests the role; None if there are none, or several."""
-    matches = [name for name in table.names if suggests(name, role) and name not in besides]
+    taken = set(map(name_key, besides))
+    matches = [name for name in table.names if suggests(name, role) and name_key(name) not in taken]
     for usual in (role, *_ADAM.get(role, ())):
         if len(exact := [name for name in matches if name_key(name) == name_key(usual)]) == 1:
             return exact[0]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from composize.datasets import values
-from composize.datasets.clock import likely_entry
+from composize.datasets.clock import likely_entry, on_calendar
 from composize.datasets.dates import holds_dates
 from composize.datasets.errors import DataError
 from composize.datasets.flags import YES_OR_NO
@@ -69,7 +69,9 @@ def numbered_times(table: Table) -> list[str]:
         stem = re.sub(r"\d+", "", column.name)
         if stem != column.name and looks_like(stem) in ("a time", "an event"):
             series.setdefault(name_key(stem), []).append(column)
-    timed = [own for own in series.values() if len(own) > 1 and not any(map(_is_flag, own[:1]))]
+    for own in series.values():
+        own.sort(key=lambda column: [int(n[:9]) for n in re.findall(r"\d+", column.name)])
+    timed = [own for own in series.values() if len(own) > 1 and not _is_flag(own[0])]
     if len(timed) != 1 or any(suggests(c.name, "start") for c in timed[0]):
         return []
     if not holds_dates(timed[0][0]):
@@ -97,7 +99,11 @@ class _Proposal:
             self.names[role] = name
 
     def like(self, *roles: str) -> str | None:
-        taken = self.names["event_times"] or () if self.events is None else ()
+        """A column with a name like one of these, which has no other role yet."""
+        others = [own for role, own in self.names.items() if own and role not in (*roles, "entry")]
+        if self.events:  # whose columns may have the same names
+            others = [self.names[role] for role in ("id", "arm", "time") if self.names[role]]
+        taken = [name for own in others for name in ([own] if isinstance(own, str) else own)]
         return next(filter(None, (named_like(self.table, role, taken) for role in roles)), None)
 
     def called(self, name: str) -> str | None:
@@ -148,6 +154,7 @@ class _Proposal:
         self.offer(
             "time", None if time and stop else time or stop or self.like("date", "follow_up")
         )
+        self.entry()
         if self.given("time") and not self.given("entry"):
             self.offer("start", _start_beside(self.table, self.names["time"]))
 
@@ -173,7 +180,7 @@ class _Proposal:
     def entry(self) -> None:
         timed = {name_key(n) for n in (self.names["time"], *(self.names["event_times"] or ())) if n}
         columns = Tables(self.table, self.events).columns
-        if any(holds_dates(column) for column in columns if name_key(column.name) in timed):
+        if any(on_calendar(column) for column in columns if name_key(column.name) in timed):
             self.offer("entry", likely_entry(self.table))
 
 

@@ -17,7 +17,7 @@ Listed = str | list[str] | None  # values as a user gives them: one, a list, or 
 # As Excel, in any language, and LibreOffice write them. #N/A is a missing value.
 _SPREADSHEET_ERROR = re.compile(r"#[^\s#]+[!?]|#getting_data|#{3,}|err:\d{3}")
 _LEADING_NUMBER = re.compile(r"-?\d{1,15}(\.\d{1,15})?")
-_WHOLE = re.compile(r"([+-]?\d+)[.,]0{1,2}")
+_WHOLE = re.compile(r"([+-]?\d+)([.,](0{1,2}|0{4,})|([.,]0*)?e\+00)")
 LARGEST_VALUE = 1e15
 
 

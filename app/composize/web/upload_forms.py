@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from composize.datasets import values as column_values
 from composize.datasets.arms import likely_treated
-from composize.datasets.dates import holds_dates
+from composize.datasets.clock import on_calendar
 from composize.datasets.layouts.adam import OPTIONS, likely_parameters, proposed_parameters
 from composize.datasets.mapping import NONE, ColumnMapping, named_like
 from composize.datasets.proposal import numbered_times, propose_mapping
@@ -108,7 +108,7 @@ def _shared(tables: Tables, values: Fields) -> FormState:
     if values.get("control") not in labels:
         values = values | {"control": None}
     hidden |= {"control"} if len(labels) <= 2 else set()
-    hidden |= set() if any(map(holds_dates, table.columns)) else {"entry", "date_order"}
+    hidden |= set() if any(map(on_calendar, table.columns)) else {"entry", "date_order"}
     return FormState(values, offered=offered, hidden=hidden)
 
 

@@ -72,7 +72,11 @@ def event_flags(source: Source, table: Table) -> tuple[Sequence[Floats | None], 
 
 def times_meaning(columns: Sequence[Column], source: Source) -> str:
     names = [quoted(column.name) for column in columns]
-    shown = listed(names) if len(names) < 5 else f"the {len(names)} from {names[0]} to {names[-1]}"
+    shown = (
+        listed(names)
+        if len(names) < 5
+        else f"the {len(names)} columns from {names[0]} to {names[-1]}"
+    )
     each = ", each as the gap since the one before" * (source.clock.time_is == "gap")
     return f"The times of recurrences are in {shown}{each}."
 

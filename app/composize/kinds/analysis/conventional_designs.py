@@ -7,6 +7,7 @@ import numpy as np
 from composize.assumptions.scenario.model import events_per_patient, scenario_of
 from composize.formats import to_digits
 from composize.kinds.analysis.dataset import Dataset
+from composize.kinds.analysis.description import apparent_cap
 from composize.kinds.analysis.inputs import Analysis
 from composize.kinds.analysis.results import Conventional, ConventionalDesigns
 from composize.methods.registry import Design
@@ -22,8 +23,8 @@ def _risk(cohort: Cohort, by: float) -> float:
 
 
 def _by_rate_ratio(inputs: Analysis, fits: Conventional, dataset: Dataset, time: float) -> Json:
-    """The rate is among the living, up to the design's follow-up."""
-    if not (fits.lwyy and fits.negative_binomial):
+    """The rate is among the living, up to the design's follow-up. A cap hides it."""
+    if not (fits.lwyy and fits.negative_binomial) or inputs.cap or apparent_cap(dataset.cohort):
         return {}
     followed = dataset.cut(time).trial().control
     design: Json = {
@@ -75,7 +76,6 @@ def conventional_designs(
     dataset, designs = Dataset.unpacked(rows), {}
     trial = {"time_unit": inputs.time_unit, "follow_up": follow_up, "follow_up_type": "fixed"}
     for name, make in (("rate_ratio", _by_rate_ratio), ("first_event", _by_first_event)):
-        usable = follow_up > 0 and not (inputs.cap and name == "rate_ratio")
-        own = make(inputs, fits, dataset, follow_up) if usable else {}
+        own = make(inputs, fits, dataset, follow_up) if follow_up > 0 else {}
         designs[name] = _if_allowed(trial | own) if own else None
     return ConventionalDesigns(**designs)

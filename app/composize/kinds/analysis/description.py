@@ -27,7 +27,7 @@ class Described(NamedTuple):
     notes: list[JobWarning]
 
 
-def _apparent_cap(cohort: Cohort) -> int | None:
+def apparent_cap(cohort: Cohort) -> int | None:
     """The most recurrences that anyone has, if the file seems to have stopped recording there.
 
     At the trial's own rate, those who reach it would have had more in the time that they had left.
@@ -98,7 +98,7 @@ def describe(inputs: Analysis, dataset: Dataset) -> Described:
         *_covariate_warnings(dataset),
         *_unit_warnings(inputs, time[-1], facts["stated_unit"]),
     ]
-    if inputs.cap is None and (cap := _apparent_cap(dataset.cohort)):
+    if inputs.cap is None and (cap := apparent_cap(dataset.cohort)):
         notes.append(_cap_warning(cap))
     return Described(data, facts["reading"], notes)
 

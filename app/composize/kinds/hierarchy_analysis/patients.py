@@ -7,8 +7,7 @@ import numpy as np
 
 from composize.datasets import outcomes, values
 from composize.datasets.arms import Compared, read_arms
-from composize.datasets.clock import Clock, likely_entry
-from composize.datasets.dates import holds_dates
+from composize.datasets.clock import Clock, likely_entry, on_calendar
 from composize.datasets.errors import DataError, FileTooLarge
 from composize.datasets.layouts.adam import rows_of
 from composize.datasets.layouts.joined import joined
@@ -79,7 +78,7 @@ def _named(inputs: HierarchyAnalysis, tables: Tables) -> HierarchyAnalysis:
     timed = [name for level in levels if level.is_timed for name in level.columns if name]
     names = [*timed, *(name for text in timed for name in values.listed_values(text))]
     dated = any(
-        holds_dates(own.column(n, "file")) for own in tables if own for n in names if own.has(n)
+        on_calendar(own.column(n, "file")) for own in tables if own for n in names if own.has(n)
     )
     found["entry"] = inputs.entry or (likely_entry(table) if dated else None)
     return inputs.model_copy(update=found)
