@@ -89,6 +89,24 @@ SAME = {
         [PEOPLE + "|c,2,5,0", "id,day|a,2|c,1|a,5"],
         {"treated": 1, "control": 0},
     ),
+    "codes for death that only the events have": (
+        [PEOPLE, "id,day,type|a,2,1|a,5,1|a,9,3"],
+        {"recurrence_value": 1, "death_value": "3;4"},
+    ),
+    "an entry that is called the start": (
+        [
+            "id,arm,start,end,status|a,1,2020-01-01,2020-01-03,2|a,,2020-01-01,2020-01-06,2"
+            "|a,,2020-01-01,2020-01-10,1|b,0,2020-01-01,2020-01-09,0"
+        ],
+        {},
+    ),
+    "spells between dates": (
+        [
+            "id,arm,start,end,status|a,1,2020-01-01,2020-01-03,2|a,,2020-01-04,2020-01-06,2"
+            "|a,,2020-01-06,2020-01-10,1|b,0,2020-01-01,2020-01-09,0"
+        ],
+        {},
+    ),
     "merged cells": (["id,arm,time,status|a,1,2,2|,,5,2|,,9,1|b,0,8,0"], {}),
     "a death flag in all of a patient's rows": (
         ["id,arm,time,event,died|a,1,2,1,1|a,1,5,1,1|a,1,9,0,1|b,0,8,0,0"],
@@ -132,6 +150,8 @@ REFUSED = [
         {"time": "fu", "event_times": "t", "event": "e"},
         "time of an event is missing",
     ),
+    ([WIDE + "a,1,9,1,2,|b,0,8,0,,"], {"event_times": "h1;H1"}, "named twice"),
+    ([PEOPLE], {"death_value": "1;" * 2000}, "death_value: "),
     ([PEOPLE, "id,day|a,2|z,3"], {}, "Row 3 of the events table.*“z” is not in the table of"),
     ([PEOPLE, "id,day,type|a,2,1|a,5,2"], {}, "recurrence_value: .*may or may not"),
     ([PEOPLE, "id,day,type|a,2,visit"], {"recurrence_value": "stay"}, "has no such value"),
@@ -257,3 +277,9 @@ def test_a_hierarchys_first_event_from_a_table_of_events():
     level = HIERARCHIES["two_tables"][1] | {"type": "time_to_event"}
     result = run("hierarchy-analyses", {"levels": [level]}, *files)
     assert (result["wins"], result["losses"]) == (5, 2)  # 4, 25+ and 27 against 7, 12+ and 3
+
+
+def test_a_hierarchy_with_a_row_for_each_event_beside_the_follow_up():
+    file = "id,arm,futime,day\na,1,9,2\na,1,9,5\nb,0,9,3\n"
+    result = run("hierarchy-analyses", {"id": "id", "levels": [COUNTS | {"column": "day"}]}, file)
+    assert (result["pairs"], result["losses"]) == (1, 1)

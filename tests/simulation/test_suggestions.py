@@ -124,3 +124,31 @@ def test_a_kappa_below_one_is_replaced_along_with_its_event_rate():
     # Six first events in 35 months, and three deaths in 60.
     assert list(gumbel["per_time_unit"].values()) == pytest.approx([3 / 60, 6 / 35 - 3 / 60])
     assert "kappa_below_one" in codes(result)
+
+
+@pytest.mark.parametrize("baseline", ["weibull", "splines"])
+def test_a_trial_without_deaths_gets_a_shared_frailty_fit_and_a_design(baseline):
+    inputs = {"time_unit": "days", "baseline": baseline, "covariates": "age"}
+    result = run("analyses", inputs, sample_file("no-deaths.clean.csv"))
+    fit, design = result["jfm"], result["suggested_design"]
+    assert (fit["hr_death"], fit["frailty_association"], fit["joint_test"]) == (None, None, None)
+    assert {row["process"] for row in fit["coefficients"] + fit["tests"]} == {"recurrent"}
+    assert (design["death_risk"], design["hr_recurrent"]) == (0, pytest.approx(0.524, abs=1e-3))
+    assert control_deaths(design) == 0
+    assert "Shared frailty model" in [section.title for section in report_for(result).sections]
+
+
+def test_the_conventional_designs_have_the_pilots_ratios_and_errors():
+    """Everyone has the same follow-up here, so the design is the pilot's own."""
+    trial = Simulator(replace(SCENARIO, censoring=Censoring(12))).trial(Arms(2000, 2000), 1)
+    result = run("analyses", {"models": "conventional"}, events_file(trial))
+    for name, method, model, detail in (
+        ("rate_ratio", "lwyy", "lwyy", "rate_ratio"),
+        ("first_event", "schoenfeld", "first_event", "hr"),
+    ):
+        fit, design = result["conventional"][model], result["conventional_designs"][name]
+        entry = composize.design(**design, simulations=0)["methods"][method]
+        assert entry["details"][detail] == pytest.approx(fit["ratio"], rel=0.005)
+        # The square of a sandwich error from 4,000 patients is itself uncertain by about 4%.
+        implied = 4000 * ((1.96 + 0.8416) * fit["se"] / fit["log_ratio"]) ** 2
+        assert entry["n"] == pytest.approx(implied, rel=0.1)

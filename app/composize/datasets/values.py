@@ -13,6 +13,7 @@ from composize.datasets.table import Column
 from composize.kernels.arrays import Flags, Floats, Ints
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", ".", "-", "missing", "<na>"}
+LONGEST_LIST = 2000  # in characters, or in items
 Listed = str | list[str] | None  # values as a user gives them: one, a list, or text that lists them
 # As Excel, in any language, and LibreOffice write them. #N/A is a missing value.
 _SPREADSHEET_ERROR = re.compile(r"#[^\s#]+[!?]|#getting_data|#{3,}|err:\d{3}")

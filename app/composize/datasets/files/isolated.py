@@ -12,14 +12,21 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from composize.datasets.errors import DataError, FileTooLarge, WhichTable, damaged
 from composize.datasets.files.grid import Grid, Wanted, coded_cells
-from composize.datasets.files.limits import MAX_READER_BYTES, MAX_READER_SECONDS
+from composize.datasets.files.limits import (
+    MAX_READER_BYTES,
+    MAX_READER_SECONDS,
+    MAX_READERS,
+    MAX_TEXT,
+)
 
+_readers = threading.BoundedSemaphore(MAX_READERS)
 _FAULTS = {fault.__name__: fault for fault in (DataError, FileTooLarge, WhichTable)}
 
 
@@ -31,14 +38,15 @@ class Format(NamedTuple):
 
 def read_apart(file_format: Format, content: bytes, wanted: Wanted) -> Grid:
     try:
-        reader = subprocess.run(
-            [sys.executable, "-P", "-m", __name__],
-            input=json.dumps([file_format, wanted]).encode() + b"\n" + content,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # a library's complaint can quote a patient's row
-            timeout=MAX_READER_SECONDS,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        )
+        with _readers:
+            reader = subprocess.run(
+                [sys.executable, "-P", "-m", __name__],
+                input=json.dumps([file_format, wanted]).encode() + b"\n" + content,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,  # a library's complaint can quote a patient's row
+                timeout=MAX_READER_SECONDS,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            )
     except subprocess.TimeoutExpired:
         sign = f"it was still being read after {MAX_READER_SECONDS} seconds"
         raise damaged(file_format.name, sign) from None
@@ -54,6 +62,8 @@ def read_apart(file_format: Format, content: bytes, wanted: Wanted) -> Grid:
 
 def _packed(grid: Grid) -> tuple[dict[str, Any], list[Any]]:
     coded = list(map(coded_cells, grid.columns))
+    if sum(sum(map(len, texts)) for texts, _ in coded) > MAX_TEXT:
+        raise FileTooLarge(f"The file holds more text than the limit of {MAX_TEXT // 2**20} MB.")
     parts = grid._asdict() | {"columns": [texts for texts, _ in coded], "rows": None}
     return parts, [*(places for _, places in coded), grid.rows]
 

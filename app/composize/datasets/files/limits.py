@@ -10,6 +10,8 @@ SIZE_LIMIT = f"the limit of {MAX_FILE_BYTES // 2**20} MB"
 # For the process that reads a binary file.
 MAX_READER_BYTES = 2 * 2**30
 MAX_READER_SECONDS = 60
+MAX_READERS = 4  # at once
+MAX_TEXT = 4 * MAX_FILE_BYTES  # characters, in a file's distinct cells
 
 
 def check_shape(rows: int, cells: int) -> None:

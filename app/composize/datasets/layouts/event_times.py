@@ -7,6 +7,7 @@ import numpy as np
 
 from composize.datasets import values
 from composize.datasets.clock import Clock, added_up, without_rounding
+from composize.datasets.errors import DataError
 from composize.datasets.layouts.rows import Events
 from composize.datasets.table import Column
 from composize.datasets.values import Listed
@@ -79,6 +80,8 @@ def read_events(
 
     Also returns each patient's `end`, freed of rounding errors together with the times.
     """
+    if len({column.name for column in columns}) < len(columns):
+        raise DataError("A column of event times is named twice.")
     gaps = all(map(clock.are_gaps, columns))
     cells = [_cells(column, flag, clock) for column, flag in zip(columns, flags, strict=True)]
     rows = np.concatenate([own for _, own in cells])

@@ -64,13 +64,21 @@ def _with_deaths(
     return follow_up._replace(died=follow_up.died | np.isin(np.arange(len(follow_up.end)), owner))
 
 
+def _without_status(source: Source) -> Source:
+    """For the table of patients. The codes for death are the status's, unless its flag has them."""
+    codes = dict(source.codes)
+    if source.mapping.death:
+        flag = values.categories(source.column("death"), allow_missing=True)
+        codes = codes if flag.among(codes.get("death")) else {}
+    return source._replace(mapping=source.mapping._replace(status=None), codes=codes)
+
+
 def read_joined(source: Source) -> EventRows:
     assert source.events
     table, owner = joined(source.events, source.patients, source.left_out)
     mapping, status = source.mapping, source.mapping.status
     of_events = status if table.has(status) else None
-    beside = source._replace(mapping=mapping._replace(status=None if of_events else status))
-    follow_up, reading = read_follow_up(beside)
+    follow_up, reading = read_follow_up(_without_status(source) if of_events else source)
     columns = [table.column(name, "event_times") for name in mapping.event_times]
     (flags, meaning), notes = event_flags(source, table), list[str]()
     if of_events:

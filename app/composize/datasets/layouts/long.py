@@ -20,6 +20,8 @@ def _times(source: Source) -> tuple[Floats, Floats | None, str]:
     gaps, name = clock.are_gaps(column), quoted(column.name)
     time = values.times(column) if gaps else clock.times(column, patient)
     start = clock.times(source.column("start"), patient) if source.mapping.start else None
+    if start is not None and source.mapping.entry and not start.any():
+        start = None  # it is the entry itself
     meaning = f"Column {name} is the time since entry at which each row ends."
     if gaps and start is not None and start.any():
         time, meaning = start + time, f"Column {name} is the length of each row's spell."

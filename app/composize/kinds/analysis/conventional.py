@@ -16,8 +16,6 @@ from composize.plans.results import JobWarning, warning
 from composize.stats.rates.regression import Effect, NoEstimate, fit_counts, fit_cox
 from composize.stats.trial import single_event_cohort
 
-_FEW_EVENTS = 10
-
 
 def _until_cap(dataset: Dataset) -> Dataset:
     """A patient at the cap leaves at their last recorded recurrence."""
@@ -127,13 +125,6 @@ def conventional_warnings(found: Conventional, data: TrialData) -> Iterator[JobW
             " the covariates or strata repeat the treatment."
         )
         yield warning("conventional", "not_estimable", message)
-    if few := [
-        f"“{model.label}”" for model, fit in fits.items() if fit and fit.events < _FEW_EVENTS
-    ]:
-        message = (
-            f"With fewer than {_FEW_EVENTS} events, the interval and p are rough for {listed(few)}."
-        )
-        yield warning("conventional", "few_events", message)
     if len({fit.stratified for fit in fits.values() if fit}) > 1:
         message = (
             f"The negative binomial model takes at most {MAX_CATEGORIES} strata, so it is not"

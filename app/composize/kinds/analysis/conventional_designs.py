@@ -22,6 +22,13 @@ def _risk(cohort: Cohort, by: float) -> float:
     return 1 - float(kaplan_meier(cohort.end, cohort.died, np.array([by]))[0])
 
 
+def _excess_variance(dataset: Dataset) -> float:
+    """θ by moments, as LWYY's sandwich sees it. A few patients with many events put it above k."""
+    counts = dataset.cohort.counts
+    means = np.concatenate([arm.end * len(arm.times) / arm.end.sum() for arm in dataset.trial()])
+    return float(((counts - means) ** 2 - counts).sum() / (means**2).sum())
+
+
 def _by_rate_ratio(inputs: Analysis, fits: Conventional, dataset: Dataset, time: float) -> Json:
     """The rate is among the living, up to the design's follow-up. A cap hides it."""
     if not (fits.lwyy and fits.negative_binomial) or inputs.cap or apparent_cap(dataset.cohort):
@@ -33,7 +40,7 @@ def _by_rate_ratio(inputs: Analysis, fits: Conventional, dataset: Dataset, time:
         "hr_recurrent": fits.lwyy.ratio,
         "recurrence_rate": len(followed.times) * inputs.year / max(followed.end.sum(), 1e-300),
         "recurrence_rate_time": time,
-        "frailty_variance": fits.negative_binomial.dispersion,
+        "frailty_variance": max(fits.negative_binomial.dispersion or 0, _excess_variance(dataset)),
         "death_risk": 0,
     }
     if not dataset.cohort.died.any():

@@ -6,11 +6,14 @@ from composize.assumptions.trial import TimedInputs
 from composize.datasets.files.limits import MAX_COLUMNS
 from composize.datasets.mapping import ColumnMapping
 from composize.datasets.statuses import Codes
-from composize.datasets.values import Listed
+from composize.datasets.values import LONGEST_LIST, Listed
 from composize.kinds.observed.uploads import FileInputs
 from composize.plans.inputs import described
+from composize.plans.records import Json
 
-_CODE = "If the status or flag has codes of its own: one, or a list."
+_LIST: Json = {"max_length": LONGEST_LIST}
+_CODE: Json = _LIST | {"group": "file", "rare": True}
+_CODE["text"] = "If the status or flag has codes of its own: one, or a list."
 
 
 class Analysis(FileInputs, TimedInputs):
@@ -28,15 +31,16 @@ class Analysis(FileInputs, TimedInputs):
     start: str | None = described(
         None, "Start", "Optional: where each row's spell starts.", "columns")
     death_parameter: Listed = described(
-        None, "Death parameter", "Its code, such as OS; or none.", "columns")
+        None, "Death parameter", "Its code, such as OS; or none.", "columns", **_LIST)
     event_parameter: Listed = described(
-        None, "Recurrence parameters", "Their codes, such as HOSP1; HOSP2. Or none.", "columns")
+        None, "Recurrence parameters", "Their codes, such as HOSP1; HOSP2. Or none.", "columns",
+        **_LIST)
     event_times: list[str] = described(
         [], "Recurrence times", "The columns that hold them, blank where there was none.",
         "columns", max_length=MAX_COLUMNS)
-    censored_value: Listed = described(None, "Censored values", _CODE, "file", rare=True)
-    death_value: Listed = described(None, "Death values", _CODE, "file", rare=True)
-    recurrence_value: Listed = described(None, "Recurrence values", _CODE, "file", rare=True)
+    censored_value: Listed = described(None, "Censored values", **_CODE)
+    death_value: Listed = described(None, "Death values", **_CODE)
+    recurrence_value: Listed = described(None, "Recurrence values", **_CODE)
 
     covariates: list[str] = described(
         [], "Covariates", "For the regression models. They may change from row to row.", "adjust",

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from composize.assumptions.hierarchy.levels import LevelInputs, for_types, with_levels_read
-from composize.datasets.values import Listed
+from composize.datasets.values import LONGEST_LIST, Listed
 from composize.formats import as_typed
 from composize.kinds.observed.uploads import FileInputs
 from composize.plans.inputs import Problem, described
@@ -22,13 +22,16 @@ class ObservedLevel(LevelInputs):
     REQUIRED_BY_TYPE: ClassVar = {"recurrent": ("follow_up",)}
 
     column: str = described(
-        ..., "Column", "The value, the time, or the event times. For several, list their names.")
+        ..., "Column", "The value, the time, or the event times. For several, list their names.",
+        max_length=10 * LONGEST_LIST)
     parameter: Listed = described(
-        None, "Parameter code", "In an ADaM file: the code of this level's rows, such as OS.")
+        None, "Parameter code", "In an ADaM file: the code of this level's rows, such as OS.",
+        max_length=LONGEST_LIST)
     event: str | None = described(
         None, "Event flag", "1 for an event, 0 for censoring.", when=_TIMED)
     event_value: Listed = described(
-        None, "Event values", "If the flag has codes of its own: one, or a list.", when=_TIMED)
+        None, "Event values", "If the flag has codes of its own: one, or a list.", when=_TIMED,
+        max_length=LONGEST_LIST)
     censored: str | None = described(
         None, "Censoring flag", "In place of the event flag: 0 for an event, as in ADaM's CNSR.",
         when=_TIMED)

@@ -164,7 +164,7 @@ def _in_rows(own: _Level, end: Floats) -> tuple[Events, Floats, str, str]:
         table, owners, where = roster.events, roster.owners, ", in the events table"
     elif rows is not None:
         table, owners = table.select(np.flatnonzero(rows)), owners[rows]
-    elif roster.arms.patients.column:
+    elif not roster.lists_events:
         first = np.sort(roster.arms.patients.first_rows())
         table, owners = table.select(first), owners[first]
     names = [name] if table.has(name) else values.listed_values(name)
@@ -178,7 +178,7 @@ def _in_rows(own: _Level, end: Floats) -> tuple[Events, Floats, str, str]:
 
 def _read_histories(own: _Level) -> Read:
     level, (end, ending) = own.level, _ends(own)
-    flagged = level.event or level.censored or level.parameter
+    flagged = level.event or level.censored or level.parameter or own.roster.lists_events
     listed = own.roster.arms.table.has(level.column) and not (flagged or own.in_events)
     events, end, meaning, note = (_in_lists if listed else _in_rows)(own, end)
     known = ~np.isnan(end[events.patient])

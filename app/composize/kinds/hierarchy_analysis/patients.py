@@ -28,6 +28,12 @@ class Roster(NamedTuple):
     owners: Ints  # of the events
     notes: list[str]
 
+    @property
+    def lists_events(self) -> bool:
+        """Whether a patient's several rows are their events, and not parameters."""
+        coded = any(rows is not None for rows in self.rows)
+        return not coded and len(self.arms.table.rows) > self.arms.patients.count
+
     def each(self, name: str, field: str, rows: Flags | None = None) -> Column:
         """One cell a patient: that of their row among `rows`, or else the one that they fill."""
         column, patients = self.arms.table.column(name, field), self.arms.patients
@@ -63,7 +69,7 @@ def _named(inputs: HierarchyAnalysis, tables: Tables) -> HierarchyAnalysis:
     if parameter and not coded:
         message = (
             f"Column {quoted(parameter)} gives each patient several rows. Give each level the code"
-            " of its own as parameter."
+            " of its own as parameter. Or set parameter to none."
         )
         raise DataError(message, "levels.0.parameter")
     found = {
@@ -73,7 +79,7 @@ def _named(inputs: HierarchyAnalysis, tables: Tables) -> HierarchyAnalysis:
     if parameter or tables.events:
         found["id"] = inputs.id or named_like(table, "id")
     for role, words in (("arm", "holds the arm"), ("id", "identifies the patients")):
-        if role in found and not found[role]:
+        if role in found and (not found[role] or is_none(found[role])):
             raise DataError(f"Say which column {words}.", role)
     timed = [name for level in levels if level.is_timed for name in level.columns if name]
     names = [*timed, *(name for text in timed for name in values.listed_values(text))]
@@ -87,7 +93,7 @@ def _named(inputs: HierarchyAnalysis, tables: Tables) -> HierarchyAnalysis:
 def read_roster(inputs: HierarchyAnalysis, tables: Tables) -> Roster:
     inputs, table = _named(inputs, tables), tables.main
     coded = inputs.parameter is not None and not is_none(inputs.parameter)
-    by_id = coded or tables.events is not None
+    by_id = inputs.id is not None and not is_none(inputs.id)
     if not by_id and len(table.rows) > MAX_HIERARCHY_PATIENTS and not inputs.control:
         raise FileTooLarge(TOO_MANY)
     id_name = inputs.id if by_id else None

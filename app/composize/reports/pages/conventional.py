@@ -9,6 +9,7 @@ from composize.kinds.analysis.results import AnalysisResult, ConventionalFit, Jo
 from composize.reports.charts.ranges import ForestPlot, Ratio
 from composize.reports.document import Section, Table
 
+_FEW_EVENTS = 10
 _HAZARDS = {"recurrent": "recurrences", "death": "death"}
 
 
@@ -29,6 +30,8 @@ def _table(fits: dict[str, ConventionalFit], result: AnalysisResult) -> Table:
         note += " These are among the living, so they can favour an arm whose frailest die sooner."
     if counts := fits.get("negative_binomial"):
         note += f" The negative binomial's dispersion k is {rounded(counts.dispersion)}."
+    if any(fit.events < _FEW_EVENTS for fit in fits.values()):
+        note += f" With fewer than {_FEW_EVENTS} events, an interval and its p are rough."
     if result.inputs.cap:
         note += " For the rate ratios, a patient who reaches the cap leaves then."
     return Table.of(
