@@ -152,6 +152,8 @@ REFUSED = [
     ),
     ([WIDE + "a,1,9,1,2,|b,0,8,0,,"], {"event_times": "h1;H1"}, "named twice"),
     ([PEOPLE], {"death_value": "1;" * 2000}, "death_value: "),
+    (["id,arm,fu,died,time1,time2|a,1,9,1,2,5|b,0,8,0,3,"], {}, "status: Say which column"),
+    (["id,arm,start,stop,event|a,1,0,2,0|a,1,2,9,1|b,0,0,8,0"], {}, "status: Say which column"),
     ([PEOPLE, "id,day|a,2|z,3"], {}, "Row 3 of the events table.*“z” is not in the table of"),
     ([PEOPLE, "id,day,type|a,2,1|a,5,2"], {}, "recurrence_value: .*may or may not"),
     ([PEOPLE, "id,day,type|a,2,visit"], {"recurrence_value": "stay"}, "has no such value"),
@@ -192,7 +194,11 @@ def test_a_doubt_or_a_fault_is_named(files, inputs, cause):
             {"control": 0},
             "left out: 1 (with no arm)",
         ),
-        (["id,arm,start,stop,event|a,1,0,2,1|a,1,4,9,0|b,0,0,11,0"], {}, "next: 1, or 10.0% of"),
+        (
+            ["id,arm,start,stop,event|a,1,0,2,1|a,1,4,9,0|b,0,0,11,0"],
+            {"event": "event"},
+            "next: 1, or 10.0% of",
+        ),
     ],
 )
 def test_what_is_left_out_or_assumed_is_noted(files, inputs, note):

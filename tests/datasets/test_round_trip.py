@@ -1,7 +1,9 @@
 """Random trials, written in every layout and format, are read back as the same histories."""
 
+import random
+
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.examples import dataset_of, patients_of, prepared
@@ -13,16 +15,15 @@ from tests.support.writers import FORMATS, uploaded
 KNOWN = ([(30, True, [4, 9, 30])], [(20, False, [])])
 
 
-@st.composite
-def patients(draw):
+def random_trial(generator):
     """Few distinct days, so that recurrences share theirs with each other and with the end."""
-    end = draw(st.integers(1, 40))
-    return end, draw(st.booleans()), sorted(draw(st.lists(st.integers(1, end), max_size=4)))
 
+    def patient():
+        end = generator.randint(1, 40)
+        times = sorted(generator.randint(1, end) for _ in range(generator.randint(0, 4)))
+        return end, generator.random() < 0.4, times
 
-def trials(fewest):
-    arm = st.lists(patients(), min_size=fewest, max_size=12)
-    return st.tuples(arm, arm).map(lambda both: (KNOWN[0] + both[0], KNOWN[1] + both[1]))
+    return tuple(known + [patient() for _ in range(generator.randint(0, 12))] for known in KNOWN)
 
 
 def assert_read_back(trial, layout, file_format):
@@ -34,9 +35,9 @@ def assert_read_back(trial, layout, file_format):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @settings(max_examples=20)
-@given(trial=trials(0), file_format=st.sampled_from(["csv", "write.table"]))
-def test_every_layout_as_text(layout, trial, file_format):
-    assert_read_back(trial, layout, file_format)
+@given(generator=st.randoms(), file_format=st.sampled_from(["csv", "write.table"]))
+def test_every_layout_as_text(layout, generator, file_format):
+    assert_read_back(random_trial(generator), layout, file_format)
 
 
 def _quick(layout, file_format):
@@ -52,10 +53,8 @@ def _quick(layout, file_format):
         for name in FORMATS
     ],
 )
-@settings(max_examples=2, phases=[Phase.generate])
-@given(trial=trials(5))
-def test_every_layout_in_every_format(layout, file_format, trial):
-    assert_read_back(trial, layout, file_format)
+def test_every_layout_in_every_format(layout, file_format):
+    assert_read_back(random_trial(random.Random(layout + file_format)), layout, file_format)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -50,6 +50,7 @@ def test_a_failed_design_runs_again_when_submitted_again(deploy, expected):
     assert site.server.run(DESIGN) == expected
 
 
+@pytest.mark.long
 def test_only_the_submitter_cancels_and_small_jobs_overtake(deploy):
     site = deploy(max_queued_jobs=2)
     server = site.server

@@ -4,8 +4,11 @@ import subprocess
 
 import pytest
 
-from composize.kinds.analysis.examples import events_example
-from tests.support.examples import INSTANT
+from composize.stats.simulate import Simulator
+from composize.stats.trial import Arms
+from tests.support import layouts, writers
+from tests.support.examples import INSTANT, SCENARIO, patients_of
+from tests.support.needs import long
 from tests.support.processes import COMPOSIZE, clean_environment
 
 
@@ -25,10 +28,14 @@ def test_design_from_a_file_with_overrides(tmp_path, server):
 
 
 def test_analyse(tmp_path):
-    (tmp_path / "pilot.csv").write_text(events_example())
-    output = composize("analyse", tmp_path / "pilot.csv", "strata=region").stdout
-    assert "LWR, stratified" in output
-    assert "Frailty variance" in output
+    trial = tuple(map(patients_of, Simulator(SCENARIO).trial(Arms(100, 100), 1)))
+    (patients, events), _ = layouts.two_tables(trial)
+    (tmp_path / "a").write_bytes(writers.xpt(patients | {"site": [k % 2 for k in patients["id"]]}))
+    (tmp_path / "b").write_bytes(writers.text(events))
+    words = (f"events_file={tmp_path / 'b'}", "recurrence_value=admission", "strata=site")
+    output = composize("analyse", tmp_path / "a", *words).stdout
+    for shown in ("LWR, stratified", "Frailty variance", "LWYY, recurrences"):
+        assert shown in output
 
 
 @pytest.mark.parametrize(
@@ -38,7 +45,7 @@ def test_analyse(tmp_path):
         (["design", "absent.json"], {}, "absent.json: there is no such file"),
         (["worker"], {}, "COMPOSIZE_BROKER_URL"),
         (["--port", "0"], {"lease_seconds": "soon"}, "COMPOSIZE_LEASE_SECONDS: This must be a num"),
-        (["--port", "0"], {"database_url": "mysql://user:secret@localhost/x"}, "postgresql://"),
+        long(["--port", "0"], {"database_url": "mysql://user:secret@localhost/x"}, "postgresql://"),
     ],
 )
 def test_a_mistake_gets_a_message_and_no_traceback(words, settings, cause):
@@ -49,6 +56,7 @@ def test_a_mistake_gets_a_message_and_no_traceback(words, settings, cause):
     assert "secret" not in result.stderr
 
 
+@pytest.mark.long
 def test_a_busy_port_is_reported():
     with socket.create_server(("127.0.0.1", 0)) as busy:
         assert "Cannot listen" in composize("serve", "--port", busy.getsockname()[1]).stderr

@@ -12,6 +12,13 @@ LONG += ("check-outcome-slower", "check-harm-only", "check-winratiosim", "check-
 LONG += ("trial-poor-adherence", "trial-delayed-effect", "trial-outcome-trial")
 LONG += ("check-two-looks", "trial-two-looks", "check-outcome-by-count", "study-orue")
 LONG += ("trial-non-inferiority", "trial-capped", "trial-total-events", "wide-frailty")
+LONG += (
+    "orue-increasing",
+    "orue-constant",
+    "heart-failure-weak",
+    "boundaries-pocock-5",
+    "yu-ganju-3",
+)
 
 
 def result_of(server, name):

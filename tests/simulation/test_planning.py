@@ -62,7 +62,8 @@ def test_a_default_range_stops_at_the_lower_bound():
 @pytest.mark.parametrize(
     ("unknown", "changes"),
     [
-        ("effect", {"n": 500}),
+        ("effect", {"n": 500, "methods": "schoenfeld;jfm"}),
+        long("effect", {"n": 500}),
         long("hr_recurrent", {"n": 700, "methods": "schoenfeld;lwr"}),
         long("follow_up", {"n": 1000, "follow_up_type": "fixed"}),
     ],

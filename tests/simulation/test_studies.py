@@ -5,6 +5,7 @@ import pytest
 from composize.kinds.study.inputs import STUDY_PRESETS
 
 
+@pytest.mark.long
 def test_baselines_that_differ_by_stratum_are_estimated_and_reward_stratifying(server):
     changes = {
         "stratum_median_death": 0.7,

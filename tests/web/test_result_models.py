@@ -9,7 +9,7 @@ from composize.kinds.registry import KINDS, envelope, opened
 from composize.plans.chunks import Ledger
 from composize.version import ENGINE_VERSION
 from tests.support.examples import CORRECTED, HEART_FAILURE, INSTANT, SIZES_ONLY, report_for
-from tests.support.needs import sample_file
+from tests.support.needs import long, sample_file
 from tests.support.schemas import result_schemas, schema_faults
 
 FORMULA = HIERARCHY_PRESETS["formula"].inputs
@@ -36,7 +36,8 @@ JOBS = {
     "unreachable": ("solutions", {"design": INSTANT | {"n": 100}, "unknown": "follow_up"}),
     "pilot": ("analyses", {"strata": "region", "covariates": "region"}, events_example().encode()),
     "splines": ("analyses", {"baseline": "splines", "models": "jfm"}, events_example().encode()),
-    "failed fit": ("analyses", {}, sample_file("no-deaths.clean.csv")),
+    "no deaths": ("analyses", {}, sample_file("no-deaths.clean.csv")),
+    "failed fit": ("analyses", {}, sample_file("deaths-long.clean.csv")),
     "levels": ("hierarchy-designs", {"levels": PLANNED, "follow_up": 12, "simulations": 20}),
     "formula": ("hierarchy-designs", FORMULA),
     "counts": ("hierarchy-analyses", MR_CLEAN),
@@ -70,7 +71,7 @@ def test_every_kind_is_tried_and_every_field_is_described(server):
         assert all(field.get("description") for field in schema["properties"].values()), name
 
 
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.parametrize("name", [long(n) if n in ("event-driven", "levels") else n for n in JOBS])
 def test_real_replies_validate_at_every_stage(server, name):
     kind, inputs, *file = JOBS[name]
     first = server.submit(inputs, kind, *file).json()

@@ -94,9 +94,8 @@ class Clock:
         if dated and not (np.nansum(found % 1) and (entry % 1).any()):
             found, entry = np.floor(found), np.floor(entry)  # a time of day needs one to count from
         column.refuse(found < entry, "{} is before the patient's entry.", "entry")
-        return (found - entry).round(8) / (
-            self.unit_days if dated or _are_day_numbers(entry) else 1
-        )
+        unit = self.unit_days if dated or _are_day_numbers(self.entry) else 1
+        return (found - entry).round(8) / unit
 
     def times(self, column: Column, patient: Ints, allow_missing: bool = False) -> Floats:
         """`patient` says whose each cell is."""

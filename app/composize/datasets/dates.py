@@ -59,11 +59,7 @@ def _day(year: str, month: str, day: str) -> int | None:
 
 def _plain(cell: str) -> str:
     text = tidy(cell[:80]).casefold()
-    return (
-        text
-        if text.isascii()
-        else re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))
-    )
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))  # without accents
 
 
 def _parsed(cell: str, declared: DateOrder | None) -> _Written:

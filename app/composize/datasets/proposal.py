@@ -1,7 +1,6 @@
-"""Propose the columns that the user left out, and ask where there is doubt."""
+"""Propose the columns that the user left out, where there is no doubt."""
 
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,31 +8,13 @@ import numpy as np
 from composize.datasets import values
 from composize.datasets.clock import likely_entry, on_calendar
 from composize.datasets.dates import holds_dates
+from composize.datasets.doubts import doubts, rival_of_status
 from composize.datasets.errors import DataError
 from composize.datasets.flags import YES_OR_NO
 from composize.datasets.mapping import NONE, ColumnMapping, is_none, named_like
-from composize.datasets.names import kind_of_event, looks_like, name_key, suggests
-from composize.datasets.numbers import quoted
+from composize.datasets.names import has_word, kind_of_event, looks_like, name_key
 from composize.datasets.table import Column, Table, Tables
 from composize.kernels.arrays import Floats
-
-
-def _rival_of_status(table: Table) -> str | None:
-    """A column of events or deaths that says something that the status does not.
-
-    A status with three values may well be complete, so only the plainest names rival it.
-    """
-    name = named_like(table, "status")
-    status = values.cell_keys(table.column(name, "status")) if name else []
-    kinds = len(set(status))
-    for column in table.columns if name else ():
-        if kinds < 3:
-            named = suggests(column.name, "event") or suggests(column.name, "death")
-        else:
-            named = name_key(column.name) in ("event", "recurrence")
-        if named and len(set(zip(status, values.cell_keys(column), strict=True))) > kinds:
-            return column.name
-    return None
 
 
 def _is_flag(column: Column) -> bool:
@@ -72,8 +53,9 @@ def numbered_times(table: Table) -> list[str]:
     for own in series.values():
         own.sort(key=lambda column: [int(n[:9]) for n in re.findall(r"\d+", column.name)])
     timed = [own for own in series.values() if len(own) > 1 and not _is_flag(own[0])]
-    if len(timed) != 1 or any(suggests(c.name, "start") for c in timed[0]):
-        return []
+    name = timed[0][0].name if len(timed) == 1 else ""
+    if kind_of_event(name) != "recurrence" and not has_word(name, "events?|e(vent)?time"):
+        return []  # time1 and time2 may be visits
     if not holds_dates(timed[0][0]):
         times = np.array([_numbers(column) for column in timed[0]])
         ragged = np.isnan(times[-1]).mean() > 0.2  # which a start and a stop would not be
@@ -109,10 +91,17 @@ class _Proposal:
     def called(self, name: str) -> str | None:
         return next((own for own in self.table.names if name_key(own) == name), None)
 
-    def one_row_each(self) -> bool:
-        name = self.names["id"]
-        cells = self.table.column(name, "id").cells if self.table.has(name) else []
-        return len(set(cells)) == len(cells)
+    def repeats(self, flag: str | None = None) -> bool:
+        """Whether a patient has two rows; or two with this flag, which is then not of death."""
+        if not self.table.has(self.names["id"]):
+            return False
+        column = self.table.column(self.names["id"], "id")
+        if flag:
+            ticks = [key for key, meaning in YES_OR_NO.items() if meaning]
+            column = column.select(
+                np.flatnonzero(values.written_as(self.table.column(flag, "event"), ticks))
+            )
+        return len(column.distinct) < len(column.cells)
 
     def layout(self) -> None:
         if self.events:
@@ -125,7 +114,7 @@ class _Proposal:
         elif not self.given("status", "event", "event_times", "start", "parameter"):
             if self.called("cnsr") and not (self.given("death") or self.like("status")):
                 self.offer("parameter", self.called("paramcd"))
-            if not self.given("parameter") and self.one_row_each():
+            if not self.given("parameter") and not self.repeats():
                 self.offer("event_times", numbered_times(self.table))
 
     def by_parameter(self) -> None:
@@ -163,17 +152,12 @@ class _Proposal:
             return
         event, death, status = self.like("event"), self.like("death"), self.like("status")
         flag = event is not None and _is_flag(self.table.column(event, "event"))
-        only_repeats = flag and not status and not self.one_row_each()
-        if (
-            self.given("event", "death")
-            or "status" in self.out
-            or (event and death)
-            or only_repeats
-        ):
+        by_flags = self.given("event", "death") or "status" in self.out or (event and death)
+        if by_flags or (event and flag and not status and self.repeats(event)):
             self.offer("event", event)
             self.offer("death", death)
         elif status:
-            self.offer("status", None if _rival_of_status(self.table) else status)
+            self.offer("status", None if rival_of_status(self.table) else status)
         elif not flag:
             self.offer("status", event)
 
@@ -210,66 +194,3 @@ def repeatable(tables: Tables, given: ColumnMapping, mapping: ColumnMapping) -> 
     ):
         return mapping._asdict()
     return mapping._asdict() | {role: [NONE] if role == "event_times" else NONE for role in out}
-
-
-def _unnamed(tables: Tables, given: ColumnMapping, mapping: ColumnMapping) -> Iterator[str]:
-    """The roles that need a column. A trial may lack deaths, unless a column hints at some."""
-    layout = mapping.layout(tables.events is not None)
-    yield from ["id"] if layout != "wide" and not is_none(given.id) else []
-    yield from ("time", "arm", *["event_times"] * (layout == "joined"))
-    unused = [column.name for column in tables.main.unused(mapping.columns)]
-    fatal = any(kind_of_event(name) == "death" or suggests(name, "status") for name in unused)
-    flagged = mapping.status or mapping.censored
-    if layout == "adam":
-        yield from [] if mapping.status or mapping.event else ["censored"]
-    elif layout == "long" and not (flagged or mapping.event or mapping.death):
-        yield "event" if is_none(given.status) else "status"
-    elif not flagged:
-        yield from ["death"] if fatal and not is_none(given.death) else []
-        recurrent = any(suggests(name, "event") for name in unused)
-        yield from ["event"] if layout == "long" and recurrent and not is_none(given.event) else []
-
-
-def _clashes(tables: Tables, mapping: ColumnMapping) -> Iterator[tuple[str, str]]:
-    layout = mapping.layout(tables.events is not None)
-    if layout == "long" and mapping.status and (mapping.event or mapping.death):
-        yield "status", "Give either a status column, or the event and death flags."
-    if layout == "long" and mapping.censored and mapping.event:
-        yield "censored", "Give either this or a recurrence flag."
-    if layout == "wide" and sum(map(bool, (mapping.status, mapping.death, mapping.censored))) > 1:
-        yield "death", "Give only one of death, status and censored, to say how follow-up ended."
-    if layout != "long" and mapping.start:
-        yield "start", "This applies only to a file with a row for each spell."
-    if mapping.parameter and (tables.events or mapping.event_times or mapping.death):
-        yield "parameter", "This cannot go with event_times, a death flag or a table of events."
-    used: dict[str, str] = {}
-    named = [(role, getattr(mapping, role)) for role in ("id", "time", "status", "event", "death")]
-    named += [("censored", mapping.censored), ("arm", mapping.arm)]
-    named += [("event_times", name) for name in mapping.event_times if not tables.events]
-    for role, name in named:
-        if name and used.setdefault(name_key(name), role) != role:
-            yield role, f"Column {quoted(name)} is already used for something else."
-
-
-def doubts(
-    tables: Tables, given: ColumnMapping, mapping: ColumnMapping
-) -> Iterator[tuple[str, str]]:
-    """Each input that the user has yet to settle, with the question."""
-    for role in _unnamed(tables, given, mapping):
-        if getattr(mapping, role):
-            continue
-        table = tables.events if role == "event_times" and tables.events else tables.main
-        if role == "status" and (rival := _rival_of_status(table)):
-            yield (
-                role,
-                (
-                    f"Beside the status column, {quoted(rival)} records events too."
-                    " If they are a recurrence flag and a death flag, name them as event and"
-                    " death. If one column says it all, name it as status."
-                ),
-            )
-        else:
-            other = {"id": " if each row is a patient", "death": " if nobody died", "event": ""}
-            choice = f", or none{other[role]}" if role in other else ""
-            yield role, f"Say which column this is{choice}. The file has {table.listed_names}."
-    yield from _clashes(tables, mapping)

@@ -39,13 +39,13 @@ _SECTIONS: dict[type[Inputs], str] = {
     Design: "Designs\n\nOnly what the chosen methods need is required. No clinical assumption is"
     " filled in silently.",
     Study: "Simulation studies\n\nA design's inputs, with `n` required, and these.",
-    Analysis: "Pilot analyses\n\nSent with `file`. Columns that are left out are proposed from"
-    " their names.",
+    Analysis: "Pilot analyses\n\nSent with [`file`](files.md), and optionally `events_file`."
+    " Columns that are left out are proposed from their names, and `none` rules one out.",
     HierarchyDesign: "Hierarchy designs\n\nA design's inputs from `name` to `seed`, and these.",
     PlannedLevel: "A level of a hierarchy design\n\nGive one of the two ways of stating the"
     " effect.",
-    HierarchyAnalysis: "Hierarchy analyses\n\n`file`, `arm`, `treated`, `strata` and the file"
-    " options of a pilot analysis, and these.",
+    HierarchyAnalysis: "Hierarchy analyses\n\nA pilot analysis's files, its inputs from `id` to"
+    " `events_sheet`, and these.",
     ObservedLevel: "A level of a hierarchy analysis\n\nBinary, ordinal and continuous levels"
     " require `better`.",
     TripletModel: "Triplet probabilities\n\nRates for three patients.",

@@ -32,7 +32,7 @@ _NEEDS = {
     "status": ("status", "start"),
     "flags": ("event", "death", "start"),
     "wide": ("event_times", "death", "event"),
-    "adam": ("parameter", "censored", *_PARAMETERS),
+    "adam": ("parameter", "censored", "event", *_PARAMETERS),
     "joined": ("event_times", "death", "status"),
 }
 _BY_LAYOUT = {role for roles in _NEEDS.values() for role in roles}
@@ -68,9 +68,9 @@ def _as_options(names: Iterable[str]) -> dict[str, str]:
 def table_choices(tables: Sequence[str]) -> tuple[dict[str, dict[str, str]], set[str]]:
     """What to offer and to hide, for a file with these tables."""
     names = ("sheet", "events_sheet")
-    return (
-        (dict.fromkeys(names, _as_options(tables)), set()) if len(tables) > 1 else ({}, set(names))
-    )
+    if len(tables) < 2:
+        return {}, set(names)
+    return dict.fromkeys(names, _as_options(tables)), set()
 
 
 def _ruled_out(values: Fields) -> Fields:
@@ -93,10 +93,8 @@ def _shared(tables: Tables, values: Fields) -> FormState:
     """The questions of both pages: of tables, arms and dates."""
     table, (offered, hidden) = tables.main, table_choices(tables.main.tables)
     if tables.events and len(tables.events.tables) > 1:
-        offered, hidden = (
-            offered | {"events_sheet": _as_options(tables.events.tables)},
-            hidden - {"events_sheet"},
-        )
+        offered["events_sheet"] = _as_options(tables.events.tables)
+        hidden.discard("events_sheet")
     columns = _as_options(table.names)
     offered |= dict.fromkeys((*ColumnMapping._fields, *COLUMN_LISTS), columns)
     offered |= dict.fromkeys(_OPTIONAL, {NONE: "None"} | columns)
@@ -145,6 +143,7 @@ def _pilot_form(tables: Tables, values: Fields, fresh: Fresh) -> FormState:
         listed = _as_options(tables.events.names)
         offered |= {"event_times": listed, "status": state.offered["status"] | listed}
     hidden = _BY_LAYOUT - set(_NEEDS.get(layout, _BY_LAYOUT - set(_PARAMETERS)))
+    hidden |= {"event"} if layout == "adam" and values.get("censored") else set()
     hidden |= {"layout"} if tables.events else set()
     return FormState(
         state.values, offered={**state.offered, **offered}, hidden={*state.hidden, *hidden}

@@ -7,7 +7,6 @@ import numpy as np
 from composize.assumptions.scenario.model import events_per_patient, scenario_of
 from composize.formats import to_digits
 from composize.kinds.analysis.dataset import Dataset
-from composize.kinds.analysis.description import apparent_cap
 from composize.kinds.analysis.inputs import Analysis
 from composize.kinds.analysis.results import Conventional, ConventionalDesigns
 from composize.methods.registry import Design
@@ -31,7 +30,7 @@ def _excess_variance(dataset: Dataset) -> float:
 
 def _by_rate_ratio(inputs: Analysis, fits: Conventional, dataset: Dataset, time: float) -> Json:
     """The rate is among the living, up to the design's follow-up. A cap hides it."""
-    if not (fits.lwyy and fits.negative_binomial) or inputs.cap or apparent_cap(dataset.cohort):
+    if not (fits.lwyy and fits.negative_binomial) or inputs.cap or dataset.facts["apparent_cap"]:
         return {}
     followed = dataset.cut(time).trial().control
     design: Json = {

@@ -18,7 +18,7 @@ class Dataset(NamedTuple):
     cohort: Cohort
     covariates: Covariates
     strata: Ints
-    facts: Json  # treated, arm_labels, strata_labels, factors, notes, reading, cap
+    facts: Json  # treated, arm_labels, strata_labels, factors, notes, reading, cap and the like
 
     @classmethod
     def unpacked(cls, rows: bytes) -> "Dataset":

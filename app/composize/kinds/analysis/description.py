@@ -12,35 +12,15 @@ from composize.kinds.analysis.joint_frailty import PROCESSES, curve_times
 from composize.plans.chunks import chunk
 from composize.plans.results import JobWarning, warning
 from composize.stats.curves import kaplan_meier, mean_recurrences, median_follow_up
-from composize.stats.trial import Cohort, Trial
+from composize.stats.trial import Trial
 
 _LONGEST_PLAUSIBLE_YEARS = 40
-# Signs of a cap: the recurrences that are missed after a first one, or after a later one; and
-# the patients who stop at one, or at the same larger number.
-_MISSED_SECONDS, _MISSED_LATER = 3, 8
-_MANY_FIRSTS, _MANY_AT_MOST = 15, 4
 
 
 class Described(NamedTuple):
     data: results.TrialData
     reading: dict[str, str]
     notes: list[JobWarning]
-
-
-def apparent_cap(cohort: Cohort) -> int | None:
-    """The most recurrences that anyone has, if the file seems to have stopped recording there.
-
-    At the trial's own rate, those who reach it would have had more in the time that they had left.
-    Or follow-up always ends at a first recurrence.
-    """
-    if not (most := int(cohort.counts.max())):
-        return None
-    full = cohort.counts == most
-    left = float((cohort.end[full] - cohort.times[cohort.first[1:][full] - 1]).sum())
-    expected = left * len(cohort.times) / max(float(cohort.end.sum()) - left, 1e-300)
-    if most == 1:
-        return 1 if expected > _MISSED_SECONDS or full.sum() >= _MANY_FIRSTS else None
-    return most if expected > _MISSED_LATER and full.sum() >= _MANY_AT_MOST else None
 
 
 def _cap_warning(cap: int) -> JobWarning:
@@ -98,7 +78,7 @@ def describe(inputs: Analysis, dataset: Dataset) -> Described:
         *_covariate_warnings(dataset),
         *_unit_warnings(inputs, time[-1], facts["stated_unit"]),
     ]
-    if inputs.cap is None and (cap := apparent_cap(dataset.cohort)):
+    if inputs.cap is None and (cap := facts["apparent_cap"]):
         notes.append(_cap_warning(cap))
     return Described(data, facts["reading"], notes)
 

@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 from composize.datasets.arms import Compared, read_arms
+from composize.datasets.caps import apparent_cap, with_cap
 from composize.datasets.covariates import Factor, read_factor
+from composize.datasets.doubts import doubts
 from composize.datasets.errors import DataError
 from composize.datasets.histories import read_histories
 from composize.datasets.layouts.adam import OPTIONS, choose_parameters, read_adam
@@ -14,7 +16,7 @@ from composize.datasets.layouts.wide import read_wide
 from composize.datasets.mapping import ColumnMapping, Layout
 from composize.datasets.names import has_word, name_key
 from composize.datasets.numbers import quoted
-from composize.datasets.proposal import doubts, propose_mapping, repeatable
+from composize.datasets.proposal import propose_mapping, repeatable
 from composize.datasets.statuses import Codes
 from composize.datasets.strata import read_strata, strata_reading
 from composize.datasets.table import Table, Tables
@@ -26,7 +28,6 @@ from composize.kinds.observed.win_summary import comparable_strata
 from composize.plans.inputs import InvalidInput, Problem
 from composize.plans.limits import MAX_MODEL_TERMS
 from composize.plans.records import Json
-from composize.stats.trial import Cohort
 
 COLUMN_LISTS = ("covariates", "recurrent_covariates", "death_covariates", "categorical", "strata")
 _LAYOUTS = {"long": read_long, "wide": read_wide, "adam": read_adam, "joined": read_joined}
@@ -46,15 +47,6 @@ def stated_unit(table: Table, time: str | None) -> str | None:
         words = " ".join(list(set(table.column("AVALU", "time").cells))[:10])
     named = [unit for unit in _UNITS if has_word(words, f"{unit}?")]
     return named[0] if len(named) == 1 else None
-
-
-def _with_cap(cohort: Cohort, cap: int | None) -> Cohort:
-    """After their last recorded recurrence, a patient at the cap is not at risk of one."""
-    if cap is None:
-        return cohort
-    if (most := int(cohort.counts.max())) > cap:
-        raise DataError(f"A patient has {most:,} recurrences, which is more than this.", "cap")
-    return cohort._replace(capped=cohort.counts == cap)
 
 
 def _factors(named: dict[str, list[str]], arms: Compared) -> tuple[list[Factor], list[Json]]:
@@ -150,9 +142,10 @@ def read_pilot(inputs: Analysis, upload: Upload, tables: Tables) -> Pilot:
         "notes": tables.notes + notes + histories.notes + unused,
         "reading": reading | strata_reading(named["strata"], labels),
         "cap": inputs.cap,
+        "apparent_cap": apparent_cap(histories.cohort),
         "stated_unit": stated_unit(arms.table, mapping.time),
     }
-    dataset = Dataset(_with_cap(histories.cohort, inputs.cap), histories.covariates, strata, facts)
+    dataset = Dataset(with_cap(histories.cohort, inputs.cap), histories.covariates, strata, facts)
     found = repeatable(tables, inputs.mapping, mapping) | named | {"treated": arms.labels[0]}
     found |= {OPTIONS[kind]: codes for kind, codes in parameters.items()}
     patients = [arms.patients.labels[k] for k in arms.patients.of_row[histories.first_rows]]

@@ -90,9 +90,15 @@ def _named(inputs: HierarchyAnalysis, tables: Tables) -> HierarchyAnalysis:
     return inputs.model_copy(update=found)
 
 
+def _rows_of_level(inputs: HierarchyAnalysis, table: Table, position: int) -> Flags | None:
+    if not (code := inputs.hierarchy[position].parameter):
+        return None
+    found = values.categories(table.column(inputs.parameter or "", "parameter"))
+    return rows_of(found, code, f"levels.{position}.parameter")
+
+
 def read_roster(inputs: HierarchyAnalysis, tables: Tables) -> Roster:
     inputs, table = _named(inputs, tables), tables.main
-    coded = inputs.parameter is not None and not is_none(inputs.parameter)
     by_id = inputs.id is not None and not is_none(inputs.id)
     if not by_id and len(table.rows) > MAX_HIERARCHY_PATIENTS and not inputs.control:
         raise FileTooLarge(TOO_MANY)
@@ -103,15 +109,7 @@ def read_roster(inputs: HierarchyAnalysis, tables: Tables) -> Roster:
     clock = inputs.clock(tables, unit_days=1)
     if inputs.entry and not is_none(inputs.entry):
         clock = clock.from_entry(arms.table.column(inputs.entry, "entry"), arms.patients)
-    codes = (
-        values.categories(arms.table.column(inputs.parameter or "", "parameter")) if coded else None
-    )
-    rows = [
-        rows_of(codes, level.parameter, f"levels.{k}.parameter")
-        if codes and level.parameter
-        else None
-        for k, level in enumerate(inputs.hierarchy)
-    ]
+    rows = [_rows_of_level(inputs, arms.table, k) for k in range(len(inputs.hierarchy))]
     no_events = (None, np.empty(0, np.int64))
     events, owners = (
         joined(tables.events, arms.patients, arms.left_out) if tables.events else no_events

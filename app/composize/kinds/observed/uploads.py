@@ -79,44 +79,39 @@ class FileInputs(NamedInputs):
         order = _ORDERS.get(order) or "".join(dict.fromkeys(order))  # dd/mm/yyyy is dmy
         return given | {"date_order": order} if order in ORDER_WORDS else given
 
-    def _events(self, upload: Upload, content: bytes) -> Table:
+    def _events(self, content: bytes, field: str) -> Table:
         wanted = Wanted(self.encoding, self.events_sheet, "events_sheet")
         try:
             table = read_table(content, wanted, self.decimal, " of the events table")
         except DataError as error:
-            error.field = (
-                "events_file" if upload.events_file and error.field == "file" else error.field
-            )
+            error.field = field if error.field == "file" else error.field
             raise
         if self.events_sheet and not table.tables:
-            raise DataError(
-                "This file has only one table. Send the other as events_file.", "events_sheet"
-            )
+            message = "This file has only one table. Send the other as events_file."
+            raise DataError(message, "events_sheet")
         return table
 
     def tables(self, upload: Upload) -> Tables:
         if upload.file is None:
             raise DataError("Choose a file.")
-        if upload.events_file and len(upload.file) + len(upload.events_file) > MAX_FILE_BYTES:
-            raise FileTooLarge(f"Together, the two files are past {SIZE_LIMIT}.")
-        events, besides = None, None if upload.events_file else self.events_sheet
-        if besides and besides.casefold() == (self.sheet or "").casefold():
-            raise DataError("This must be another sheet than the patients'.", "events_sheet")
-        if upload.events_file is not None or self.events_sheet:
-            events = self._events(upload, upload.file if besides else upload.events_file or b"")
-        wanted = Wanted(self.encoding, self.sheet, besides=besides)
+        events, wanted = None, Wanted(self.encoding, self.sheet)
+        if upload.events_file is not None:
+            if len(upload.file) + len(upload.events_file) > MAX_FILE_BYTES:
+                raise FileTooLarge(f"Together, the two files are past {SIZE_LIMIT}.")
+            events = self._events(upload.events_file, "events_file")
+        elif self.events_sheet:
+            if self.events_sheet.casefold() == (self.sheet or "").casefold():
+                raise DataError("This must be another sheet than the patients'.", "events_sheet")
+            events = self._events(upload.file, "file")
+            wanted = wanted._replace(besides=self.events_sheet)
         return Tables(read_table(upload.file, wanted, self.decimal), events)
 
     def clock(self, tables: Tables, unit_days: float) -> Clock:
         return Clock(tables.columns, self.date_order, unit_days, self.time_is)
 
     def tables_reading(self, tables: Tables, upload: Upload) -> dict[str, str]:
-        reading = {"File": tables.main.description}
-        if tables.events:
-            reading[SECOND_FILE if upload.events_file else "Events table"] = (
-                tables.events.description
-            )
-        return reading
+        parts = ("File", SECOND_FILE if upload.events_file else "Events table")
+        return {part: table.description for part, table in zip(parts, tables, strict=True) if table}
 
 
 @contextlib.contextmanager
