@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from composize.datasets import values
 from composize.datasets.mapping import ColumnMapping, is_none, named_like
-from composize.datasets.names import kind_of_event, name_key, suggests
+from composize.datasets.names import kind_of_event, means_censoring, name_key, suggests
 from composize.datasets.numbers import quoted
 from composize.datasets.table import Table, Tables
 
@@ -35,7 +35,9 @@ def _unnamed(tables: Tables, given: ColumnMapping, mapping: ColumnMapping) -> It
     yield from ["id"] if layout != "wide" and not is_none(given.id) else []
     yield from ("time", "arm", *["event_times"] * (layout == "joined"))
     unused = [column.name for column in tables.main.unused(mapping.columns)]
-    fatal = any(kind_of_event(name) == "death" or suggests(name, "status") for name in unused)
+    fatal = any(
+        kind_of_event(n) == "death" or suggests(n, "status") or means_censoring(n) for n in unused
+    )
     flagged = mapping.status or mapping.censored
     if layout == "adam":
         yield from [] if mapping.status or mapping.event else ["censored"]

@@ -34,7 +34,7 @@ _WORDS = {
 }
 _OUTCOMES: dict[Outcome, str] = {
     "censored": r"censor\w*|alive|living",
-    "death": "deaths?|died|dead|deceased|mortality",
+    "death": "deaths?|died|dead|deceased|mortality|dth(fl|dt)?",
     "recurrence": (
         r"recur\w*|relapse\w*|(re)?admi(ssion|t)\w*|(re)?hosp(itali[sz]\w+)?|exacerbations?"
         r"|infections?"

@@ -68,13 +68,11 @@ class _Model(NamedTuple):
 
 _BOTH = ("recurrent", "death")
 MODELS = {
-    "first_event": _Model("Cox, first recurrence or death", _BOTH, _first_event),
+    "first_event": _Model("Cox, first event", _BOTH, _first_event),
     "death": _Model("Cox, death", ("death",), _death),
     "lwyy": _Model("LWYY, recurrences", ("recurrent",), _lwyy),
     "lwyy_total": _Model("LWYY, recurrences and death", _BOTH, lambda data: _lwyy(data, True)),
-    "negative_binomial": _Model(
-        "Negative binomial, recurrences", ("recurrent",), _negative_binomial
-    ),
+    "negative_binomial": _Model("Negative binomial", ("recurrent",), _negative_binomial),
 }
 
 

@@ -17,6 +17,7 @@ from composize.plans.results import JobWarning, Result
 from composize.reports.document import Cell, Prose, Report, Section, Table
 from composize.reports.fields import GROUPS, fields_of, without_defaults
 from composize.stats.power import Test
+from composize.stats.winratio.rules import RULES
 
 Sized = DesignResult | HierarchyDesignResult
 
@@ -52,9 +53,9 @@ def null_words(method: Method) -> str:
 
 
 def method_label(name: str) -> str:
-    """Also for what an analysis warns of: a win rule, or the Gumbel–Hougaard model."""
+    """Also for what an analysis warns of: a win rule, or another of its models."""
     labels = {key: method.label for key, method in METHODS.items()} | {"gumbel": "Gumbel–Hougaard"}
-    return labels.get(name, name.upper())
+    return labels.get(name, name.upper() if name in RULES else name.capitalize())
 
 
 def _warnings(result: Result, methods: Sequence[Method]) -> list[tuple[str, str]]:

@@ -18,13 +18,13 @@ def frailty_title(model: JointFrailtyFit) -> str:
 
 
 def _adjustment(fit: ConventionalFit) -> str:
-    return listed([*fit.covariates, *["the strata"] * fit.stratified]) or "Nothing"
+    return listed([*fit.covariates, *["the strata"] * fit.stratified])
 
 
 def _table(fits: dict[str, ConventionalFit], result: AnalysisResult) -> Table:
     note = (
-        "Cox's model gives a hazard ratio, with Breslow's ties. LWYY and the negative binomial give"
-        " rate ratios."
+        "The first event is a recurrence or death. Cox's model gives a hazard ratio, with Breslow's"
+        " ties. LWYY and the negative binomial give rate ratios."
     )
     if "death" in fits:
         note += " These are among the living, so they can favour an arm whose frailest die sooner."
@@ -34,11 +34,13 @@ def _table(fits: dict[str, ConventionalFit], result: AnalysisResult) -> Table:
         note += f" With fewer than {_FEW_EVENTS} events, an interval and its p are rough."
     if result.inputs.cap:
         note += " For the rate ratios, a patient who reaches the cap leaves then."
+    adjusted = any(map(_adjustment, fits.values()))
+    adjustment = ("Adjusted for", lambda row: _adjustment(row[1]) or "Nothing")
     return Table.of(
         "Conventional analyses",
         fits.items(),
         ("Analysis", lambda row: MODELS[row[0]].label),
-        ("Adjusted for", lambda row: _adjustment(row[1])),
+        *[adjustment] * adjusted,
         ("Patients", lambda row: count(row[1].patients)),
         ("Events", lambda row: count(row[1].events)),
         ("Ratio", lambda row: fixed(row[1].ratio)),
@@ -46,7 +48,7 @@ def _table(fits: dict[str, ConventionalFit], result: AnalysisResult) -> Table:
         ("SE of log", lambda row: fixed(row[1].se, 3)),
         ("p", lambda row: p_value(row[1].p)),
         note=note,
-        words=2,
+        words=1 + adjusted,
     )
 
 
@@ -63,6 +65,8 @@ def _others(result: AnalysisResult) -> Iterator[Ratio]:
 
 def effects_section(result: AnalysisResult) -> Iterator[Section]:
     found = result.conventional.given() if result.conventional else {}
+    if result.data and not any(arm.deaths for arm in result.data.arms.values()):
+        found.pop("lwyy_total", None)  # which is then the same as the one without deaths
     if not (fits := {name: fit for name, fit in found.items() if fit}):
         return
     ratios = [Ratio(MODELS[name].label, fit.ratio, fit.ci, INDIGO) for name, fit in fits.items()]
