@@ -12,6 +12,8 @@ import pyreadstat
 import pytest
 import rdata
 
+from composize.datasets.files import formats, packages
+from composize.datasets.files.grid import Wanted
 from composize.datasets.files.limits import MAX_FILE_BYTES
 from composize.kinds.observed.uploads import UploadTooLarge
 from composize.plans.inputs import InvalidInput
@@ -80,6 +82,15 @@ def test_sas_dates_in_less_usual_formats(written):
     formats = dict.fromkeys(days, written)
     file = writers.package(pyreadstat.write_xport, table | days, variable_format=formats)
     assert histories(file, time_unit="days") == TRIAL
+
+
+@pytest.mark.parametrize("rows", [7, 91])
+@pytest.mark.parametrize("file_format", ["xpt", "xpt 8", "dta", "sav", "zsav", "sas7bdat"])
+def test_blocks_of_any_size_give_the_whole_table(file_format, rows, monkeypatch):
+    monkeypatch.setattr(packages, "_CELLS_AT_ONCE", 5 * rows)
+    content = sample_in(file_format)
+    grid = getattr(packages, formats._binary_format(content).function)(content, Wanted())
+    assert grid.columns == formats.read_grid(sample_file("trial.clean.csv"), Wanted()).columns
 
 
 def test_a_transport_file_in_a_windows_code_page():

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from composize.kernels.jit import routine
 
 _HUGE_PAGE, _PAGE = 1 << 21, 1 << 12
-_MADV_HUGEPAGE, _M_TRIM_THRESHOLD, _M_MMAP_MAX = 14, -1, -4
+_MADV_HUGEPAGE, _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = 14, -1, -4, -8
 _LINUX = sys.platform == "linux"
 
 
@@ -73,12 +73,18 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), generate
 
 
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each trial's arrays to the system, only to fault them in again.
+def _set_for_malloc(option: int, value: int) -> None:
+    """This changes the whole process, so only the product's own processes do it."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None) if _LINUX else None:
+        mallopt(option, value)
 
-    This changes the whole process, so only the product's own processes call it.
-    """
-    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if _LINUX else None
-    if mallopt:
-        mallopt(_M_TRIM_THRESHOLD, 384 << 20)
-        mallopt(_M_MMAP_MAX, 0)
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each trial's arrays to the system, only to fault them in again."""
+    _set_for_malloc(_M_TRIM_THRESHOLD, 384 << 20)
+    _set_for_malloc(_M_MMAP_MAX, 0)
+
+
+def share_one_heap() -> None:
+    """Otherwise each thread that has read a large upload keeps memory that no other can use."""
+    _set_for_malloc(_M_ARENA_MAX, 1)

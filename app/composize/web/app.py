@@ -13,6 +13,7 @@ from fastapi.staticfiles import StaticFiles
 from composize.faults import system_fault
 from composize.jobs.service import JobService
 from composize.jobs.store import QueueFull
+from composize.kernels.memory import share_one_heap
 from composize.resources import resource_folder
 from composize.settings import Settings
 from composize.stats.warm_up import warm_up
@@ -101,6 +102,7 @@ def _bind(host: str, port: int) -> socket.socket:
 def serve(settings: Settings, host: str, port: int) -> None:
     """Run until Ctrl-C or SIGTERM, either of which raises KeyboardInterrupt after a clean stop."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    share_one_heap()
     with _bind(host, port) as listener:
         site = Site(settings, JobService(settings))
         try:

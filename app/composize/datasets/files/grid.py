@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.datasets.errors import DataError, FileTooLarge
+from composize.datasets.errors import DataError
 from composize.datasets.files.header import SAMPLE_ROWS, find_header
-from composize.datasets.files.limits import MAX_CELLS, check_width
+from composize.datasets.files.limits import check_shape, check_width
 from composize.datasets.names import tidy
 from composize.kernels.arrays import Ints
 
@@ -65,8 +65,7 @@ def _columns(rows: Iterator[Row], width: int) -> tuple[list[int], list[list[str]
             flat += cells if len(cells) == width else _fitted(number, cells, width)
         if not flat:
             return numbers, columns
-        if len(numbers) * width > MAX_CELLS:
-            raise FileTooLarge(f"The file is past the limit of {MAX_CELLS:,} cells.")
+        check_shape(len(numbers), len(numbers) * width)
         shared: dict[str, str] = {}  # most cells repeat, and need be held only once
         flat = list(map(shared.setdefault, flat, flat))
         for k, column in enumerate(columns):

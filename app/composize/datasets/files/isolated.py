@@ -40,8 +40,8 @@ def read_apart(file_format: Format, content: bytes, wanted: Wanted) -> Grid:
     try:
         with _readers:
             reader = subprocess.run(
-                [sys.executable, "-P", "-m", __name__],
-                input=json.dumps([file_format, wanted]).encode() + b"\n" + content,
+                [sys.executable, "-P", "-m", __name__, json.dumps([file_format, wanted])],
+                input=content,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,  # a library's complaint can quote a patient's row
                 timeout=MAX_READER_SECONDS,
@@ -94,7 +94,7 @@ def _read(file_format: Format, content: bytes, wanted: Wanted) -> tuple[dict[str
 
 
 def _answer(request: IO[bytes], reply: IO[bytes]) -> None:
-    file_format, wanted = json.loads(request.readline())
+    file_format, wanted = json.loads(sys.argv[1])
     parts, arrays = _read(Format(*file_format), request.read(), Wanted(*wanted))
     reply.write(json.dumps(parts).encode() + b"\n")
     for array in arrays:

@@ -16,9 +16,9 @@ MAX_TEXT = 4 * MAX_FILE_BYTES  # characters, in a file's distinct cells
 
 def check_shape(rows: int, cells: int) -> None:
     if rows > MAX_ROWS:
-        raise FileTooLarge(f"The file has {rows:,} rows, which is past the limit of {MAX_ROWS:,}.")
+        raise FileTooLarge(f"The file has more rows than the limit of {MAX_ROWS:,}.")
     if cells > MAX_CELLS:
-        raise FileTooLarge(f"The file has {cells:,} cells, past the limit of {MAX_CELLS:,}.")
+        raise FileTooLarge(f"The file has more cells than the limit of {MAX_CELLS:,}.")
 
 
 def check_width(columns: int) -> None:

@@ -11,10 +11,11 @@ import pyreadstat
 
 from composize.datasets.errors import DataError, damaged
 from composize.datasets.files.grid import Grid, Wanted, number_text
-from composize.datasets.files.limits import MAX_CELLS, MAX_ROWS, check_shape, check_width
+from composize.datasets.files.limits import check_shape, check_width
 from composize.datasets.files.sheets import Contents, Sheet, read_chosen
 from composize.datasets.numbers import quoted
 
+_CELLS_AT_ONCE = 400_000
 _CARD = 80  # a transport file is made of records of this many bytes
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 _OBSERVATIONS = re.compile(rb"HEADER RECORD\*{7}OBS(  |V8)   HEADER RECORD!{7}.{32}", re.DOTALL)
@@ -61,22 +62,28 @@ def _read(reader: Callable[..., Any], content: bytes, wanted: Wanted, descriptio
     check_width(width)
     check_shape(declared, declared * width)
     formats = set(filter(None, about.original_variable_types.values()))
-    data, about, notes = _decoded(
+    read = functools.partial(
+        _decoded,
         reader,
         content,
-        wanted.encoding,
-        row_limit=min(MAX_ROWS, MAX_CELLS // width) + 1,
         extra_date_formats=list(filter(_DATE.fullmatch, formats)),
         extra_datetime_formats=list(filter(_DATE_AND_TIME.fullmatch, formats)),
     )
-    names, columns, labels = about.column_names, [], []
-    for name in names:
-        single = about.readstat_variable_types[name] == "float"
-        columns.append(_texts(data.pop(name), single))
-        labelled = about.variable_value_labels.get(name, {})
-        labels.append(dict(zip(_texts(list(labelled), single), labelled.values(), strict=True)))
-    rows = len(columns[0])
-    check_shape(rows, rows * width)
+    names, rows, notes = about.column_names, 0, list[str]()
+    single = [about.readstat_variable_types[name] == "float" for name in names]
+    columns: list[list[str]] = [[] for _ in names]
+    while rows < declared or not declared:  # in blocks, since the library's values are bulky
+        block = max(_CELLS_AT_ONCE // width, rows // 3)
+        data, about, guessed = read(wanted.encoding, row_offset=rows, row_limit=block)
+        notes = notes or guessed
+        for name, column, is_single in zip(names, columns, single, strict=True):
+            column += _texts(data.pop(name), is_single)
+        rows, asked = len(columns[0]), rows + block
+        check_shape(rows, rows * width)
+        if rows < asked:
+            break
+    labelled = zip((about.variable_value_labels.get(n, {}) for n in names), single, strict=True)
+    labels = [dict(zip(_texts(list(own), s), own.values(), strict=True)) for own, s in labelled]
     if rows < declared:
         raise damaged("file", f"it should have {declared:,} rows, and ends after {rows:,}")
     return Grid(names, columns, np.arange(1, rows + 1), description, notes, labels)
