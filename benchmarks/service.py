@@ -163,7 +163,7 @@ def analysis() -> Iterator[Row]:
             )
         yield _job(
             server,
-            "100,000 patients, win ratios and the Weibull fit",
+            "100,000 patients as CSV, a row for each event",
             "20 s, 1 GB",
             3,
             lambda k: server.run({"name": k}, "analyses", large),

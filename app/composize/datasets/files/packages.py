@@ -83,10 +83,13 @@ def _read(reader: Callable[..., Any], content: bytes, wanted: Wanted, descriptio
         if rows < asked:
             break
     labelled = zip((about.variable_value_labels.get(n, {}) for n in names), single, strict=True)
-    labels = [dict(zip(_texts(list(own), s), own.values(), strict=True)) for own, s in labelled]
+    labels = [
+        dict(zip(_texts(list(own), s), _texts(list(own.values())), strict=True))
+        for own, s in labelled
+    ]
     if rows < declared:
         raise damaged("file", f"it should have {declared:,} rows, and ends after {rows:,}")
-    return Grid(names, columns, np.arange(1, rows + 1), description, notes, labels)
+    return Grid(_texts(names), columns, np.arange(1, rows + 1), description, notes, labels)
 
 
 def read_sas(content: bytes, wanted: Wanted) -> Grid:
@@ -117,7 +120,7 @@ def _member(content: bytes, wanted: Wanted) -> Sheet:
         description = f"The data set {quoted(name)} of a SAS transport file"
         return _read(pyreadstat.read_xport, content, wanted, description)
 
-    return Sheet(name, lambda: Contents(about.column_names, len(content) // width), read)
+    return Sheet(name, lambda: Contents(_texts(about.column_names), len(content) // width), read)
 
 
 def read_transport(content: bytes, wanted: Wanted) -> Grid:

@@ -102,12 +102,8 @@ def choose_parameters(
     if used.all():
         return table, chosen, []
     notes = [f"Rows of other parameters, which are left out: {found.labels_in(~used)}."]
-    ids = (
-        values.categories(table.column(id_name, "id"), True).codes
-        if id_name
-        else np.zeros(len(used))
-    )
-    if lost := len(np.setdiff1d(ids, ids[used])):
+    ids = values.categories(table.column(id_name, "id"), True).codes if id_name else None
+    if ids is not None and (lost := len(np.setdiff1d(ids, ids[used]))):
         notes.append(f"Patients who have only those parameters, and so are left out: {lost:,}.")
     return table.select(np.flatnonzero(used)), chosen, notes
 
@@ -128,11 +124,8 @@ def _follow_up(
     """By the death parameter. Without one, each patient's latest row ends their follow-up."""
     patients = source.patients
     if not fatal.any():
-        end, latest = (
-            np.zeros(patients.count),
-            np.add if source.clock.time_is == "gap" else np.maximum,
-        )
-        latest.at(end, patients.of_row, time)
+        latest = np.add if source.clock.time_is == "gap" else np.maximum
+        latest.at(end := np.zeros(patients.count), patients.of_row, time)
         return FollowUp(end, np.zeros(patients.count, np.bool_), patients.first_rows())
     rows = patients.first_rows(fatal)
     cause = "this patient has no row of the death parameter, so their follow-up is not known."
