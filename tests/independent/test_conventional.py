@@ -157,3 +157,13 @@ def test_an_arm_without_deaths_has_no_hazard_ratio():
 def test_with_a_cap_of_one_every_model_is_of_the_first_event():
     found = run("analyses", USUAL | {"cap": 1}, sample_file("first-event-only.csv"))["conventional"]
     assert found["lwyy_total"]["log_ratio"] == pytest.approx(found["first_event"]["log_ratio"])
+
+
+def test_when_nobody_has_every_covariate_only_the_adjusted_fits_are_lost(spells):
+    rows = spells.assign(
+        age=spells.age.mask(spells.id < 140), site=spells.site.mask(spells.id >= 140)
+    )
+    result = run("analyses", {"covariates": "age; site"}, rows.to_csv())
+    assert set(result["conventional"].values()) == {None}
+    assert "no patient has all the covariates" in result["jfm"]["error"]
+    assert result["win_ratio"]["lwr"]["pairs"] == 1600

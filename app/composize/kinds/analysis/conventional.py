@@ -27,9 +27,8 @@ def _until_cap(dataset: Dataset) -> Dataset:
 
 def _first_event(dataset: Dataset) -> tuple[Effect, int]:
     cohort = dataset.cohort.first_events()
-    return fit_cox(
-        cohort, dataset.covariates.cut(cohort.end), dataset.strata, True
-    ), cohort.died.sum()
+    spells = dataset.covariates.cut(cohort.end)
+    return fit_cox(cohort, spells, dataset.strata, True), cohort.died.sum()
 
 
 def _death(dataset: Dataset) -> tuple[Effect, int]:
@@ -48,9 +47,8 @@ def _lwyy(dataset: Dataset, deaths: bool = False) -> tuple[Effect, int]:
 def _negative_binomial(dataset: Dataset) -> tuple[Effect, int]:
     """Covariates are those at entry. Strata are one more, unless they are too many for that."""
     cohort, spells, strata, _ = _until_cap(dataset)
-    exposure = np.bincount(spells.patient, (spells.stop - spells.start) * ~spells.paused).astype(
-        float
-    )
+    at_risk = (spells.stop - spells.start) * ~spells.paused
+    exposure = np.bincount(spells.patient, at_risk).astype(float)
     others = np.unique(strata)[1:, None] if _few_strata(dataset) else np.empty((0, 1))
     covariates = np.vstack([spells.values[:, spells.first[:-1]], strata == others])
     return fit_counts(cohort.counts, exposure, covariates), cohort.counts[exposure > 0].sum()
