@@ -88,7 +88,7 @@ def _chosen(
 
 
 def _arm_of_each(table: Table, found: Categories, patients: Patients) -> Floats:
-    arm, switched = patients.first_values(found.each(range(len(found.keys))))
+    arm, switched = patients.first_values(found.positions)
     if switched.any():
         row = int(switched.argmax())
         patient = patients.of_row[row]

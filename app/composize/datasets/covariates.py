@@ -24,7 +24,7 @@ class Factor(NamedTuple):
 
 
 def _is_numeric(column: Column) -> bool:
-    if column.labels and set(column.distinct) - {""} <= column.labels.keys():
+    if column.all_labelled:
         return False
     values = try_numbers(column)
     # Many numbers with a few words among them are typing errors, not categories.
@@ -51,7 +51,7 @@ def read_factor(column: Column, categorical: bool, patients: Patients) -> Factor
             f"A categorical covariate needs from 2 to {MAX_CATEGORIES}.",
             "covariates",
         )
-    codes, missing = _completed(column, found.each(range(len(found.keys))), patients)
+    codes, missing = _completed(column, found.positions, patients)
     terms = [f"{column.name}: {label} against {found.labels[0]}" for label in found.labels[1:]]
     indicators = codes == np.arange(1, len(found.keys))[:, None]
     return Factor(column.name, terms, np.where(np.isnan(codes), np.nan, indicators), missing)

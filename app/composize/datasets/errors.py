@@ -1,5 +1,7 @@
 """What goes wrong with a file."""
 
+from composize.datasets.numbers import quoted
+
 
 class DataError(ValueError):
     """The message names the row and the cause. `field` is the input that would fix it."""
@@ -19,6 +21,14 @@ class WhichTable(DataError):
     def __init__(self, message: str, field: str, tables: list[str]) -> None:
         super().__init__(message, field)
         self.tables = tables
+
+
+def unknown_encoding(name: str) -> DataError:
+    return DataError(f"There is no text encoding {quoted(name)}.", "encoding")
+
+
+def encoding_note(guess: str) -> str:
+    return f"The file was read as {guess}. If its labels look wrong, name its encoding."
 
 
 def damaged(what: str, sign: str = "") -> DataError:

@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Literal
 
 DecimalMark = Literal["point", "comma"]
+MOST_NAMED = 20  # in one message
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -16,6 +18,11 @@ def quoted(text: str) -> str:
     """A user's text, shortened and made printable, to cite in a message."""
     shown = "".join(c if c.isprintable() else "?" for c in text[:40])
     return f"“{shown}{'…' if len(text) > 40 else ''}”"
+
+
+def quoted_names(names: Iterable[str]) -> str:
+    """The first of them, to list in a message."""
+    return ", ".join(map(quoted, list(names)[:MOST_NAMED]))
 
 
 def could_be_thousands(text: str) -> bool:

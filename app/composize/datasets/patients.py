@@ -44,6 +44,10 @@ class Patients:
         first[owners] = rows[places]
         return first
 
+    def repeats(self, among: Flags) -> Flags:
+        """Those of these rows that are not their patient's first."""
+        return among & (self.first_rows(among)[self.of_row] != np.arange(len(among)))
+
     def first_values(self, values: Floats) -> tuple[Floats, Flags]:
         """Each patient's first value that is not NaN, and the rows that hold another."""
         first = np.r_[values, np.nan][self.first_rows(~np.isnan(values))]
@@ -63,7 +67,7 @@ class Patients:
         return first
 
 
-def each_row(table: Table) -> Patients:
+def _each_row(table: Table) -> Patients:
     numbers = [f"Row {number}" for number in table.rows.tolist()]
     return Patients(np.arange(len(numbers)), numbers, numbers, None)
 
@@ -71,7 +75,7 @@ def each_row(table: Table) -> Patients:
 def identify(table: Table, name: str | None, arm: Column) -> Patients:
     """In a sheet with merged cells, a patient's identifier and arm head their rows."""
     if name is None:
-        return each_row(table)
+        return _each_row(table)
     column = table.column(name, "id")
     found = categories(column, allow_missing=True)
     blank = found.codes < 0

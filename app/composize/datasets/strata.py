@@ -24,7 +24,7 @@ def read_strata(
     for name in names:
         column = table.column(name, "strata")
         found = categories(column, allow_missing=True)
-        codes = patients.filled(found.each(range(len(found.keys))))
+        codes = patients.filled(found.positions)
         absent = np.zeros(len(codes), np.bool_)
         absent[first_rows] = np.isnan(codes[first_rows])
         column.refuse(absent, "the stratum is missing.")

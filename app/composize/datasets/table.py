@@ -12,7 +12,7 @@ from composize.datasets.errors import DataError
 from composize.datasets.files.formats import read_grid
 from composize.datasets.files.grid import Wanted, coded_cells
 from composize.datasets.names import looks_like, name_key, tidy
-from composize.datasets.numbers import DecimalMark, quoted
+from composize.datasets.numbers import MOST_NAMED, DecimalMark, quoted, quoted_names
 from composize.datasets.spelling import close_names
 from composize.kernels.arrays import Flags, Ints
 
@@ -39,6 +39,11 @@ class Column:
         """In the order in which they first occur. Each need be read only once."""
         return self._coded[0]
 
+    @property
+    def all_labelled(self) -> bool:
+        """Whether every value is a code with a label."""
+        return bool(self.labels) and set(self.distinct) - {""} <= self.labels.keys()
+
     def spread(self, of_distinct: Iterable[Any], dtype: type) -> NDArray[Any]:
         """From a value for each distinct cell to one for each cell."""
         return np.fromiter(of_distinct, dtype, len(self.distinct))[self._coded[1]]
@@ -46,6 +51,10 @@ class Column:
     def select(self, rows: Ints) -> "Column":
         cells = list(map(self.cells.__getitem__, rows.tolist()))
         return replace(self, cells=cells, rows=self.rows[rows])
+
+    def blanked(self, rows: Iterable[bool]) -> "Column":
+        cells = ["" if blank else cell for cell, blank in zip(self.cells, rows, strict=True)]
+        return replace(self, cells=cells)
 
     def shown(self, index: int) -> str:
         return self.labels.get(self.cells[index], self.cells[index]).strip()
@@ -85,7 +94,7 @@ class Table:
 
     @property
     def listed_names(self) -> str:
-        return ", ".join(map(quoted, self.names[:20])) + (" and more" * (len(self.names) > 20))
+        return quoted_names(self.names) + " and more" * (len(self.names) > MOST_NAMED)
 
     @property
     def rows(self) -> Ints:
@@ -139,9 +148,9 @@ class Tables(NamedTuple):
 def _without_unknowns(column: Column) -> Column:
     """Among numbers, a code that is labelled as unknown is a missing value."""
     codes = {code for code, label in column.labels.items() if label.casefold() in _UNKNOWN}
-    if not codes or set(column.distinct) - {""} <= column.labels.keys():
+    if not codes or column.all_labelled:
         return column
-    return replace(column, cells=["" if cell in codes else cell for cell in column.cells])
+    return column.blanked(cell in codes for cell in column.cells)
 
 
 def read_table(

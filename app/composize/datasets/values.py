@@ -58,6 +58,11 @@ class Categories(NamedTuple):
         """From each category's meaning to each cell's, which is NaN where it is missing."""
         return np.array([*meanings, np.nan], float)[self.codes]
 
+    @property
+    def positions(self) -> Floats:
+        """The codes, with NaN where a cell is missing."""
+        return self.each(range(len(self.keys)))
+
     def as_meanings(self, meanings: Mapping[str, int]) -> Floats:
         """Each cell's meaning: NaN where it is missing, and infinity where it has none."""
         both = zip(self.names, self.keys, strict=True)

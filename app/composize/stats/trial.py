@@ -1,9 +1,10 @@
 """Patients' histories, simulated or real, in flat arrays."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from composize.kernels.arrays import Flags, Floats, Ints
 from composize.kernels.streams import stream_for
@@ -20,6 +21,11 @@ class Cohort(NamedTuple):
     capped: Flags  # no longer at risk of recurrence after the last one
     first: Ints
     times: Floats
+
+    @classmethod
+    def among(cls, arrays: Mapping[str, NDArray[Any]], prefix: str = "") -> "Cohort":
+        """From arrays that are named for its fields, after any prefix."""
+        return cls(*(arrays[prefix + name] for name in cls._fields))
 
     @property
     def size(self) -> int:
@@ -39,7 +45,10 @@ class Cohort(NamedTuple):
     def first_events(self) -> "Cohort":
         """Each patient up to their first recurrence or death, which then counts as a death."""
         time, happened = self.first_event()
-        return single_event_cohort(time, happened, np.full(self.size, np.inf))
+        return self._replace(end=time, died=happened).deaths_only()
+
+    def deaths_only(self) -> "Cohort":
+        return single_event_cohort(self.end, self.died, np.full(self.size, np.inf))
 
     def cut(self, horizon: Floats) -> "Cohort":
         """As seen with each patient censored at their horizon. Those with none are left out."""

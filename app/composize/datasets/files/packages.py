@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyreadstat
 
-from composize.datasets.errors import DataError, damaged
+from composize.datasets.errors import DataError, damaged, encoding_note
 from composize.datasets.files.grid import Grid, Wanted, number_text
 from composize.datasets.files.limits import check_shape, check_width
 from composize.datasets.files.sheets import Contents, Sheet, read_chosen
@@ -52,8 +52,7 @@ def _decoded(reader: Callable[..., Any], content: bytes, encoding: str | None, *
             raise
         if encoding:
             raise DataError(f"The file's text is not in {quoted(encoding)}.", "encoding") from None
-    note = "The file was read as cp1252. If its labels look wrong, name its encoding."
-    return *read(io.BytesIO(content), encoding="cp1252"), [note]
+    return *read(io.BytesIO(content), encoding="cp1252"), [encoding_note("cp1252")]
 
 
 def _read(reader: Callable[..., Any], content: bytes, wanted: Wanted, description: str) -> Grid:

@@ -9,7 +9,7 @@ import numpy as np
 from rdata import parser
 from rdata.parser import CharFlags, RObject, RObjectType
 
-from composize.datasets.errors import DataError
+from composize.datasets.errors import unknown_encoding
 from composize.datasets.files.grid import Grid, Wanted, number_text
 from composize.datasets.files.limits import check_shape, check_width
 from composize.datasets.files.sheets import Contents, Sheet, read_chosen
@@ -33,8 +33,7 @@ class _Reader:
             )
             return str(raw.decode(marked or self._encoding or "utf-8"))
         except LookupError:
-            message = f"There is no text encoding {quoted(self._encoding or '')}."
-            raise DataError(message, "encoding") from None
+            raise unknown_encoding(self._encoding or "") from None
         except UnicodeError:
             return str(raw.decode("cp1252", "replace"))
 

@@ -1,12 +1,12 @@
 """Choose among a file's tables: a workbook's sheets, R's data frames or a library's members."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from composize.datasets.errors import DataError, WhichTable
 from composize.datasets.files.grid import Grid, Wanted
 from composize.datasets.names import name_key, suggests
-from composize.datasets.numbers import quoted
+from composize.datasets.numbers import quoted, quoted_names
 
 
 class Contents(NamedTuple):
@@ -19,10 +19,6 @@ class Sheet(NamedTuple):
     contents: Callable[[], Contents]
     read: Callable[[], Grid]
     hidden: bool = False
-
-
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(map(quoted, list(names)[:20]))
 
 
 def _is_named(sheet: Sheet, name: str | None) -> bool:
@@ -54,15 +50,15 @@ def read_chosen(sheets: Sequence[Sheet], wanted: Wanted, noun: str = "sheet") ->
         found = [sheet for sheet in sheets if _is_named(sheet, wanted.sheet)][:1]
     if not found:
         absent = f"{noun} {quoted(wanted.sheet)}" if wanted.sheet else f"visible {noun} to read"
-        message = f"There is no {absent}. The file has {_listed(names)}."
+        message = f"There is no {absent}. The file has {quoted_names(names)}."
         raise WhichTable(message, wanted.option, names)
     if len(found) > 1:
         advice = f"Name the one to read as {wanted.option}."
         if wanted.option == "sheet" and not wanted.besides:
             advice += " If another lists the events, name that as events_sheet."
-        message = f"Several {noun}s hold data: {_listed(s.name for s in found)}. {advice}"
+        message = f"Several {noun}s hold data: {quoted_names(s.name for s in found)}. {advice}"
         raise WhichTable(message, wanted.option, names)
     grid, unread = found[0].read(), [sheet.name for sheet in others if sheet is not found[0]]
-    note = f"The {noun} {quoted(found[0].name)} was read, and not {_listed(unread)}."
+    note = f"The {noun} {quoted(found[0].name)} was read, and not {quoted_names(unread)}."
     notes = [note] if unread and wanted.sheet is None else []
     return grid._replace(notes=[*notes, *grid.notes], tables=names)

@@ -10,11 +10,10 @@ from collections.abc import Iterator
 
 import charset_normalizer
 
-from composize.datasets.errors import DataError
+from composize.datasets.errors import DataError, encoding_note, unknown_encoding
 from composize.datasets.files.grid import Grid, Row, grid_of_rows
 from composize.datasets.files.header import SAMPLE_ROWS, filled, find_header
 from composize.datasets.files.limits import check_shape
-from composize.datasets.numbers import quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,15 +58,14 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
             raise LookupError
         text = content.decode(encoding).removeprefix("\ufeff").rstrip("\x1a\x00")
     except LookupError:
-        raise DataError(f"There is no text encoding {quoted(encoding)}.", "encoding") from None
+        raise unknown_encoding(encoding) from None
     except UnicodeError:
         text = "\x00"
     if "\x00" in text or len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 20:
         if named:
             raise DataError(f"This is not a text file in {encoding}.", "encoding")
         raise NotText
-    note = f"The file was read as {encoding}. If its labels look wrong, name its encoding."
-    return text, [note] if guessed else []
+    return text, [encoding_note(encoding)] if guessed else []
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:

@@ -18,7 +18,7 @@ from composize.datasets.layouts.rows import (
 )
 from composize.datasets.mapping import is_none
 from composize.datasets.names import Outcome, has_word, kind_of_event
-from composize.datasets.numbers import quoted
+from composize.datasets.numbers import quoted, quoted_names
 from composize.datasets.statuses import Codes
 from composize.datasets.table import Column, Table
 from composize.datasets.values import Categories, Listed
@@ -54,7 +54,7 @@ def likely_parameters(table: Table, found: Categories) -> dict[Outcome, list[str
 
 
 def _held(found: Categories) -> str:
-    return f"The file has {', '.join(map(quoted, found.labels[:20]))}."
+    return f"The file has {quoted_names(found.labels)}."
 
 
 def rows_of(found: Categories, given: Listed, option: str) -> Flags:
@@ -113,9 +113,9 @@ def _ended(source: Source) -> tuple[Flags, str]:
         return read_censoring(source.column("censored"), "an event")
     column = source.column("event" if source.mapping.event else "status")
     marks = [v for kind in OPTIONS for v in values.listed_values(source.codes.get(kind))]
-    flag, meaning = read_flag(column, "recurrence", {"recurrence": marks})
+    flag, meaning = read_flag(column, "recurrence", {"recurrence": marks}, "an event")
     column.refuse(np.isnan(flag), "the value is missing.")
-    return flag == 1, meaning.removesuffix("a recurrence.") + "an event."
+    return flag == 1, meaning
 
 
 def _follow_up(
@@ -131,9 +131,7 @@ def _follow_up(
     cause = "this patient has no row of the death parameter, so their follow-up is not known."
     column.refuse(rows[patients.of_row] < 0, cause, "death_parameter")
     cause = "this patient already has a row of the death parameter. Keep one for each patient."
-    column.refuse(
-        fatal & (rows[patients.of_row] != np.arange(len(fatal))), cause, "death_parameter"
-    )
+    column.refuse(patients.repeats(fatal), cause, "death_parameter")
     return FollowUp(time[rows], ended[rows], rows)
 
 

@@ -1,7 +1,6 @@
 """Recurrences from columns of their times, in a table of patients or of events."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,9 +20,7 @@ def blanked(column: Column, none: Listed) -> Column:
     keys = set(map(values.value_key, values.listed_values(none)))
     if not keys:
         return column
-    absent = values.written_as(column, keys).tolist()
-    cells = ["" if skip else cell for cell, skip in zip(column.cells, absent, strict=True)]
-    return replace(column, cells=cells)
+    return column.blanked(values.written_as(column, keys).tolist())
 
 
 def refuse_stand_ins(

@@ -5,8 +5,8 @@ import numpy as np
 from composize.datasets import values
 from composize.datasets.errors import DataError
 from composize.datasets.layouts.event_times import read_events
-from composize.datasets.layouts.rows import EventRows, FollowUp, Source, closed
-from composize.datasets.layouts.wide import NO_DEATHS, event_flags, read_follow_up, times_meaning
+from composize.datasets.layouts.rows import NO_DEATHS, EventRows, FollowUp, Source, closed
+from composize.datasets.layouts.wide import event_flags, read_follow_up, times_meaning
 from composize.datasets.mapping import named_like
 from composize.datasets.numbers import quoted
 from composize.datasets.patients import Patients
@@ -90,6 +90,6 @@ def read_joined(source: Source) -> EventRows:
     elif not meaning and (blank := int(values.written_as(columns[0], values.MISSING).sum())):
         notes = [f"Rows of the events table with no time, which are left out: {blank:,}."]
     events, end = read_events(columns, flags, owner, follow_up.end, source.clock)
-    words = times_meaning(columns, source).replace(" are in ", " are in the events table, in ", 1)
+    words = times_meaning(columns, source, " in the events table,")
     reading["Events"] = f"{reading['Events']} {words}{meaning}".strip()
     return closed(events, follow_up._replace(end=end), reading, notes)

@@ -7,7 +7,7 @@ import numpy as np
 from composize.datasets import values
 from composize.datasets.clock import added_up, without_rounding
 from composize.datasets.errors import DataError
-from composize.datasets.layouts.rows import EventRows, Source, read_censoring, read_flag
+from composize.datasets.layouts.rows import NO_DEATHS, EventRows, Source, read_censoring, read_flag
 from composize.datasets.names import looks_like
 from composize.datasets.numbers import quoted
 from composize.datasets.patients import Patients
@@ -72,7 +72,7 @@ def _from_flags(source: Source, time: Floats) -> Status:
     flag, meaning = np.zeros(len(time)), "No column marks recurrences."
     if mapping.event:
         flag, meaning = read_flag(source.column("event"), "recurrence", source.codes)
-    died, dying = np.zeros(len(time), np.bool_), "No column marks deaths."
+    died, dying = np.zeros(len(time), np.bool_), NO_DEATHS
     if mapping.death:
         died, dying = _deaths(source, time, flag == 1)
     if mapping.event:  # it may be blank in a row that only closes follow-up
@@ -95,7 +95,7 @@ def _from_censoring(source: Source, time: Floats) -> Status:
         return Status(np.zeros_like(died), died, meaning)
     ended, meaning = read_censoring(column, "a recurrence")
     if not source.mapping.death:
-        return Status(ended, np.zeros_like(ended), f"{meaning} No column marks deaths.")
+        return Status(ended, np.zeros_like(ended), f"{meaning} {NO_DEATHS}")
     died, dying = _deaths(source, time, np.zeros_like(ended))
     return Status(ended & ~died, died, f"{meaning} {dying} That row is no recurrence.")
 

@@ -15,6 +15,8 @@ from composize.datasets.statuses import Codes
 from composize.datasets.table import Column, Table
 from composize.kernels.arrays import Flags, Floats, Ints
 
+NO_DEATHS = "No column marks deaths."
+
 
 class Source(NamedTuple):
     table: Table
@@ -68,13 +70,17 @@ def closed(
     return EventRows(source, np.r_[events.time, follow_up.end], recurred, died, reading, notes)
 
 
-def read_flag(column: Column, what: Outcome, codes: Codes) -> tuple[Floats, str]:
-    """1, 0, or NaN for a blank that may be a missing value; and a sentence."""
+def read_flag(column: Column, what: Outcome, codes: Codes, event: str = "") -> tuple[Floats, str]:
+    """1, 0, or NaN for a blank that may be a missing value; and a sentence.
+
+    The sentence calls a marked row `event`, if that is given.
+    """
     found, option = values.categories(column, allow_missing=True), f"{what}_value"
     advice = f"Name it as censored, or give the value that marks a {what} as {option}."
     marked = flags.event_flags(column, found, codes.get(what), option, advice)
     marks = found.labels_in(marked == 1) or "no row"
-    return flags.ticks_only(marked), f"In column {quoted(column.name)}, {marks} is a {what}."
+    event = event or f"a {what}"
+    return flags.ticks_only(marked), f"In column {quoted(column.name)}, {marks} is {event}."
 
 
 def read_censoring(column: Column, event: str) -> tuple[Flags, str]:

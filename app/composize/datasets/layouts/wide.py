@@ -8,6 +8,7 @@ from composize.datasets import values
 from composize.datasets.errors import DataError
 from composize.datasets.layouts.event_times import blanked, read_events, refuse_stand_ins
 from composize.datasets.layouts.rows import (
+    NO_DEATHS,
     EventRows,
     FollowUp,
     Source,
@@ -20,8 +21,6 @@ from composize.datasets.statuses import read_status
 from composize.datasets.table import Column, Table
 from composize.formats import listed
 from composize.kernels.arrays import Floats
-
-NO_DEATHS = "No column marks deaths."
 
 
 def _deaths(source: Source, time: Floats) -> tuple[Column | None, Floats, Floats, str]:
@@ -70,7 +69,7 @@ def event_flags(source: Source, table: Table) -> tuple[Sequence[Floats | None], 
     return [flag for flag, _ in read] * (count // len(names)), f" {meaning}"
 
 
-def times_meaning(columns: Sequence[Column], source: Source) -> str:
+def times_meaning(columns: Sequence[Column], source: Source, place: str = "") -> str:
     names = [quoted(column.name) for column in columns]
     shown = (
         listed(names)
@@ -78,17 +77,15 @@ def times_meaning(columns: Sequence[Column], source: Source) -> str:
         else f"the {len(names)} columns from {names[0]} to {names[-1]}"
     )
     each = ", each as the gap since the one before" * (source.clock.time_is == "gap")
-    return f"The times of recurrences are in {shown}{each}."
+    return f"The times of recurrences are{place} in {shown}{each}."
 
 
 def read_wide(source: Source) -> EventRows:
     follow_up, reading = read_follow_up(source)
     patient, none = source.patients.of_row, source.codes.get("censored")
     named = [source.table.column(name, "event_times") for name in source.mapping.event_times]
-    columns, (flags, flagging) = (
-        [blanked(c, none) for c in named],
-        event_flags(source, source.table),
-    )
+    columns = [blanked(column, none) for column in named]
+    flags, flagging = event_flags(source, source.table)
     if not flagging:
         advice = " A code for no event, such as 0, can be given as censored_value."
         refuse_stand_ins(columns, patient, follow_up.end, source.clock, "event", advice)

@@ -14,7 +14,6 @@ from composize.kinds.observed.win_summary import ratio_interval, two_sided_p
 from composize.plans.chunks import Ledger, chunk, task_on_rows
 from composize.plans.results import JobWarning, warning
 from composize.stats.rates.regression import Effect, NoEstimate, fit_counts, fit_cox
-from composize.stats.trial import single_event_cohort
 
 
 def _until_cap(dataset: Dataset) -> Dataset:
@@ -33,9 +32,8 @@ def _first_event(dataset: Dataset) -> tuple[Effect, int]:
 
 def _death(dataset: Dataset) -> tuple[Effect, int]:
     cohort, spells = dataset.cohort, dataset.covariates
-    deaths = single_event_cohort(cohort.end, cohort.died, np.full(cohort.size, np.inf))
     followed = spells._replace(paused=np.zeros_like(spells.paused))
-    return fit_cox(deaths, followed, dataset.strata, True), cohort.died.sum()
+    return fit_cox(cohort.deaths_only(), followed, dataset.strata, True), cohort.died.sum()
 
 
 def _lwyy(dataset: Dataset, deaths: bool = False) -> tuple[Effect, int]:

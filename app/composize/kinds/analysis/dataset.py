@@ -23,7 +23,7 @@ class Dataset(NamedTuple):
     @classmethod
     def unpacked(cls, rows: bytes) -> "Dataset":
         facts, arrays = unpack(rows)
-        cohort = Cohort(*(arrays[name] for name in Cohort._fields))
+        cohort = Cohort.among(arrays)
         covariates = Covariates(*(arrays[f"spell_{name}"] for name in Covariates._fields))
         return cls(cohort, covariates, arrays["strata"], facts)
 

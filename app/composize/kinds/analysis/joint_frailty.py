@@ -29,13 +29,11 @@ from composize.stats.jfm.smoothing import fit_smoothed
 from composize.stats.jfm.splines import SplineProcess
 from composize.stats.jfm.weibull import WeibullProcess
 from composize.stats.monte_carlo import Z_95
+from composize.stats.rates.regression import RUNAWAY_SE
 from composize.stats.spells import Covariates
 
 PROCESSES = ("recurrent", "death")
 CURVE_POINTS = 121
-# A standard error this large, for a covariate scaled to unit spread, means that the estimate ran
-# off to infinity because some group has no events.
-_RUNAWAY_SE = 50
 
 
 class _Terms(NamedTuple):
@@ -100,7 +98,7 @@ def _coefficients(
     rows = []
     for k, (name, scale) in enumerate(zip(terms.names, terms.scales, strict=True), start):
         se, robust_se = (math.sqrt(matrix[k, k]) / scale for matrix in (result.covariance, robust))
-        if not 0 < se * scale < _RUNAWAY_SE:
+        if not 0 < se * scale < RUNAWAY_SE:
             raise FitFailed(
                 f"The effect of {name} on the {process} hazard has no finite estimate, because "
                 "some group has no such events. Merge categories, remove the term from that "

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from composize.assumptions.trial import PER_YEAR
 from composize.datasets.arms import Compared, read_arms
 from composize.datasets.caps import apparent_cap, with_cap
 from composize.datasets.covariates import Factor, read_factor
@@ -31,7 +32,6 @@ from composize.plans.records import Json
 
 COLUMN_LISTS = ("covariates", "recurrent_covariates", "death_covariates", "categorical", "strata")
 _LAYOUTS = {"long": read_long, "wide": read_wide, "adam": read_adam, "joined": read_joined}
-_UNITS = ("days", "weeks", "months", "years")
 
 
 class Pilot(NamedTuple):
@@ -45,7 +45,7 @@ def stated_unit(table: Table, time: str | None) -> str | None:
     words = time or ""
     if name_key(words) == "aval" and table.has("AVALU"):
         words = " ".join(list(set(table.column("AVALU", "time").cells))[:10])
-    named = [unit for unit in _UNITS if has_word(words, f"{unit}?")]
+    named = [unit for unit in PER_YEAR if has_word(words, f"{unit}?")]
     return named[0] if len(named) == 1 else None
 
 
@@ -93,7 +93,7 @@ def _compared(
 def _event_rows(
     inputs: Analysis, tables: Tables, mapping: ColumnMapping, arms: Compared, parameters: Codes
 ) -> EventRows:
-    clock = inputs.clock(tables, 365.25 / inputs.year)
+    clock = inputs.clock(tables, PER_YEAR["days"] / inputs.year)
     if mapping.entry:
         spells = name_key(mapping.entry) == name_key(mapping.start or "")
         clock = clock.from_entry(arms.table.column(mapping.entry, "entry"), arms.patients, spells)

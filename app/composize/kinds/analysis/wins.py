@@ -14,7 +14,7 @@ from composize.kinds.observed.win_summary import (
     with_stops,
 )
 from composize.plans.chunks import Ledger, chunk, task_on_rows
-from composize.stats.trial import Cohort, Trial, single_event_cohort
+from composize.stats.trial import Cohort, Trial
 from composize.stats.winratio.inference import PairCounts, net_scores
 from composize.stats.winratio.rules import RULES
 from composize.stats.winratio.sweep import count_pairs
@@ -47,8 +47,7 @@ def win_ratio_analysis(rule: str, rows: bytes) -> RuleWins:
 @chunk
 def win_ratio_on_death(rows: bytes) -> WinRatio:
     dataset = Dataset.unpacked(rows)
-    end, died = dataset.cohort[:2]
-    return _ratio(dataset, single_event_cohort(end, died, np.full(len(end), np.inf)))
+    return _ratio(dataset, dataset.cohort.deaths_only())
 
 
 @chunk

@@ -1,6 +1,5 @@
 """Find a hierarchy's patients in an upload, and each one's value of any column."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,15 +40,13 @@ class Roster(NamedTuple):
             return column
         if rows is None:
             found = values.categories(column, allow_missing=True)
-            patients.one_each(column, found.each(range(len(found.keys))), field, needed=False)
+            patients.one_each(column, found.positions, field, needed=False)
             own = patients.first_rows(found.codes >= 0)
             return column.select(np.where(own < 0, patients.first_rows(), own))
         own = patients.first_rows(rows)
         cause = "this patient already has a row of this parameter. Keep one for each patient."
-        column.refuse(rows & (own[patients.of_row] != np.arange(len(rows))), cause, field)
-        picked = column.select(np.where(own < 0, patients.first_rows(), own))
-        cells = [cell if row >= 0 else "" for cell, row in zip(picked.cells, own, strict=True)]
-        return replace(picked, cells=cells)
+        column.refuse(patients.repeats(rows), cause, field)
+        return column.select(np.where(own < 0, patients.first_rows(), own)).blanked(own < 0)
 
 
 def likely_parameter(table: Table) -> str | None:

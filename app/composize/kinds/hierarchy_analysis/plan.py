@@ -40,7 +40,7 @@ class HierarchyAnalysisResult(WinSummary, Result):
     intransitivity: Intransitivity | None = about("How often the pairs run in circles.", None)
 
 
-def trial_of(
+def _trial(
     inputs: HierarchyAnalysis, facts: Json, arrays: Arrays, horizon: float | None = None
 ) -> HierarchyTrial:
     """Censored at this horizon, or else at that of the inputs."""
@@ -49,11 +49,8 @@ def trial_of(
     for k, level in enumerate(inputs.hierarchy):
         rule = (level.margin, level.direction)
         if level.type == "recurrent":
-            cohort = Cohort(*(arrays[f"{k}.{name}"] for name in Cohort._fields))
-            cohort, tie_break = (
-                cohort.cut(np.full(size, until)),
-                compare.TIE_BREAKS[level.tie_break],
-            )
+            cohort = Cohort.among(arrays, f"{k}.").cut(np.full(size, until))
+            tie_break = compare.TIE_BREAKS[level.tie_break]
             levels.append(compare.RecurrentLevel(cohort, *rule, tie_break))
         elif level.type == "time_to_event":
             time, happened = arrays[f"{k}.value"], arrays[f"{k}.happened"]
@@ -88,7 +85,7 @@ def _level_warnings(summary: WinSummary, arms: Arms) -> Iterator[JobWarning]:
 @chunk
 def hierarchy_wins(inputs: HierarchyAnalysis, rows: bytes) -> HierarchyAnalysisResult:
     facts, arrays = unpack(rows)
-    trial, levels = trial_of(inputs, facts, arrays), []
+    trial, levels = _trial(inputs, facts, arrays), []
     for level, seen in zip(inputs.hierarchy, trial.levels, strict=True):
         treated, control = (part.sum() for part in np.split(seen.missing, [trial.arms.treated]))
         missing = {"missing_treated": treated, "missing_control": control}
@@ -109,7 +106,7 @@ def hierarchy_wins(inputs: HierarchyAnalysis, rows: bytes) -> HierarchyAnalysisR
 
 @chunk
 def hierarchy_triplets(inputs: HierarchyAnalysis, rows: bytes) -> Intransitivity | None:
-    return in_trial(hierarchy_rankings(trial_of(inputs, *unpack(rows))))
+    return in_trial(hierarchy_rankings(_trial(inputs, *unpack(rows))))
 
 
 @chunk
@@ -118,7 +115,7 @@ def hierarchy_ratio(
 ) -> WinRatio:
     """By the first so many levels."""
     facts, arrays = unpack(rows)
-    trial = trial_of(inputs, facts, arrays, horizon)
+    trial = _trial(inputs, facts, arrays, horizon)
     score = _scorer(trial._replace(levels=trial.levels[:levels]))
     return ratio_alone(score, arrays["strata"], facts["treated"])
 

@@ -150,19 +150,19 @@ def ratio_alone(score: Scorer, strata: Ints, treated: int) -> WinRatio:
     counts = [score.between(*both) for both in arms]
     if not is_plainly_large(counts):
         scored = zip(counts, arms, strict=True)
-        return ratio_of(_measures([stratum_of(c, *map(score.within, both)) for c, both in scored]))
+        return _ratio_of(_measures([stratum_of(c, *map(score.within, both)) for c, both in scored]))
     found = stratified_estimate(counts)
     ci, se = ratio_interval(found.log_ratio, found.log_ratio_se), found.log_ratio_se
     return WinRatio(win_ratio=found.win / found.loss, se=se, ci=ci, p=two_sided_p(found.z))
 
 
-def ratio_of(wins: WinMeasures) -> WinRatio:
+def _ratio_of(wins: WinMeasures) -> WinRatio:
     return WinRatio(**{name: getattr(wins, name) for name in WinRatio.model_fields})
 
 
 def with_stops(summary: Summary, stops: Sequence[WinRatio]) -> Summary:
     """`stops` has the win ratio after each level but the last."""
-    each = zip(summary.levels, [*stops, ratio_of(summary)], strict=True)
+    each = zip(summary.levels, [*stops, _ratio_of(summary)], strict=True)
     levels = [level.model_copy(update={"cumulative": ratio}) for level, ratio in each]
     return summary.model_copy(update={"levels": levels})
 

@@ -101,7 +101,7 @@ def _ranked_timelines(ranked: Ranked) -> Iterator[Timelines]:
     for i, arm, colour in _examples(ranked.facts["treated"], *kinds):
         dots = [time[i] for time in times.values() if not np.isnan(time[i])]
         for k in (k for k in timed if levels[k].type == "recurrent"):
-            dots += _events(Cohort(*(ranked.arrays[f"{k}.{name}"] for name in Cohort._fields)), i)
+            dots += _events(Cohort.among(ranked.arrays, f"{k}."), i)
         cross, outcome = (
             None if np.isnan(crosses[i]) else crosses[i],
             f"followed to {rounded(end[i], 4)}",

@@ -19,7 +19,9 @@ from composize.stats.spells import Covariates
 from composize.stats.trial import Cohort
 
 _BOUND = 30.0
-_RUNAWAY_SE = 50
+# A standard error this large, for a covariate scaled to unit spread, means that the estimate ran
+# off to infinity because some group has no events.
+RUNAWAY_SE = 50
 _LEAST_DISPERSION, _MOST_DISPERSION = 1e-6, 1e4
 _NO_SCORES = np.empty((0, 0))
 
@@ -54,7 +56,7 @@ def _maximum(evaluate: Callable[[Floats], Evaluation], start: Floats) -> Floats:
 def _treatment_row(information: Floats) -> Floats:
     """Of the inverse."""
     row = np.linalg.pinv(information, 1e-11, hermitian=True)[0]
-    if not (0 < row[0] < _RUNAWAY_SE**2 and abs(row @ information[0] - 1) < 1e-4):
+    if not (0 < row[0] < RUNAWAY_SE**2 and abs(row @ information[0] - 1) < 1e-4):
         raise NoEstimate
     return row
 
