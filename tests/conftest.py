@@ -18,6 +18,12 @@ def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail any test that would skip")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """A file's bytes stay out of a test's name. They may hold the time at which they were
+    written, and every test process must collect the same names."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
