@@ -12,10 +12,10 @@ from composize.stats.censoring import Censoring
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
     RecurrentLevel,
-    count_hierarchy,
     event_times,
     measure,
 )
+from composize.stats.hierarchy.counting import count_hierarchy
 from composize.stats.jfm.fit import fit, weibull_processes
 from composize.stats.jfm.information import mean_outer_product, true_scores
 from composize.stats.jfm.likelihood import JointModel

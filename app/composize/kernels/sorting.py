@@ -14,6 +14,7 @@ from composize.kernels.memory import empty, prefetch, zeros
 _CROWDED = 24
 _IN_CACHE = 65_536
 _SCAN = 4
+_EXCHANGES = 4
 
 
 @inline
@@ -65,6 +66,16 @@ def _spread(values: Floats, order: Ints, crowded: Ints, top: int) -> int:
     return top
 
 
+@inline
+def _order_neighbours(values: Floats, order: Ints) -> None:
+    """Put each of the pairs (0, 1), (2, 3), … in order, with vector instructions."""
+    for pair in range(len(values) // 2):
+        left, right = np.uint64(2 * pair), np.uint64(2 * pair + 1)
+        a, b, first, second = values[left], values[right], order[left], order[right]
+        values[left], values[right] = b if a > b else a, a if a > b else b
+        order[left], order[right] = second if a > b else first, first if a > b else second
+
+
 @routine
 def sort_together(values: Floats, order: Ints) -> None:
     """Sort finite `values` in place, stably, and move `order` (int32) along with them."""
@@ -73,7 +84,11 @@ def sort_together(values: Floats, order: Ints) -> None:
     pending = int(len(values) > _CROWDED)
     while pending:
         pending = _spread(values, order, crowded, pending - 1)
+    for step in range(_EXCHANGES):  # after these, the insertions below seldom have to branch
+        _order_neighbours(values[step & 1 :], order[step & 1 :])
     for i in range(1, len(values)):
+        if values[i - 1] <= values[i]:
+            continue
         value, member, j = values[i], order[i], i
         while j > 0 and values[j - 1] > value:
             values[j], order[j] = values[j - 1], order[j - 1]

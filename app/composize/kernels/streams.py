@@ -4,17 +4,35 @@
 owns a stream, and each of their draws has a fixed place in it. So the same patient can be
 simulated under both arms, or under nearby assumptions, with common random numbers, and no
 result depends on how the work was split.
+
+A large sample takes its weightiest draws from scrambled Sobol points. Each patient is as random as
+before, but together they cover the possibilities evenly, so their mean has far less noise. They
+are not independent of each other: only whole samples are.
 """
 
+import functools
 import hashlib
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from composize.kernels.jit import inline
+from composize.kernels.arrays import Floats, Ints
+from composize.kernels.jit import inline, kernel
+from composize.kernels.memory import empty
 from composize.kernels.vector_math import float_from_bits
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ONE_BITS = 0x3FF0000000000000
+_SCRAMBLES = 4
+_NO_POSITIONS, _NO_POINTS = np.empty(0, np.int64), np.empty((0, 0))
+
+
+class Draws(NamedTuple):
+    """All the random numbers of some patients."""
+
+    streams: Ints
+    positions: Ints  # those that come from `points`, and not from the streams
+    points: Floats  # [one of those, patient]
 
 
 def stream_for(*purpose: int | str) -> int:
@@ -36,3 +54,83 @@ def uniform(stream: int, position: int) -> float:
     """A draw strictly between 0 and 1."""
     mantissa = np.int64(np.uint64(substream(stream, position)) >> np.uint64(12))
     return float_from_bits(mantissa | _ONE_BITS) - (1.0 - 2.0**-53)
+
+
+@kernel
+def _streams(size: int, stream: int) -> Ints:
+    patients = empty(size, np.int64)
+    for i in range(size):
+        patients[i] = substream(stream, i)
+    return patients
+
+
+def independent_draws(size: int, stream: int) -> Draws:
+    return Draws(_streams(size, stream), _NO_POSITIONS, _NO_POINTS)
+
+
+@functools.lru_cache(maxsize=4)
+def _sobol_digits(dimensions: int, size: int) -> Ints:
+    """[dimension, point]: each coordinate's first 32 binary digits."""
+    from scipy.stats import qmc  # slow to import
+
+    points = qmc.Sobol(dimensions, scramble=False).random_base2((size - 1).bit_length())
+    return (points[:size].T * 2**32).astype(np.uint32, order="C")
+
+
+@inline
+def _reversed(bits: Any) -> Any:
+    bits = np.uint32((bits >> 16) | (bits << 16))
+    bits = np.uint32((bits >> 8) & 0x00FF00FF | (bits & 0x00FF00FF) << 8)
+    bits = np.uint32((bits >> 4) & 0x0F0F0F0F | (bits & 0x0F0F0F0F) << 4)
+    bits = np.uint32((bits >> 2) & 0x33333333 | (bits & 0x33333333) << 2)
+    return np.uint32((bits >> 1) & 0x55555555 | (bits & 0x55555555) << 1)
+
+
+@kernel
+def _scrambled(digits: Ints, stream: int) -> Floats:
+    """Flip each digit by a hash of those before it, which is Owen's nested scrambling.
+
+    Carries run only upwards. So with the digits reversed, adding does that, and so does taking the
+    exclusive or with an even multiple. The first addition alone makes every point exactly uniform.
+    """
+    points = np.empty(digits.shape)
+    for row in range(len(digits)):
+        key = substream(stream, -2 - row)  # the patients' streams are from position 0
+        for i in range(digits.shape[1]):
+            bits = _reversed(digits[row, i])
+            for step in range(_SCRAMBLES):
+                word = substream(key, step)
+                bits = np.uint32(bits + word)
+                bits = np.uint32(bits ^ bits * np.uint32((word >> 32) & ~1))
+            points[row, i] = (_reversed(bits) + 0.5) * 0.5**32
+    return points
+
+
+@functools.lru_cache(maxsize=1)
+def even_draws(size: int, stream: int, positions: tuple[int, ...]) -> Draws:
+    """The first `positions` are spread best, and so is a `size` that is a power of two."""
+    points = _scrambled(_sobol_digits(len(positions), size), stream)
+    return Draws(_streams(size, stream), np.array(positions, np.int64), points)
+
+
+@inline
+def row_of(draws: Draws, position: int) -> int:
+    """In `points`, or −1."""
+    found = -1
+    for row in range(len(draws.positions)):
+        found = row if draws.positions[row] == position else found
+    return found
+
+
+@kernel
+def uniforms(draws: Draws, position: int) -> Floats:
+    """Each patient's draw at that position."""
+    streams, row = draws.streams, row_of(draws, position)
+    result = empty(len(streams), np.float64)
+    if row < 0:
+        for i in range(len(streams)):
+            result[i] = uniform(streams[i], position)
+    else:
+        for i in range(len(streams)):
+            result[i] = draws.points[row, i]
+    return result

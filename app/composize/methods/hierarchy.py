@@ -12,14 +12,15 @@ from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
 from composize.assumptions.hierarchy.model import hierarchy_of
 from composize.formats import Fact, fixed, percent
 from composize.kernels.arrays import Floats, Ints
-from composize.kernels.streams import stream_for
+from composize.kernels.streams import independent_draws, stream_for
 from composize.methods.method import Method
 from composize.methods.results import Details, FinalSize, MethodResult
 from composize.methods.sizing import Sample, sample_law, sample_until_precise
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.results import about
 from composize.stats.follow_up import entry_dates
-from composize.stats.hierarchy.compare import HierarchyTrial, count_hierarchy, net_within
+from composize.stats.hierarchy.compare import HierarchyTrial
+from composize.stats.hierarchy.counting import count_hierarchy, net_within
 from composize.stats.hierarchy.cuts import StaggeredLevels, events_each
 from composize.stats.hierarchy.simulate import HierarchySimulator
 from composize.stats.power import PowerLaw
@@ -36,8 +37,8 @@ from composize.stats.winratio.large_sample import (
 )
 
 # Pairs grow with the square of a batch, so batches are small, and are reported in groups.
-_TWINS, _GROUP, _GROUPS_PER_CHUNK = 512, 16, 24
-_EVENT_GROUPS = 8  # behind the events expected at each look
+_TWINS, _LARGEST_GROUP, _GROUPS_PER_CHUNK = 2048, 16, 10
+_EVENT_TWINS = 1 << 16  # behind the events expected at each look
 _MOMENTS = 6  # those of `batch_moments`, and the Finkelstein–Schoenfeld variance if it is needed
 
 
@@ -64,16 +65,19 @@ def _trial_seconds(design: HierarchyDesign, n: int) -> float:
     levels, years = design.levels or [], design.censoring.longest / design.year
     events = [max(level.rates_per_year) * years for level in levels]
     per_pair = sum(
-        1.5 + count if level.type == "recurrent" else 0.5
+        (1 + count) * (3 if level.tie_rule else 2) if level.type == "recurrent" else 1
         for level, count in zip(levels, events, strict=True)
     )
-    per_pair += sum(2.0 for level in levels if level.tie_rule)
     # Finkelstein–Schoenfeld compares patients within their own arm too.
-    balance = (
-        design.treated_share * (1 - design.treated_share) if design.win_test == "wald" else 0.7
-    )
-    linear = len(levels) * (1e-4 + 1e-7 * n) + 2e-7 * n * sum(events)
-    return linear + 1e-9 * per_pair * balance * n**2
+    passes = 1 if design.win_test == "wald" else 2
+    linear = len(levels) * 8e-5 + 4e-8 * n * (len(levels) + sum(events))
+    return passes * (linear + 7e-12 * per_pair * n**2)
+
+
+def _group(design: HierarchyDesign) -> int:
+    """The batches in one. Fewer where they are slow, so that a chunk takes about the same time."""
+    affordable = 1 / (_GROUPS_PER_CHUNK * _trial_seconds(design, 2 * _TWINS))
+    return min(1 << max(int(math.log2(affordable)), 1), _LARGEST_GROUP)
 
 
 def _within_arms(trial: HierarchyTrial) -> list[Ints]:
@@ -88,47 +92,37 @@ def _difference_terms(moments: Floats) -> Floats:
 
 
 def _twin_pairs(
-    design: HierarchyDesign, group: HierarchyTrial, patients: Ints
-) -> tuple[PairCounts, Ints, float]:
-    """Of one batch: its pairs, each twin's outcome by level, and any pooled variance."""
-    twins = group.against(patients, group.arms.treated + patients)
-    everyone = np.arange(len(patients))
-    counts, pooled = count_hierarchy(twins), 0.0
-    by_level = twins.compare_by_level(everyone, len(patients) + everyone)
-    if design.win_test != "wald":
-        outcomes, share = by_level.sum(axis=0), design.treated_share
-        pooled = permutation_variance(counts, _within_arms(twins), outcomes, share)
-    return counts, by_level, pooled
-
-
-def _groups(design: HierarchyDesign) -> int:
-    """In one chunk."""
-    seconds = _GROUP * _trial_seconds(design, 2 * _TWINS)
-    return min(max(int(0.7 / seconds), 8), _GROUPS_PER_CHUNK)
+    design: HierarchyDesign, group: HierarchyTrial, ours: Ints, theirs: Ints
+) -> tuple[PairCounts, float]:
+    """One batch's treated against another's controls, with any pooled variance."""
+    trial = group.against(ours, group.arms.treated + theirs)
+    counts = count_hierarchy(trial)
+    if design.win_test == "wald":
+        return counts, 0.0
+    return counts, permutation_variance(counts, _within_arms(trial), design.treated_share)
 
 
 @chunk
-def hierarchy_batches(design: HierarchyDesign, number: int, groups: int) -> list[Floats]:
+def hierarchy_batches(design: HierarchyDesign, number: int) -> list[Floats]:
     """For each group of batches: the moments, then each level's win and loss probabilities."""
-    simulator = HierarchySimulator(hierarchy_of(design))
+    simulator, batches = HierarchySimulator(hierarchy_of(design)), _group(design)
+    patients = np.arange(batches * _TWINS).reshape(batches, -1)
 
-    def batch(group: HierarchyTrial, start: int) -> Floats:
-        counts, by_level, pooled = _twin_pairs(design, group, start + np.arange(_TWINS))
-        own = np.stack([(by_level > 0).sum(axis=1), (by_level < 0).sum(axis=1)], axis=1)
-        shares = (counts.by_level() - own) / (_TWINS * (_TWINS - 1))
-        moments = batch_moments(counts, by_level.sum(axis=0), design.treated_share)
-        return np.r_[moments, pooled, shares.ravel()]
+    def batch(group: HierarchyTrial, k: int) -> Floats:
+        counts, pooled = _twin_pairs(design, group, patients[k], patients[k ^ 1])
+        moments = batch_moments(counts, design.treated_share)
+        return np.r_[moments, pooled, counts.by_level().ravel() / counts.pairs]
 
     means = []
-    for position in range(number * groups, (number + 1) * groups):
-        group = simulator.twins(_GROUP * _TWINS, stream_for(design.seed, "twins", position))
-        means.append(np.mean([batch(group, k * _TWINS) for k in range(_GROUP)], axis=0))
+    for position in range(number * _GROUPS_PER_CHUNK, (number + 1) * _GROUPS_PER_CHUNK):
+        group = simulator.twins(batches * _TWINS, stream_for(design.seed, "twins", position))
+        means.append(np.mean([batch(group, k) for k in range(batches)], axis=0))
     return means
 
 
 def sampled_pairs(design: HierarchyDesign, ledger: Ledger) -> SampledPairs:
     test = design.test
-    part = partial(task, hierarchy_batches, design=design, groups=_groups(design))
+    part = partial(task, hierarchy_batches, design=design)
     if design.win_test == "wald":
         effect = partial(standardised_effect, margin=test.margin)
         sample = sample_until_precise(ledger, lambda k: part(number=k), effect, PowerLaw(0.0, test))
@@ -143,16 +137,19 @@ def sampled_pairs(design: HierarchyDesign, ledger: Ledger) -> SampledPairs:
         ties=max(1 - win - loss, 0.0),
         win=win,
         loss=loss,
-        simulated_patients=2 * _TWINS * _GROUP * sample.batches,
+        simulated_patients=2 * _TWINS * _group(design) * sample.batches,
     )
     return SampledPairs(law, sample, by_level, exact is not None, details)
 
 
 def _staggered_twins(design: HierarchyDesign, stream: int) -> StaggeredLevels:
-    model, size = hierarchy_of(design), _GROUP * _TWINS
-    observed = HierarchySimulator(model).observed_twins(size, stream)
-    entry = np.tile(entry_dates(design.calendar, size, stream), 2)
-    return StaggeredLevels(model.levels, observed, entry, Arms(size, size))
+    model, size = hierarchy_of(design), _group(design) * _TWINS
+    simulator = HierarchySimulator(model)
+    patients = simulator.twin_draws(size, stream)
+    entry = np.tile(entry_dates(design.calendar, patients), 2)
+    return StaggeredLevels(
+        model.levels, simulator.observed_twins(patients), entry, Arms(size, size)
+    )
 
 
 def _look_row(design: HierarchyDesign, dates: Sequence[float], stream: int) -> Floats:
@@ -160,14 +157,16 @@ def _look_row(design: HierarchyDesign, dates: Sequence[float], stream: int) -> F
     whole, simulator = _staggered_twins(design, stream), HierarchySimulator(hierarchy_of(design))
 
     def batches(date: float) -> Iterator[TwinPairs | None]:
-        group, start = simulator.compared(*whole.on(date)), 0
-        for entered in np.split(whole.entry[: whole.arms.treated] < date, _GROUP):
-            patients, start = start + np.arange(entered.sum()), start + entered.sum()
-            if len(patients) < 2:
+        group = simulator.compared(*whole.on(date))
+        entered = (whole.entry[: whole.arms.treated] < date).reshape(-1, _TWINS)
+        patients = np.split(np.arange(entered.sum()), entered.sum(axis=1).cumsum()[:-1])
+        for k, ours in enumerate(patients):
+            if min(len(ours), len(theirs := patients[k ^ 1])) < 2:
                 yield None
             else:
-                counts, by_level, pooled = _twin_pairs(design, group, patients)
-                yield TwinPairs(entered, counts, by_level.sum(axis=0), pooled)
+                yield TwinPairs(
+                    (entered[k], entered[k ^ 1]), *_twin_pairs(design, group, ours, theirs)
+                )
 
     cuts = zip(*map(batches, dates), strict=True)
     return np.asarray(np.mean([pair_row(c, _TWINS, design.treated_share) for c in cuts], axis=0))
@@ -191,17 +190,18 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
 
     def sampler(self) -> Sampler:
         terms = partial(pair_terms, of_difference=self.design.win_test != "wald")
-        return Sampler(partial(_look_row, self.design), min(_groups(self.design), 12), terms)
+        return Sampler(partial(_look_row, self.design), _GROUPS_PER_CHUNK, terms)
 
     def events_by(self, dates: Sequence[float]) -> list[float] | None:
         share, found = self.design.treated_share, np.zeros(len(dates))
-        for number in range(_EVENT_GROUPS):
+        groups = _EVENT_TWINS // (_group(self.design) * _TWINS)
+        for number in range(groups):
             whole = _staggered_twins(self.design, stream_for(self.design.seed, "events", number))
             for k, (observed, arms) in enumerate(map(whole.on, dates)):
                 if (events := events_each(observed)) is None:
                     return None
                 found[k] += np.repeat([share, 1 - share], arms) @ events / whole.arms.treated
-        return [float(each) for each in found / _EVENT_GROUPS]
+        return [float(each) for each in found / groups]
 
     def _evidence_of(self, trial: HierarchyTrial) -> float:
         counts = count_hierarchy(trial)
@@ -229,7 +229,7 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
             return Analysed(evidence, entered.total, date)
 
         for numbers in (stream_for(stream, k) for k in range(trials)):
-            entry = entry_dates(calendar, arms.total, numbers)
+            entry = entry_dates(calendar, independent_draws(arms.total, numbers))
             whole = StaggeredLevels(model.levels, simulator.observed(arms, numbers), entry, arms)
             yield [analysed(whole, date) for date in dates]
 

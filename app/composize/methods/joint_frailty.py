@@ -20,8 +20,8 @@ from composize.methods.sizing import Sizing
 from composize.plans.chunks import Ledger
 from composize.plans.inputs import Problem, described
 from composize.plans.results import Note, about
-from composize.stats.jfm.fit import FitFailed, fit, treatment_terms, weibull_processes
-from composize.stats.jfm.likelihood import JointModel
+from composize.stats.jfm.condensed import fit_trial
+from composize.stats.jfm.fit import FitFailed, treatment_terms
 from composize.stats.power import PowerLaw, Test
 from composize.stats.scenario import Scenario
 from composize.stats.sequential.terms import Sampler
@@ -198,13 +198,12 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
         design, test = self.design, self.design.test
         for trial in run.each():
             seen = trial.with_caps_hidden() if design.cap_is_hidden else trial
-            model = JointModel(*weibull_processes(seen, design.timescale == "gap"))
             try:
-                result = fit(model)
+                result = fit_trial(seen, design.timescale == "gap")
             except FitFailed:
                 yield math.nan
             else:
-                yield result.evidence(treatment_terms(model, design.tested), test)
+                yield result.evidence(treatment_terms(result.model, design.tested), test)
 
     def dated_trial_seconds(self, n: int, events: float) -> float:
         per_event = 0.4 if self.design.timescale == "gap" else 0.1

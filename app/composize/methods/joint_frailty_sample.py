@@ -25,13 +25,14 @@ from composize.plans.chunks import Ledger, chunk, task
 from composize.stats.jfm import frailtypack_variant, information
 from composize.stats.jfm.fit import treatment_terms
 from composize.stats.jfm.limit import fitted_effects, fitted_limit
+from composize.stats.luck import COUNT_FIGURES, count_luck
 from composize.stats.marginal import per_patient
 from composize.stats.power import PowerLaw
 from composize.stats.scenario import Scenario
 from composize.stats.sequential.cuts import TwinsSeen
 from composize.stats.sequential.terms import Estimate, Sampler, Terms, efficient, fitted_row
 from composize.stats.simulate import Simulator
-from composize.stats.trial import Arms, Trial, Weights
+from composize.stats.trial import Trial, Weights
 
 _ENTRIES = information.PARAMETERS**2
 _COMPONENTS = ("recurrent", "death")
@@ -41,7 +42,7 @@ _COMPONENTS = ("recurrent", "death")
 def information_batches(
     design: ScenarioInputs, as_frailtypack: bool, number: int, batches: int
 ) -> list[list[float]]:
-    """For each batch: the information matrix, then recurrences and deaths per patient."""
+    """For each batch: the information matrix, then `_events_and_luck`."""
     scenario = generating = scenario_of(design)
     scores, share = information.true_scores, design.treated_share
     if as_frailtypack:
@@ -49,9 +50,9 @@ def information_batches(
         generating = frailtypack_variant.generating_scenario(scenario)
     simulator, result = Simulator(generating), []
     for batch in range(number * batches, (number + 1) * batches):
-        trial = simulator.trial(Arms(BATCH, BATCH), stream_for(design.seed, "information", batch))
-        matrix = information.mean_outer_product(scores(scenario, trial), BATCH, share)
-        result.append([*matrix.ravel(), *_events_each(trial, share)])
+        twins = simulator.twins(BATCH, stream := stream_for(design.seed, "information", batch))
+        matrix = information.mean_outer_product(scores(scenario, twins), BATCH, share)
+        result.append([*matrix.ravel(), *_events_and_luck(simulator, twins, stream, share)])
     return result
 
 
@@ -68,7 +69,7 @@ def _fits(size: int) -> int:
 
 @chunk
 def limit_batches(design: ScenarioInputs, number: int, size: int) -> list[list[float]]:
-    """For each batch of twins: `fitted_effects`, then recurrences and deaths per patient.
+    """For each batch of twins: `fitted_effects`, then `_events_and_luck`.
 
     A lone failed fit is left out. A second means that there is no limit to find, and is kept.
     """
@@ -76,8 +77,9 @@ def limit_batches(design: ScenarioInputs, number: int, size: int) -> list[list[f
     simulator, result, failed = Simulator(scenario), [], False
     fits = _fits(size)
     for batch in range(number * fits, (number + 1) * fits):
-        twins = simulator.twins(size, stream_for(design.seed, "twins", batch))
-        row = [*fitted_effects(scenario, twins, share), *_events_each(twins, share)]
+        twins = simulator.twins(size, stream := stream_for(design.seed, "twins", batch))
+        fitted = fitted_effects(scenario, twins, share)
+        row = [*fitted, *_events_and_luck(simulator, twins, stream, share)]
         if not math.isnan(row[0]):
             result.append(row)
         elif failed:
@@ -87,9 +89,11 @@ def limit_batches(design: ScenarioInputs, number: int, size: int) -> list[list[f
     return result
 
 
-def _events_each(trial: Trial, share: float) -> Floats:
-    counts = [np.array([len(arm.times), arm.died.sum()]) / arm.size for arm in trial]
-    return np.asarray(share * counts[0] + (1 - share) * counts[1])
+def _events_and_luck(simulator: Simulator, twins: Trial, stream: int, share: float) -> Floats:
+    """The events are recurrences and deaths per patient."""
+    counts = [np.array([len(arm.times), arm.died.sum()]) / arm.size for arm in twins]
+    events = share * counts[0] + (1 - share) * counts[1]
+    return np.concatenate([events, count_luck(simulator, twins, stream)])
 
 
 def _estimates(means: Floats, scenario: Scenario) -> tuple[Floats, Floats, Floats]:
@@ -128,18 +132,20 @@ def sample_effects(
     scenario = scenario_of(design)
     events, size = events_per_patient(scenario), BATCH
     if scenario.has_constant_effect:
-        options = {"as_frailtypack": as_frailtypack, "batches": batches_per_chunk(24, events)}
+        options = {"as_frailtypack": as_frailtypack, "batches": batches_per_chunk(16, events)}
         part = partial(task, information_batches, design=design, **options)
     else:
         size = twins_per_fit(_tested_events(scenario, test))
         part = partial(task, limit_batches, design=design, size=size)
     if test == "joint":
         law, effect = PowerLaw(0.0, design.test, True), partial(_joint_effect, scenario=scenario)
-        sample = sample_until_precise(ledger, lambda k: part(number=k), effect, law)
+        sample = sample_until_precise(ledger, lambda k: part(number=k), effect, law, COUNT_FIGURES)
         law = law._replace(effect=sample.effect)
     else:
         terms = partial(_component_terms, scenario=scenario, test=test)
-        law, sample = sample_law(ledger, lambda k: part(number=k), terms, design.test)
+        law, sample = sample_law(
+            ledger, lambda k: part(number=k), terms, design.test, COUNT_FIGURES
+        )
     return law, sample, 2 * size * sample.batches
 
 
@@ -179,7 +185,7 @@ def look_sampler(method: ScenarioMethod, test: str) -> Sampler:
         if (fit := fitted_limit(scenario, twins, (share, 1 - share))) is None:
             return None
         term = treatment_terms(fit.model, "joint")[k]
-        influence = fit.covariance[term] @ fit.at.scores * size**0.5
+        influence = fit.influence()[term] * size**0.5
         return Estimate(-fit.parameters[term], fit.covariance[term, term] * size, influence)
 
     def fits(dates: Sequence[float], stream: int) -> Floats:

@@ -23,6 +23,7 @@ from composize.methods.scenario_method import (
 from composize.methods.sizing import Sizing, law_of, sample_law
 from composize.plans.chunks import Ledger, task
 from composize.plans.results import Note, about
+from composize.stats.luck import COUNT_FIGURES, count_luck
 from composize.stats.power import PowerLaw
 from composize.stats.scenario import Scenario
 from composize.stats.sequential.terms import Estimate, Sampler, Terms, fitted_row
@@ -67,15 +68,17 @@ def _batches(events: float, size: int) -> int:
 def fitted_batches(
     design: ScenarioInputs, number: int, limit: Callable[[Trial, bool, Weights], list[float]]
 ) -> list[list[float]]:
-    """`limit` of each batch of twins. Its weights make the batch stand for one patient."""
+    """`limit` of each batch of twins, weighted to stand for one patient, and then its luck."""
     scenario, share = scenario_of(design), design.treated_share
     events = events_per_patient(scenario)
     size, simulator = twins_per_fit(events), Simulator(scenario)
     batches = _batches(events, size)
     streams = (stream_for(design.seed, "twins", number * batches + k) for k in range(batches))
     weights = (share / size, (1 - share) / size)
+    each = ((simulator.twins(size, stream), stream) for stream in streams)
     return [
-        limit(simulator.twins(size, stream), design.counts_deaths, weights) for stream in streams
+        [*limit(twins, design.counts_deaths, weights), *count_luck(simulator, twins, stream)]
+        for twins, stream in each
     ]
 
 
@@ -113,6 +116,7 @@ class RateRatio(ScenarioMethod[ScenarioInputs, RateRatioDetails]):
                 lambda k: task(type(self).batches, design=design, number=k),
                 lambda means: means[..., :3],
                 test,
+                COUNT_FIGURES,
             )
             terms, se = sample.mean, sample.se
             patients = 2 * twins_per_fit(self.events) * sample.batches

@@ -231,4 +231,4 @@ def batches_per_chunk(usual: int, events: float) -> int:
 
 def twins_per_fit(events: float) -> int:
     """A fit's bias is about half of one over its events, so where they are rare it takes more."""
-    return BATCH * min(math.ceil(0.4 / max(events, 1e-9)), 16)
+    return BATCH << min(max(math.ceil(math.log2(0.4 / max(events, 1e-9))), 0), 4)

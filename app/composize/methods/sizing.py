@@ -14,14 +14,15 @@ from composize.methods.results import CurvePoint, Direction, Own
 from composize.plans.chunks import Ledger, Task
 from composize.plans.limits import MAX_N
 from composize.plans.results import Note
-from composize.stats.monte_carlo import jackknife
+from composize.stats.monte_carlo import jackknife, jackknife_means
 from composize.stats.power import PowerLaw, Test, round_arms
 from composize.stats.trial import Arms
 
-# The Monte Carlo standard error of N, as a share of N: what sampling aims for, and the most that
-# passes without a warning.
-TARGET_PRECISION, REQUIRED_PRECISION = 0.005, 0.007
-CHUNK_BUDGET = 64
+# The Monte Carlo standard error of N, as a share of N: what sampling aims for within a few chunks,
+# what it aims for within the budget, and the most that passes without a warning. The second
+# leaves room for the error that looks add.
+BEST_PRECISION, TARGET_PRECISION, REQUIRED_PRECISION = 0.001, 0.0018, 0.002
+FEW_CHUNKS, CHUNK_BUDGET = 6, 64
 NOTHING_TO_COMPARE = (
     "events are too rare, or the arms too far apart, for the effect to be estimated"
 )
@@ -82,32 +83,40 @@ class Sample(NamedTuple):
     batches: int
 
 
+def _chunks_for(aim: float, error: float, chunks: int) -> int:
+    """A little beyond the aim, so that one more round is nearly always enough."""
+    return chunks if error <= aim else math.ceil(chunks * min(error / (0.9 * aim), 3) ** 2)
+
+
 def sample_until_precise(
     ledger: Ledger,
     chunk_task: Callable[[int], Task],
     statistic: Callable[[Floats], Floats],
     law: PowerLaw,
+    controls: int = 0,
     precision: float = TARGET_PRECISION,
 ) -> Sample:
     """Add rounds of chunks, each a list of equal batches, until N is precise enough.
 
+    A batch ends with so many `controls`, whose true mean is 0.
     Sampling also stops when the budget ends, or when N is surely beyond any real trial.
     """
     chunks = 2
     while True:
         outputs = ledger.need([chunk_task(number) for number in range(chunks)])
         batches = np.array([batch for output in outputs for batch in output], float)
-        effect, se = jackknife(batches, statistic)
+        means = jackknife_means(batches, controls)
+        effect, se = jackknife(means, statistic)
         effect = effect if math.isfinite(effect) else 0.0
-        precise = 2 * se <= precision * abs(effect)
+        error = 2 * se / max(abs(effect), 1e-12)
+        aims = ((BEST_PRECISION, FEW_CHUNKS), (precision, CHUNK_BUDGET))
+        wanted = max(min(_chunks_for(aim, error, chunks), most) for aim, most in aims)
         hoped = (effect if law.test.sides == 1 else abs(effect)) + 3 * se
         best_case = law._replace(effect=hoped).size
         hopeless = best_case is None or best_case > MAX_N
-        if precise or hopeless or ledger.rough or chunks >= CHUNK_BUDGET:
-            return Sample(effect, se, batches.mean(axis=0), len(batches))
-        # Aim a little beyond the target, so that one more round is nearly always enough.
-        shortfall = 2 * se / max(0.9 * precision * abs(effect), 1e-12)
-        chunks = min(math.ceil(chunks * min(shortfall**2, 8)), CHUNK_BUDGET)
+        if hopeless or ledger.rough or min(wanted, CHUNK_BUDGET) <= chunks:
+            return Sample(effect, se, means[0], len(batches))
+        chunks = wanted
 
 
 def law_of(terms: Floats, test: Test) -> PowerLaw:
@@ -123,7 +132,11 @@ def law_of(terms: Floats, test: Test) -> PowerLaw:
 
 
 def sample_law(
-    ledger: Ledger, chunk_task: Callable[[int], Task], terms: Callable[[Floats], Floats], test: Test
+    ledger: Ledger,
+    chunk_task: Callable[[int], Task],
+    terms: Callable[[Floats], Floats],
+    test: Test,
+    controls: int = 0,
 ) -> tuple[PowerLaw, Sample]:
     """`terms` maps a stack of means to those of `law_of`, along its last axis."""
     weight = test.critical_z / (test.critical_z + abs(float(special.ndtri(test.power))))
@@ -135,7 +148,7 @@ def sample_law(
             error = weight * np.sqrt(used) + (1 - weight) * np.sqrt(true)
             return np.asarray((benefit + test.log_margin) / error)
 
-    sample = sample_until_precise(ledger, chunk_task, statistic, PowerLaw(0.0, test))
+    sample = sample_until_precise(ledger, chunk_task, statistic, PowerLaw(0.0, test), controls)
     law = law_of(terms(sample.mean), test)
     se = sample.se * (weight + (1 - weight) * law.spread)
     return law, sample._replace(effect=law.effect, se=se)
@@ -180,7 +193,7 @@ def size_notes(sizing: Sizing) -> list[Note]:
         notes.append(("too_large", f"{message} The effect is too small, or events too rare."))
     elif sizing.relative_error > REQUIRED_PRECISION:
         message = (
-            f"The sampling budget ended with a Monte Carlo error of {sizing.relative_error:.1%} "
+            f"The sampling budget ended with a Monte Carlo error of {sizing.relative_error:.2%} "
             f"of N, above the usual {REQUIRED_PRECISION:.1%}."
         )
         notes.append(("imprecise", message))

@@ -6,25 +6,31 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import ClassVar
 
+import numpy as np
+
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import scenario_of
 from composize.formats import Fact, fixed, percent
 from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
 from composize.methods.results import Details, FinalSize, MethodResult
-from composize.methods.scenario_method import BATCH, Given, Peers, ScenarioMethod, batches_per_chunk
+from composize.methods.scenario_method import BATCH, Given, Peers, ScenarioMethod
 from composize.methods.sizing import Sizing, sample_until_precise
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.results import about
+from composize.stats.luck import PAIR_FIGURES, pair_luck
 from composize.stats.power import PowerLaw
+from composize.stats.sequential.cuts import TwinsSeen
 from composize.stats.sequential.pairs import TwinPairs, pair_row, pair_terms
 from composize.stats.sequential.terms import Sampler
 from composize.stats.simulate import Simulator
-from composize.stats.trial import TrialRun
+from composize.stats.trial import Trial, TrialRun
 from composize.stats.winratio.inference import estimate
-from composize.stats.winratio.large_sample import count_twins, standardised_effect, twin_moments
+from composize.stats.winratio.large_sample import standardised_effect, twin_moments
 from composize.stats.winratio.rules import RULES
-from composize.stats.winratio.sweep import count_run
+from composize.stats.winratio.sweep import count_pairs, count_run
+
+_ROWS, _LOOK_ROWS = 16, 12  # in a chunk, each from two batches
 
 
 class WinRatioDetails(Details):
@@ -45,16 +51,22 @@ class WinRatioDetails(Details):
 WinRatioEntry = MethodResult[WinRatioDetails]
 
 
+def _twins(events: float) -> int:
+    """In a batch. Larger ones are spread more evenly, but those of many events leave the cache."""
+    return 2 * BATCH if events <= 8 else BATCH if events <= 16 else BATCH // 2
+
+
 @chunk
-def win_ratio_batches(
-    design: ScenarioInputs, rule: str, number: int, batches: int
-) -> list[list[float]]:
-    simulator = Simulator(scenario_of(design))
-    streams = (stream_for(design.seed, "twins", number * batches + k) for k in range(batches))
-    return [
-        twin_moments(simulator.twins(BATCH, stream), RULES[rule], design.treated_share)
-        for stream in streams
-    ]
+def win_ratio_batches(design: ScenarioInputs, rule: str, number: int, size: int) -> list[Floats]:
+    """For each two batches: `twin_moments`, and then their luck."""
+    simulator, rows = Simulator(scenario_of(design)), []
+    for row in range(number * _ROWS, (number + 1) * _ROWS):
+        batches, luck = [], np.zeros(PAIR_FIGURES)
+        for stream in (stream_for(design.seed, "twins", 2 * row + k) for k in (0, 1)):
+            batches.append(simulator.twins(size, stream))
+            luck += pair_luck(simulator, batches[-1], stream)
+        rows.append(np.r_[twin_moments(batches, RULES[rule], design.treated_share), luck])
+    return rows
 
 
 def _effect_on_death(death: float, recurrent: float) -> str:
@@ -83,12 +95,13 @@ class WinRatio(ScenarioMethod[Given, WinRatioDetails]):
         design, law, rule = self.design, PowerLaw(0.0, self.test), self.rule
         if not (self.scenario.has_effect or self.test.log_margin):
             return Sizing(law, WinRatioDetails(rule=rule, win_ratio=1.0))
-        batches = batches_per_chunk(64, self.events)
+        size = _twins(self.events)
         sample = sample_until_precise(
             ledger,
-            lambda k: task(win_ratio_batches, design=design, rule=rule, number=k, batches=batches),
+            lambda k: task(win_ratio_batches, design=design, rule=rule, number=k, size=size),
             partial(standardised_effect, margin=self.test.margin),
             law,
+            PAIR_FIGURES,
         )
         win, loss, *_, on_death = sample.mean.tolist()
         lead = math.log(win / loss * self.test.margin) if sample.effect else 0.0
@@ -100,7 +113,7 @@ class WinRatio(ScenarioMethod[Given, WinRatioDetails]):
             tie=max(1 - win - loss, 0.0),
             decided_by_death=on_death,
             sigma_squared=(lead / sample.effect) ** 2 if sample.effect else None,
-            simulated_patients=2 * BATCH * sample.batches,
+            simulated_patients=4 * size * sample.batches,
         )
         return Sizing(law._replace(effect=sample.effect), details, sample.se)
 
@@ -108,14 +121,21 @@ class WinRatio(ScenarioMethod[Given, WinRatioDetails]):
         return details.win_ratio
 
     def sampler(self) -> Sampler:
-        def row(dates: Sequence[float], stream: int) -> Floats:
-            cuts = [
-                seen and TwinPairs(seen.entered, *count_twins(seen.twins, RULES[self.rule]))
-                for seen in self.twins_on(dates, BATCH, stream)
-            ]
-            return pair_row(cuts, BATCH, self.design.treated_share)
+        size = _twins(self.events)
 
-        return Sampler(row, batches_per_chunk(48, self.events), pair_terms)
+        def pairs(ours: TwinsSeen | None, theirs: TwinsSeen | None) -> TwinPairs | None:
+            if not (ours and theirs):
+                return None
+            counts = count_pairs(Trial(ours.twins.treated, theirs.twins.control), RULES[self.rule])
+            return TwinPairs((ours.entered, theirs.entered), counts)
+
+        def row(dates: Sequence[float], stream: int) -> Floats:
+            both = [self.twins_on(dates, size, stream_for(stream, k)) for k in (0, 1)]
+            crossed = (list(map(pairs, *order)) for order in (both, both[::-1]))
+            one, other = (pair_row(cuts, size, self.design.treated_share) for cuts in crossed)
+            return (one + other) / 2
+
+        return Sampler(row, _LOOK_ROWS, pair_terms)
 
     def analyse(self, run: TrialRun) -> Iterable[float]:
         test = self.test

@@ -1,19 +1,20 @@
 """Draw what the trial does with each patient: entry, censoring, and when treatment works."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from composize.kernels.arrays import Floats, Ints
-from composize.kernels.jit import kernel, routine
-from composize.kernels.memory import empty, zeros
-from composize.kernels.streams import substream, uniform
+from composize.kernels.arrays import Floats
+from composize.kernels.jit import kernel
+from composize.kernels.memory import zeros
+from composize.kernels.streams import Draws, uniforms
 from composize.kernels.vector_math import log
 from composize.stats.censoring import Censoring
 
-# Places in a patient's stream. Recurrence k uses RECURRENCES + k.
-SWITCH, FRAILTY, DEATH, ENTRY, DROPOUT, CAP, RECURRENCES = range(-1, 6)
+# Places in a patient's stream. Recurrence k uses RECURRENCES + k. As Python's own integers, each
+# would get its own compiled copy of any routine that it is passed to.
+SWITCH, FRAILTY, DEATH, ENTRY, DROPOUT, CAP, RECURRENCES = cast(list[int], np.arange(-1, 6))
 
 
 class ArmFollowUp(NamedTuple):
@@ -44,52 +45,44 @@ def arm_follow_up(censoring: Censoring, treated: bool) -> ArmFollowUp:
 
 
 @kernel
-def patient_streams(size: int, stream: int) -> Ints:
-    patients = empty(size, np.int64)
-    for i in range(size):
-        patients[i] = substream(stream, i)
-    return patients
-
-
-@kernel
-def head_starts(patients: Ints, periods: Floats) -> Floats:
+def head_starts(patients: Draws, periods: Floats) -> Floats:
     """How long before the end of accrual each patient enters."""
-    result = zeros(len(patients), np.float64)
+    result, draws = zeros(len(patients.streams), np.float64), uniforms(patients, ENTRY)
     for k in range(len(periods)):
         later, per_share, length = periods[k, 0], periods[k, 1], periods[k, 2]
-        for i in range(len(patients)):
-            part = (uniform(patients[i], ENTRY) - later) * per_share
+        for i in range(len(draws)):
+            part = (draws[i] - later) * per_share
             part = part if part > 0.0 else 0.0
             result[i] += length * (part if part < 1.0 else 1.0)
     return result
 
 
-def entry_dates(calendar: Censoring, size: int, stream: int) -> Floats:
-    """Of the patients of that stream, as times since the first entry."""
-    periods = arm_follow_up(calendar, True).periods
-    return calendar.spread - head_starts(patient_streams(size, stream), periods)
+def entry_dates(calendar: Censoring, patients: Draws) -> Floats:
+    """As times since the first entry."""
+    return calendar.spread - head_starts(patients, arm_follow_up(calendar, True).periods)
 
 
 @kernel
-def censoring_times(patients: Ints, follow_up: ArmFollowUp) -> Floats:
+def censoring_times(patients: Draws, follow_up: ArmFollowUp) -> Floats:
     result = head_starts(patients, follow_up.periods)
-    for i in range(len(patients)):
+    for i in range(len(result)):
         planned = follow_up.shortest + result[i]
         result[i] = planned if planned < follow_up.limit else follow_up.limit
     if follow_up.dropout_rate > 0:
-        for i in range(len(patients)):
-            dropout = -log(uniform(patients[i], DROPOUT)) / follow_up.dropout_rate
+        draws, mean = uniforms(patients, DROPOUT), 1 / follow_up.dropout_rate
+        for i in range(len(result)):
+            dropout = -log(draws[i]) * mean
             result[i] = dropout if dropout < result[i] else result[i]
     return result
 
 
-@routine
-def effect_windows(patients: Ints, course: Course, end: Floats) -> tuple[Floats, Floats]:
+@kernel
+def effect_windows(patients: Draws, course: Course, end: Floats) -> tuple[Floats, Floats]:
     """When treatment begins and ceases to work, up to `end`. Empty if the effect is constant."""
-    size = len(patients) * course.varies
-    on, off = np.empty(size), np.empty(size)
-    for i in range(size):
-        switch = -log(uniform(patients[i], SWITCH)) / course.switch_rate  # infinite at a rate of 0
+    off = uniforms(patients, SWITCH) if course.varies else np.empty(0)
+    on = np.empty(len(off))
+    for i in range(len(off)):
+        switch = -log(off[i]) / course.switch_rate  # infinite at a rate of 0
         off[i] = min(switch, end[i]) if course.starts_on else end[i]
         on[i] = min(course.delay + (0.0 if course.starts_on else switch), off[i])
     return on, off

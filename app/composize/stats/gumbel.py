@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from composize.kernels.arrays import Floats
-from composize.kernels.streams import stream_for
+from composize.kernels.streams import independent_draws, stream_for
 from composize.stats.censoring import Censoring, middles
-from composize.stats.follow_up import arm_follow_up, censoring_times, patient_streams
+from composize.stats.follow_up import arm_follow_up, censoring_times
 from composize.stats.trial import Arms, Cohort, Trial, single_event_cohort
 
 
@@ -110,7 +110,7 @@ class GumbelScenario:
         death = radius * split ** (1 / model.kappa) / model.death_rate
         event = radius * (1 - split) ** (1 / model.kappa) / model.event_rate
         follow_up = arm_follow_up(self.censoring, treated)
-        censored = censoring_times(patient_streams(size, stream), follow_up)
+        censored = censoring_times(independent_draws(size, stream), follow_up)
         return single_event_cohort(np.minimum(death, censored), death <= censored, event)
 
     def trial(self, arms: Arms, stream: int) -> Trial:

@@ -10,18 +10,44 @@ from scipy import special
 from composize.kernels.arrays import Floats
 
 Z_95 = float(special.ndtri(0.975))
+_OFF_CENTRE, _BATCHES_PER_CONTROL = 4.5, 4
 
 
-def jackknife(batches: Floats, statistic: Callable[[Floats], Floats]) -> tuple[float, float]:
-    """A statistic of the mean of equal batches, and its standard error.
+def _usable(controls: Floats) -> Floats:
+    """Standardised. One whose mean is far from 0 counts events too rare for this sample."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scaled = controls / controls.std(axis=0)
+        centred = np.abs(scaled.mean(axis=0)) * math.sqrt(len(scaled) - 1) < _OFF_CENTRE
+    return scaled[:, centred][:, : len(scaled) // _BATCHES_PER_CONTROL]
+
+
+def jackknife_means(batches: Floats, controls: int = 0) -> Floats:
+    """The mean of equal batches, and then that of all but each one.
+
+    The last `controls` columns have a true mean of 0. The others are regressed on those, afresh
+    for each mean, and read off there. The controls are not returned.
+    """
+    count, kept = len(batches), batches.shape[1] - controls
+    values, design = batches[:, :kept], np.c_[np.ones(count), _usable(batches[:, kept:])]
+    total = values.sum(axis=0)
+    if design.shape[1] == 1 or not np.isfinite(total).all():
+        return np.concatenate([[total / count], (total - values) / (count - 1)])
+    inverse = np.linalg.pinv(design, rcond=1e-8)
+    coefficients = inverse @ (values - values[0])  # so that a constant column stays exact
+    residuals, leverage = values - values[0] - design @ coefficients, (design * inverse.T).sum(1)
+    changes = (inverse[0] / np.maximum(1 - leverage, 1e-9))[:, None] * residuals
+    return values[0] + coefficients[0] - np.vstack([np.zeros(kept), changes])
+
+
+def jackknife(means: Floats, statistic: Callable[[Floats], Floats]) -> tuple[float, float]:
+    """A statistic and its standard error, from `jackknife_means`.
 
     `statistic` maps a stack of means to one number each.
     """
-    count, total = len(batches), batches.sum(axis=0)
-    values = statistic(np.concatenate([[total / count], (total - batches) / (count - 1)]))
+    values = statistic(means)
     if not np.isfinite(values).all():
         return float(values[0]), math.inf
-    return float(values[0]), float(values[1:].std() * math.sqrt(count - 1))
+    return float(values[0]), float(values[1:].std() * math.sqrt(len(means) - 2))
 
 
 def wilson_interval(share: float, trials: float) -> tuple[float, float]:

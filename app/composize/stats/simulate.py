@@ -7,6 +7,7 @@ in passes over arrays, which vectorise, and so are the recurrences, a round at a
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,20 +16,30 @@ from scipy import special
 from composize.kernels.arrays import Flags, Floats, Ints
 from composize.kernels.jit import inline, kernel, routine
 from composize.kernels.memory import empty, zeros
-from composize.kernels.streams import stream_for, uniform
+from composize.kernels.streams import (
+    Draws,
+    even_draws,
+    independent_draws,
+    row_of,
+    stream_for,
+    uniform,
+    uniforms,
+)
 from composize.kernels.vector_math import exp, log
 from composize.stats.follow_up import (
     CAP,
     DEATH,
+    DROPOUT,
+    ENTRY,
     FRAILTY,
     RECURRENCES,
+    SWITCH,
     ArmFollowUp,
     Course,
     arm_follow_up,
     censoring_times,
     effect_windows,
     entry_dates,
-    patient_streams,
 )
 from composize.stats.scenario import Scenario
 from composize.stats.trial import Arms, Cohort, Trial
@@ -37,6 +48,9 @@ _LOGIT_RANGE, _QUANTILES_PER_LOGIT = 38, 64
 _LN2 = math.log(2)
 _BLOCK = 2048  # patients whose recurrences are drawn together, within the cache
 MAX_EVENTS = 30_000_000
+# The draws that twins spread evenly, from the one that decides most.
+_EVEN = (FRAILTY, ENTRY, DEATH, *RECURRENCES + np.arange(3), SWITCH, DROPOUT, CAP)
+_EVEN += (*RECURRENCES + np.arange(3, 6),)
 
 
 class TooManyEvents(ValueError):
@@ -61,7 +75,17 @@ class _Arm(NamedTuple):
 
 
 class _Patients(NamedTuple):
-    streams: Ints
+    draws: Draws
+    start: int  # the first of these patients among those
+    on: Floats  # as from `effect_windows`
+    off: Floats
+
+
+class Prospects(NamedTuple):
+    """What is drawn for an arm's patients before any of their events."""
+
+    log_frailty: Floats
+    censored: Floats  # when, unless they die first
     on: Floats  # as from `effect_windows`
     off: Floats
 
@@ -80,17 +104,17 @@ def log_frailty_quantiles(variance: float) -> Floats:
     return np.where(quantile > 1e-100, exact, near_zero) + math.log(variance)
 
 
-@routine
-def _log_frailties(patients: Ints, quantiles: Floats) -> Floats:
-    result = zeros(len(patients), np.float64)
+@kernel
+def _log_frailties(patients: Draws, quantiles: Floats) -> Floats:
     if len(quantiles) == 0:
-        return result
-    for i in range(len(patients)):
-        u = uniform(patients[i], FRAILTY)
-        result[i] = (log(u / (1.0 - u)) + _LOGIT_RANGE) * _QUANTILES_PER_LOGIT
-    for i in range(len(patients)):
-        cell = int(result[i])
-        result[i] = quantiles[cell] + (result[i] - cell) * (quantiles[cell + 1] - quantiles[cell])
+        return zeros(len(patients.streams), np.float64)
+    result = uniforms(patients, FRAILTY)
+    for i in range(len(result)):
+        result[i] = (log(result[i] / (1.0 - result[i])) + _LOGIT_RANGE) * _QUANTILES_PER_LOGIT
+    for i in range(len(result)):
+        cell = np.uint32(result[i])
+        low, high = quantiles[cell], quantiles[cell + np.uint32(1)]
+        result[i] = low + (result[i] - cell) * (high - low)
     return result
 
 
@@ -125,23 +149,37 @@ def _without_effect(cumulative: float, on: float, off: float, hazard: _Hazard) -
 
 
 @routine
-def _end_at_death(people: _Patients, log_frailty: Floats, arm: _Arm, end: Floats) -> Flags:
-    patients, size = people.streams, len(end)
+def _end_at_death(
+    patients: Draws, on: Floats, off: Floats, log_frailty: Floats, arm: _Arm, end: Floats
+) -> Flags:
+    size = len(end)
     if arm.death.median == np.inf:
         return np.zeros(size, np.bool_)
-    death, died = empty(size, np.float64), np.empty(size, np.bool_)
+    death, died = uniforms(patients, DEATH), np.empty(size, np.bool_)
     for i in range(size):
-        death[i] = -log(uniform(patients[i], DEATH))
+        death[i] = -log(death[i])
     for i in range(size):
         death[i] *= exp(-arm.association * log_frailty[i] - arm.death.log_ratio)
-    for i in range(len(people.on)):
-        death[i] = _without_effect(death[i], people.on[i], people.off[i], arm.death)
+    for i in range(len(on)):
+        death[i] = _without_effect(death[i], on[i], off[i], arm.death)
     _to_times(death, size, arm.death)
     for i in range(size):
         time = death[i] if death[i] > 1e-300 else 1e-300
         died[i] = time <= end[i]
         end[i] = time if died[i] else end[i]
     return died
+
+
+@inline
+def _draw(people: _Patients, position: int, chosen: Ints, result: Floats) -> None:
+    row, streams = row_of(people.draws, position), people.draws.streams[people.start :]
+    if row < 0:
+        for k in range(len(chosen)):
+            result[k] = uniform(streams[chosen[k]], position)
+    else:
+        points = people.draws.points[row, people.start :]
+        for k in range(len(chosen)):
+            result[k] = points[chosen[k]]
 
 
 @routine
@@ -153,25 +191,27 @@ def _rounds(
     Recurrences go to `block.times` in that order, with their patients in `owners`. Returns
     their number, or −1 if they do not fit. Dropping patients from a round takes no branch.
     """
-    patients, on, off = people
-    size = len(patients)
-    active, streams = np.empty(size, np.uint32), np.empty(size, np.int64)
+    on, off, size = people.on, people.off, len(spacing)
     clock, draws, cap_draw = np.zeros(size), np.empty(size), np.empty(size)
+    active = np.empty(size, np.uint32)
     for i in range(size):
-        active[i], cap_draw[i] = i, uniform(patients[i], CAP) if len(cap_cdf) else 1.0
+        active[i], block.capped[i] = i, False
+    if len(cap_cdf):
+        _draw(people, CAP, active, cap_draw)
     total = count = 0
     while size > 0:
         if total + size > len(owners):
             return -1
-        reached, at_risk = cap_cdf[count] if len(cap_cdf) else 0.0, np.uint64(0)
+        if len(cap_cdf):
+            reached, at_risk = cap_cdf[count], np.uint64(0)
+            for k in range(size):
+                i = active[at_risk] = active[k]
+                block.capped[i] = cap_draw[i] <= reached
+                at_risk += np.uint64(cap_draw[i] > reached)
+            size = np.int64(at_risk)  # type: ignore[assignment]
+        _draw(people, RECURRENCES + count, active[:size], draws)
         for k in range(size):
-            i = active[k]
-            active[at_risk], streams[at_risk] = i, patients[i]
-            block.capped[i] = cap_draw[i] <= reached
-            at_risk += np.uint64(cap_draw[i] > reached)
-        size = np.int64(at_risk)  # type: ignore[assignment]
-        for k in range(size):
-            draws[k] = -log(uniform(streams[k], RECURRENCES + count))
+            draws[k] = -log(draws[k])
         # The clock holds time on the gap scale, and cumulative hazard on the calendar scale.
         if arm.gap_time:
             for k in range(size):
@@ -223,14 +263,14 @@ def _enlarged(values: Floats, used: int, size: int) -> Floats:
 
 @kernel
 def _simulate(
-    arm: _Arm, quantiles: Floats, cap_cdf: Floats, size: int, stream: int, limit: int
+    arm: _Arm, quantiles: Floats, cap_cdf: Floats, patients: Draws, limit: int
 ) -> tuple[Floats, Flags, Flags, Ints, Floats]:
     """The fields of a Cohort; `first[-1]` is −1 if its recurrences would exceed `limit`."""
-    patients = patient_streams(size, stream)
+    size = len(patients.streams)
     log_frailty = _log_frailties(patients, quantiles)
     end = censoring_times(patients, arm.follow_up)
     on, off = effect_windows(patients, arm.course, end)
-    died = _end_at_death(_Patients(patients, on, off), log_frailty, arm, end)
+    died = _end_at_death(patients, on, off, log_frailty, arm, end)
     spacing = log_frailty  # the mean cumulative baseline hazard between recurrences
     for i in range(size):
         spacing[i] = exp(-log_frailty[i] - arm.recurrence.log_ratio)
@@ -240,7 +280,7 @@ def _simulate(
         stop = min(start + _BLOCK, size)
         drawn, owners = np.empty(room), np.empty(room, np.uint32)
         block = Cohort(end[start:stop], died, capped[start:stop], first, drawn)
-        people = _Patients(patients[start:stop], on[start:stop], off[start:stop])
+        people = _Patients(patients, start, on[start:stop], off[start:stop])
         events = _rounds(people, spacing[start:stop], arm, cap_cdf, block, owners)
         total = first[start] + (events if events >= 0 else room - (stop - start))
         if total > limit:
@@ -287,14 +327,17 @@ class Simulator:
     """
 
     def __init__(self, scenario: Scenario, multipliers: tuple[float, float] = (1.0, 1.0)) -> None:
-        variance = scenario.frailty_variance
+        self.scenario, variance = scenario, scenario.frailty_variance
         self._quantiles = log_frailty_quantiles(variance) if scenario.has_frailty else np.empty(0)
         self._cap_cdf, self._calendar = scenario.cap.cdf(), scenario.censoring
         self._arms = {treated: _arm(scenario, treated, multipliers) for treated in (False, True)}
 
     def cohort(self, treated: bool, size: int, stream: int, limit: int = MAX_EVENTS) -> Cohort:
-        arm = self._arms[treated]
-        cohort = Cohort(*_simulate(arm, self._quantiles, self._cap_cdf, size, stream, limit))
+        return self._cohort(treated, independent_draws(size, stream), limit)
+
+    def _cohort(self, treated: bool, patients: Draws, limit: int = MAX_EVENTS) -> Cohort:
+        arm, size = self._arms[treated], len(patients.streams)
+        cohort = Cohort(*_simulate(arm, self._quantiles, self._cap_cdf, patients, limit))
         if cohort.first[-1] < 0:
             raise TooManyEvents(
                 f"{size:,} simulated patients had more than {limit:,} recurrences. "
@@ -309,13 +352,24 @@ class Simulator:
         )
 
     def entry_dates(self, size: int, stream: int) -> Floats:
-        """Of that `cohort`, or those `twins`."""
-        return entry_dates(self._calendar, size, stream)
+        """Of that `cohort`."""
+        return entry_dates(self._calendar, independent_draws(size, stream))
 
     def entries(self, arms: Arms, stream: int) -> list[Floats]:
         """The dates for each arm of that `trial`."""
         return [self.entry_dates(size, stream_for(stream, k)) for k, size in enumerate(arms)]
 
     def twins(self, size: int, stream: int) -> Trial:
-        """The same patients under each arm."""
-        return Trial(self.cohort(True, size, stream), self.cohort(False, size, stream))
+        """The same patients under each arm, spread evenly: a sample for means, and not a trial."""
+        return Trial(*(self._cohort(arm, even_draws(size, stream, _EVEN)) for arm in (True, False)))
+
+    def twin_entries(self, size: int, stream: int) -> Floats:
+        return entry_dates(self._calendar, even_draws(size, stream, _EVEN))
+
+    def twin_prospects(self, size: int, stream: int) -> Iterator[Prospects]:
+        """For each arm of those `twins`."""
+        patients = even_draws(size, stream, _EVEN)
+        log_frailty = _log_frailties(patients, self._quantiles)
+        for arm in (self._arms[True], self._arms[False]):
+            end = censoring_times(patients, arm.follow_up)
+            yield Prospects(log_frailty, end, *effect_windows(patients, arm.course, end))

@@ -11,17 +11,17 @@ import numpy as np
 
 from composize.kernels.jit import cache_folder
 from composize.stats.censoring import Censoring
-from composize.stats.follow_up import arm_follow_up, censoring_times, patient_streams
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
     RecurrentLevel,
-    count_hierarchy,
     measure,
 )
-from composize.stats.hierarchy.simulate import addressed_uniforms
-from composize.stats.jfm.fit import fit, weibull_processes
-from composize.stats.jfm.likelihood import JointModel
+from composize.stats.hierarchy.counting import count_hierarchy
+from composize.stats.hierarchy.model import CountModel, Hierarchy
+from composize.stats.hierarchy.simulate import HierarchySimulator
+from composize.stats.jfm.condensed import fit_trial
 from composize.stats.logrank import logrank_z
+from composize.stats.luck import count_luck
 from composize.stats.rates.lwyy import fit_lwyy
 from composize.stats.rates.negative_binomial import fit_negative_binomial, sandwich_se
 from composize.stats.scenario import Baseline, Scenario
@@ -51,10 +51,12 @@ def _comparisons() -> None:
 
 def _models() -> None:
     scenario = Scenario(Baseline(1.0), Baseline(2.0), Censoring(2.0), frailty_variance=0.5)
-    fit(JointModel(*weibull_processes(Simulator(scenario).trial(Arms(100, 100), 0), False)))
-    patients = patient_streams(2, 0)
-    censoring_times(patients, arm_follow_up(scenario.censoring, True))
-    addressed_uniforms(patients, np.arange(2))
+    simulator = Simulator(scenario)
+    fit_trial(twins := simulator.twins(512, 0), False)
+    count_luck(simulator, twins, 0)
+    simulator.twin_entries(512, 0)
+    level = CountModel(direction=-1, rates=(1.0, 1.0), dispersion=0.0, shared_follow_up=True)
+    HierarchySimulator(Hierarchy([level], np.eye(1), scenario.censoring)).twins(2, 0)
 
 
 def warm_up() -> None:

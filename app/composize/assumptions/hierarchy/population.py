@@ -73,7 +73,7 @@ def hierarchy_population(design: HierarchyDesign) -> HierarchyPopulation:
     events = 1 + years * sum(max(level.rates_per_year) for level in levels)
     size = min(_PATIENTS, 2 ** int(math.log2(_EVENTS / events)))
     simulator = HierarchySimulator(hierarchy_of(design))
-    observed = simulator.observed_twins(size, stream_for("population"))
+    observed = simulator.observed_twins(simulator.twin_draws(size, stream_for("population")))
     reported = [
         LevelPopulation(
             name=level.label,

@@ -28,6 +28,7 @@ from composize.plans.results import JobWarning, warning
 from composize.stats import marginal
 from composize.stats.curves import kaplan_meier, mean_recurrences
 from composize.stats.simulate import Simulator
+from composize.stats.trial import pooled
 from composize.stats.winratio.inference import estimate
 from composize.stats.winratio.large_sample import twin_moments
 from composize.stats.winratio.rules import LWR
@@ -93,18 +94,18 @@ def pilot_beside_design(design: Design, chosen_by: str, rows: bytes) -> Suggesti
     if math.isinf(events := events_per_patient(scenario)):
         return None
     at, size = np.array([design.follow_up]), int(400_000 / (3 + events))
-    twins = Simulator(scenario).twins(size, stream_for("suggestion"))
+    halves = [Simulator(scenario).twins(size // 2, stream_for("suggestion", k)) for k in (0, 1)]
     observed, planned = {}, {}
-    for arm, seen, simulated in zip(pilot._fields, pilot, twins, strict=True):
+    for arm, seen, simulated in zip(pilot._fields, pilot, zip(*halves, strict=True), strict=True):
         alive = marginal.survival(scenario, arm == "treated", at)[0]
         observed[arm] = ArmFigures(
             survival=kaplan_meier(seen.end, seen.died, at)[0],
             recurrences=mean_recurrences(seen, at)[0],
             deaths=seen.died.mean(),
         )
-        each = simulated.counts.mean()
+        each = pooled(simulated).counts.mean()
         planned[arm] = ArmFigures(survival=alive, recurrences=each, deaths=1 - alive)
-    wins, (win, loss, *_) = estimate(count_pairs(pilot, LWR)), twin_moments(twins, LWR, 0.5)
+    wins, (win, loss, *_) = estimate(count_pairs(pilot, LWR)), twin_moments(halves, LWR, 0.5)
     ratio, se = (wins.win / wins.loss, wins.log_ratio_se) if wins.has_ratio else (None, None)
     return SuggestionCheck(
         time=at[0],

@@ -22,7 +22,8 @@ from composize.plans.chunks import Ledger, chunk, if_ready, task_on_rows
 from composize.plans.records import Json
 from composize.plans.results import JobWarning, Result, about, warning
 from composize.stats.hierarchy import compare
-from composize.stats.hierarchy.compare import HierarchyTrial, count_hierarchy, net_within
+from composize.stats.hierarchy.compare import HierarchyTrial
+from composize.stats.hierarchy.counting import count_hierarchy, net_within
 from composize.stats.trial import Arms, Cohort
 
 _QUICK_PATIENTS = 5000

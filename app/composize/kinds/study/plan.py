@@ -27,7 +27,7 @@ from composize.plans.inputs import Problem
 from composize.plans.limits import too_much_work
 from composize.plans.records import Json
 from composize.plans.results import JobWarning, warning
-from composize.stats.monte_carlo import Z_95, Rate, jackknife
+from composize.stats.monte_carlo import Z_95, Rate, jackknife, jackknife_means
 from composize.stats.power import Test
 
 _SUMMARIES = ("deaths", "no_event", "recurrences_per_patient")
@@ -151,7 +151,8 @@ def _true_ratios(study: Study, ledger: Ledger) -> dict[str, tuple[float | None, 
     for name in batches[0]:
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio, se = jackknife(
-                np.array([b[name] for b in batches], float), lambda m: m[:, 0] / m[:, 1]
+                jackknife_means(np.array([b[name] for b in batches], float)),
+                lambda m: m[:, 0] / m[:, 1],
             )
         found[name] = (ratio if math.isfinite(ratio) else None, se)
     return found

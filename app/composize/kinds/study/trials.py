@@ -69,15 +69,19 @@ class StudySimulator:
         ]
 
     def true_ratios(self, number: int) -> dict[str, list[float]]:
-        """Each ratio's numerator and denominator, in one large batch of twins."""
+        """Each ratio's numerator and denominator, in two large batches of twins."""
         stream = stream_for(self._study.seed, "truth", number)
-        strata = [s.twins(BATCH, stream_for(stream, k)) for k, s in enumerate(self._strata)]
-        everyone, found = _together(strata), {}
+        strata = [
+            [s.twins(BATCH // 2, stream_for(stream, k, half)) for half in (0, 1)]
+            for k, s in enumerate(self._strata)
+        ]
+        halves, found = [_together(list(half)) for half in zip(*strata, strict=True)], {}
         for name in WIN_RULES:
-            found[name] = twin_moments(everyone, RULES[name], 0.5)[:2]
+            found[name] = twin_moments(halves, RULES[name], 0.5)[:2]
             if len(strata) == 2:
-                within = [twin_moments(twins, RULES[name], 0.5)[:2] for twins in strata]
+                within = [twin_moments(own, RULES[name], 0.5)[:2] for own in strata]
                 found[f"{name}_stratified"] = np.mean(within, axis=0).tolist()
+        everyone = _together(halves)
         weights = (self._study.treated_share, 1 - self._study.treated_share)
         for name, method in self._rate_ratios.items():
             found[name] = [math.exp(method.fit(everyone, weights)[0]), 1.0]

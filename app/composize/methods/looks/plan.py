@@ -1,5 +1,6 @@
 """From a method's size with no looks to its size with them."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -19,7 +20,13 @@ from composize.methods.looks.schedule import (
 from composize.methods.looks.solve import Solved, solved_looks, stops_by_size
 from composize.methods.margin import null_harm
 from composize.methods.method import Method
-from composize.methods.sizing import Sizing, curve_end, sample_until_precise
+from composize.methods.sizing import (
+    REQUIRED_PRECISION,
+    TARGET_PRECISION,
+    Sizing,
+    curve_end,
+    sample_until_precise,
+)
 from composize.plans.chunks import Ledger, if_ready, task
 from composize.plans.limits import MAX_N
 from composize.stats.power import round_up
@@ -27,7 +34,6 @@ from composize.stats.sequential.bounds import Bounds
 from composize.stats.sequential.terms import Terms
 from composize.stats.trial import Arms
 
-_PRECISION = 0.003  # of N. With that of the size with no looks, it is within what is required
 _NODES = 33
 _STOPS_FOR_HARM = (
     "an early look points the other way from the final analysis, so larger trials would only stop"
@@ -105,7 +111,8 @@ def _procedure(method: Method, base: Sizing, course: Course, ledger: Ledger) -> 
         def statistic(means: Floats) -> Floats:
             return np.asarray(terms_of(means).effects(law.test.log_margin) @ weights)
 
-        sample = sample_until_precise(ledger, lambda k: part(number=k), statistic, law, _PRECISION)
+        room = math.sqrt(REQUIRED_PRECISION**2 - min(base.relative_error, TARGET_PRECISION) ** 2)
+        sample = sample_until_precise(ledger, lambda k: part(number=k), statistic, law, 0, room)
         means, error = sample.mean, 2 * sample.se / max(abs(sample.effect), 1e-300)
         information, solved = solve(means)
     terms, largest = terms_of(means), design.n or 4

@@ -1,8 +1,4 @@
-"""Compare patients down a hierarchy of levels.
-
-Margins and missing values make ties intransitive, so there is no order to sweep along, and every
-pair is visited. Pairs are taken a block of treated patients at a time, which keeps memory linear,
-and each level is one vectorised pass over the pairs that are still open.
+"""How two patients compare down a hierarchy of levels.
 
 Every level but a recurrent one reduces to a range of possible values, oriented so that higher is
 better. A patient wins if their lowest possible value exceeds the other's highest by more than the
@@ -17,15 +13,13 @@ import numpy as np
 
 from composize.kernels.arrays import Flags, Floats, Ints
 from composize.kernels.jit import inline, kernel
+from composize.stats.hierarchy.histories import FIRST, LAST, NONE
 from composize.stats.trial import Arms, Cohort
-from composize.stats.winratio.inference import PairCounts, net_scores
 from composize.stats.winratio.rules import events_by
 
-_BLOCK_PAIRS = 1 << 18
 # So that 0.3 − 0.1 does not exceed a margin of 0.2 by a rounding error.
 _SLACK = 1e-9
-_NONE, _FIRST, _LAST = range(3)
-TIE_BREAKS = {"none": _NONE, "first": _FIRST, "last": _LAST}
+TIE_BREAKS = {"none": NONE, "first": FIRST, "last": LAST}
 
 
 class RangeLevel(NamedTuple):
@@ -50,7 +44,7 @@ class RecurrentLevel(NamedTuple):
     cohort: Cohort
     margin: float = 0.0
     direction: int = -1  # 1 if more events are better
-    tie_break: int = _NONE  # which event's time ranks equal counts
+    tie_break: int = NONE  # which event's time ranks equal counts
 
     @property
     def missing(self) -> Flags:
@@ -129,7 +123,7 @@ def _by_time(level: RecurrentLevel, a: int, b: int, events: int) -> int:
 
     Where fewer events are better, so is a later one.
     """
-    cohort, place = level.cohort, events - 1 if level.tie_break == _LAST else 0
+    cohort, place = level.cohort, events - 1 if level.tie_break == LAST else 0
     ours, theirs = cohort.times[cohort.first[a] + place], cohort.times[cohort.first[b] + place]
     return level.direction * (int(ours < theirs) - int(ours > theirs))
 
@@ -142,94 +136,6 @@ def _compare_counts(level: RecurrentLevel, a: Ints, b: Ints) -> Ints:
         ours, theirs = events_by(cohort, a[k], shared), events_by(cohort, b[k], shared)
         lead = level.direction * (ours - theirs)
         result[k] = int(lead > level.margin) - int(lead < -level.margin)
-        if level.tie_break != _NONE and ours == theirs > 0:
+        if level.tie_break != NONE and ours == theirs > 0:
             result[k] = _by_time(level, a[k], b[k], ours)
     return result
-
-
-@inline
-def _settle_row(wins: Ints, losses: Ints, still_open: Ints, theirs: Ints) -> tuple[int, int]:
-    """Book one treated patient's 0/1 outcomes on the open pairs, and close those."""
-    won = lost = np.int32(0)
-    for j in range(len(still_open)):
-        win, loss = np.int32(wins[j] & still_open[j]), np.int32(losses[j] & still_open[j])
-        still_open[j] ^= win | loss
-        theirs[0, j] += loss
-        theirs[1, j] += win
-        won, lost = np.int32(won + win), np.int32(lost + loss)
-    return won, lost  # type: ignore[return-value]
-
-
-@kernel
-def _settle_range(
-    low: Floats, high: Floats, start: int, still_open: Ints, ours: Ints, theirs: Ints
-) -> None:
-    rows, controls = still_open.shape
-    their_low, their_high = low[len(ours) :], high[len(ours) :]
-    wins, losses = np.empty(controls, np.int32), np.empty(controls, np.int32)
-    for row in range(rows):
-        our_low, our_high = low[start + row], high[start + row]
-        for j in range(controls):
-            wins[j], losses[j] = our_low > their_high[j], their_low[j] > our_high
-        won, lost = _settle_row(wins, losses, still_open[row], theirs)
-        ours[start + row, 0] += won
-        ours[start + row, 1] += lost
-
-
-@kernel
-def _settle_recurrent(
-    level: RecurrentLevel, start: int, still_open: Ints, ours: Ints, theirs: Ints
-) -> None:
-    cohort, (rows, controls) = level.cohort, still_open.shape
-    their_end, their_first = cohort.end[len(ours) :], cohort.first[len(ours) :]
-    wins, losses = np.empty(controls, np.int32), np.empty(controls, np.int32)
-    lead, running = np.empty(controls, np.int32), np.zeros(len(cohort.times) + 1, np.int32)
-    for row in range(rows):
-        i, seen = start + row, 0
-        for event in range(their_first[0], len(cohort.times)):
-            seen += cohort.times[np.uint64(event)] <= cohort.end[i]
-            running[np.uint64(event + 1)] = seen
-        for j in range(controls):
-            lead[j] = running[np.uint64(their_first[j])] - running[np.uint64(their_first[j + 1])]
-        for time in cohort.times[cohort.first[i] : cohort.first[i + 1]]:
-            for j in range(controls):
-                lead[j] += time <= their_end[j]
-        for j in range(controls):
-            advantage = np.int32(level.direction * lead[j])
-            wins[j], losses[j] = advantage > level.margin, advantage < -level.margin
-        if level.tie_break != _NONE and cohort.first[i + 1] > cohort.first[i]:
-            for j in range(controls):
-                events = running[their_first[j + 1]] - running[their_first[j]]
-                if (lead[j] == 0) & (events > 0):
-                    outcome = _by_time(level, i, len(ours) + j, events)
-                    wins[j], losses[j] = outcome > 0, outcome < 0
-        won, lost = _settle_row(wins, losses, still_open[row], theirs)
-        ours[i, 0] += won
-        ours[i, 1] += lost
-
-
-def count_hierarchy(trial: HierarchyTrial) -> PairCounts:
-    treated, control = trial.arms
-    ours, theirs = np.zeros((treated, 2), np.int32), np.zeros((2, control), np.int32)
-    so_far = np.zeros((len(trial.levels), 2), np.int64)
-    rows = max(_BLOCK_PAIRS // control, 1)
-    for start in range(0, treated, rows):
-        still_open = np.ones((min(rows, treated - start), control), np.int32)
-        for k, level in enumerate(trial.levels):
-            if isinstance(level, RangeLevel):
-                _settle_range(level.low, level.high, start, still_open, ours, theirs)
-            else:
-                _settle_recurrent(level, start, still_open, ours, theirs)
-            so_far[k] += ours[start : start + rows].sum(axis=0)
-    upper = np.diff(so_far, axis=0, prepend=0)[:-1].tolist()
-    return PairCounts(ours, np.ascontiguousarray(theirs.T), tuple(map(tuple, upper)))
-
-
-def net_within(trial: HierarchyTrial, patients: Ints) -> Ints:
-    """Each one's wins less losses against the others. Halving visits most pairs only once."""
-    if len(patients) ** 2 <= _BLOCK_PAIRS:
-        return net_scores(count_hierarchy(trial.against(patients, patients)).treated)
-    halves = np.array_split(patients, 2)
-    across = count_hierarchy(trial.against(*halves))
-    within = np.concatenate([net_within(trial, half) for half in halves])
-    return within + np.r_[net_scores(across.treated), net_scores(across.control)]

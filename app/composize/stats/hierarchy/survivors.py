@@ -31,7 +31,11 @@ class ScoreMap(NamedTuple):
     images: Floats = _EDGES
 
     def __call__(self, score: Floats) -> Floats:
-        return score + np.interp(score, _EDGES, self.images - _EDGES)
+        shifts = self.images - _EDGES
+        place = (np.clip(score, _EDGES[0], _EDGES[-1]) - _EDGES[0]) / (_EDGES[1] - _EDGES[0])
+        cell = place.astype(np.intp)  # the grid is even, so this needs no search
+        slopes = np.diff(shifts, append=shifts[-1])
+        return np.asarray(score + shifts[cell] + (place - cell) * slopes[cell])
 
     def inverse(self, image: Floats) -> Floats:
         return image + np.interp(image, self.images, _EDGES - self.images)

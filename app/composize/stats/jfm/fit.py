@@ -37,17 +37,22 @@ class Fit:
         variance = math.exp(self.parameters[LOG_VARIANCE])
         return variance if variance > 1.001 * SMALLEST_VARIANCE else 0.0
 
+    def influence(self) -> Floats:
+        """[parameter, patient], times the root of each patient's weight."""
+        return np.asarray(self.covariance @ self.at.scores * np.sqrt(self.model.weights))
+
     def robust_covariance(self) -> Floats:
         """The sandwich estimate, with patients as the independent units."""
-        influence = self.covariance @ self.at.scores
+        influence = self.influence()
         return influence @ influence.T
 
     def wald(self, tested: Sequence[int], covariance: Floats | None = None) -> float:
         """The χ² statistic for the tested parameters all being 0; NaN if one has no estimate."""
-        if not self.estimated[list(tested)].all():
+        places = np.array(tested)
+        if not self.estimated[places].all():
             return math.nan
-        block = (self.covariance if covariance is None else covariance)[np.ix_(tested, tested)]
-        values = self.parameters[list(tested)]
+        block = (self.covariance if covariance is None else covariance)[places[:, None], places]
+        values = self.parameters[places]
         _, solution, failure = lapack.dposv(block, values)
         return math.nan if failure else float(values @ solution)
 
@@ -63,7 +68,8 @@ def _starting_values(model: JointModel, association: float | None) -> Floats:
     """Crude rates, no effects, and θ from the overdispersion of the counts."""
     counts = model.recurrence.counts
     expected = model.recurrence.terms(model.recurrence.start).cumulative
-    excess = float(((counts - expected) ** 2 - counts).sum() / max((expected**2).sum(), 1e-300))
+    excess = float(((counts - expected) ** 2 - counts) @ model.weights)
+    excess /= max(float(expected**2 @ model.weights), 1e-300)
     frailty = [
         math.log(min(max(1.5 * excess, 0.1), 2.0)),
         1 if association is None else association,
@@ -141,6 +147,7 @@ def weibull_processes(
     second_covariate: Floats | None = None,
     also_on_death: bool = False,
     unit: float | None = None,
+    weights: Floats | None = None,
 ) -> tuple[WeibullProcess, WeibullProcess]:
     """Treatment on both hazards, and optionally one more covariate."""
     cohort = pooled(trial)
@@ -151,8 +158,8 @@ def weibull_processes(
         on_recurrence = Covariates.constant(np.vstack([treated, second_covariate]))
         on_death = on_recurrence if also_on_death else on_death
     return (
-        WeibullProcess(recurrence_exposure(cohort, on_recurrence, gap_time), unit),
-        WeibullProcess(death_exposure(cohort, on_death), unit),
+        WeibullProcess(recurrence_exposure(cohort, on_recurrence, gap_time), unit, weights),
+        WeibullProcess(death_exposure(cohort, on_death), unit, weights),
     )
 
 

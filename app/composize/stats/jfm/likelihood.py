@@ -17,12 +17,12 @@ class Evaluation(NamedTuple):
     value: float
     gradient: Floats
     hessian: Floats
-    scores: Floats  # [parameter, patient]
+    scores: Floats  # [parameter, patient], whatever their weight
 
 
 @summing_kernel
 def _chain_rule(
-    recurrence: HazardTerms, death: HazardTerms, frailty: FrailtyTerms
+    recurrence: HazardTerms, death: HazardTerms, frailty: FrailtyTerms, weights: Floats
 ) -> tuple[float, Floats, Floats, Floats]:
     """Each parameter acts through just one of (R, Λ, ln θ, α): its channel."""
     first_death, patients = recurrence.event_scores.shape
@@ -43,16 +43,16 @@ def _chain_rule(
     for a in range(size):
         total = 0.0
         for i in range(patients):
-            total += scores[a, i]
+            total += weights[i] * scores[a, i]
         gradient[a] = total
         for b in range(a, size):
             outer, total = frailty.hessian[channel[a], channel[b]], 0.0
             for i in range(patients):
-                total += outer[i] * slopes[a, i] * slopes[b, i]
+                total += weights[i] * outer[i] * slopes[a, i] * slopes[b, i]
             hessian[a, b] = hessian[b, a] = total
     value = recurrence.event_value + death.event_value
     for i in range(patients):
-        value += frailty.value[i]
+        value += weights[i] * frailty.value[i]
     return value, gradient, hessian, scores
 
 
@@ -66,7 +66,7 @@ class JointModel:
         self.recurrence, self.death = recurrence, death
         self.recurrence_part = slice(0, len(recurrence.start))
         self.death_part = slice(len(recurrence.start), len(recurrence.start) + len(death.start))
-        self._died = death.counts > 0
+        self.weights, self._died = recurrence.weights, death.counts > 0
 
     def evaluate(self, parameters: Floats) -> Evaluation:
         r, d = self.recurrence_part, self.death_part
@@ -76,9 +76,8 @@ class JointModel:
         )
         variance = math.exp(parameters[LOG_VARIANCE])
         frailty = integrate_frailty(outcomes, variance, parameters[ASSOCIATION])
-        result = Evaluation(*_chain_rule(recurrence, death, frailty))
-        result.hessian[r, r] += self.recurrence.curvature(
-            parameters[r], recurrence, frailty.gradient[0]
-        )
-        result.hessian[d, d] += self.death.curvature(parameters[d], death, frailty.gradient[1])
+        result = Evaluation(*_chain_rule(recurrence, death, frailty, self.weights))
+        slopes = frailty.gradient[:2] * self.weights
+        result.hessian[r, r] += self.recurrence.curvature(parameters[r], recurrence, slopes[0])
+        result.hessian[d, d] += self.death.curvature(parameters[d], death, slopes[1])
         return result

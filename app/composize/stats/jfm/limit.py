@@ -3,41 +3,21 @@
 import numpy as np
 
 from composize.kernels.arrays import Floats
-from composize.stats.jfm.fit import Fit, FitFailed, fit, treatment_terms, weibull_processes
-from composize.stats.jfm.likelihood import Evaluation, JointModel
+from composize.stats.jfm.condensed import fit_trial
+from composize.stats.jfm.fit import Fit, FitFailed, treatment_terms
 from composize.stats.scenario import Scenario
 from composize.stats.trial import Trial, Weights
 
 _FEWEST_EVENTS, _FAILED = 200, np.full(10, np.nan)
 
 
-class _WeightedArms(JointModel):
-    """Each arm's log-likelihood is weighted, and its scores by the root of that weight."""
-
-    def __init__(self, trial: Trial, gap_time: bool, weights: Weights) -> None:
-        unit, nobody = float(trial.control.end.mean()), trial.control.part(0, 0)
-        super().__init__(*weibull_processes(trial, gap_time, unit=unit))
-        alone = (trial._replace(control=nobody), trial._replace(treated=nobody))
-        self._arms = [JointModel(*weibull_processes(arm, gap_time, unit=unit)) for arm in alone]
-        self._weights = weights
-
-    def evaluate(self, parameters: Floats) -> Evaluation:
-        (a, b), (ours, theirs) = self._weights, (arm.evaluate(parameters) for arm in self._arms)
-        return Evaluation(
-            a * ours.value + b * theirs.value,
-            a * ours.gradient + b * theirs.gradient,
-            a * ours.hessian + b * theirs.hessian,
-            np.hstack([a**0.5 * ours.scores, b**0.5 * theirs.scores]),
-        )
-
-
 def fitted_limit(scenario: Scenario, twins: Trial, weights: Weights) -> Fit | None:
     """None if the fit fails, or has too few events to be near its limit."""
     if sum(len(arm.times) + arm.died.sum() for arm in twins) < _FEWEST_EVENTS:
         return None
-    model = _WeightedArms(twins, scenario.gap_time, weights)
+    association = None if scenario.has_frailty else scenario.frailty_association
     try:
-        return fit(model, None if scenario.has_frailty else scenario.frailty_association)
+        return fit_trial(twins, scenario.gap_time, association, weights, own_scores=True)
     except FitFailed:
         return None
 

@@ -8,8 +8,8 @@ from composize.kernels.arrays import Floats
 class HazardTerms(NamedTuple):
     """One process at given parameters. Arrays are [parameter, patient] or [patient]."""
 
-    event_value: float  # the sum of ln hazard over events, at frailty 1
-    event_scores: Floats  # its gradient
+    event_value: float  # the weighted sum of ln hazard over events, at frailty 1
+    event_scores: Floats  # the gradient of each patient's part of it
     cumulative: Floats  # H
     relative_gradient: Floats  # ∂H / H, and 0 where H is 0
     rows: Floats  # whatever `curvature` needs again, flat so that every process has one type
@@ -19,6 +19,7 @@ class Process(Protocol):
     """Parameters are the covariates' coefficients, then those of the baseline."""
 
     counts: Floats  # each patient's events
+    weights: Floats  # how many patients each stands for
     start: Floats
     lower: Floats
     upper: Floats

@@ -37,7 +37,7 @@ class SplineProcess:
         self._sum_events = _summing_matrix(events, exposure.patients)
         self._sum_at_risk = _summing_matrix(at_risk, exposure.patients)
         self._covariates = covariates = len(events.x)
-        self.counts = self._sum_events @ events.sign
+        self.counts, self.weights = self._sum_events @ events.sign, np.ones(exposure.patients)
         self.start = np.r_[np.zeros(covariates), np.ones(size)]
         self.lower = np.r_[np.full(covariates, -COEFFICIENT_BOUND), np.zeros(size)]
         self.upper = np.r_[np.full(covariates, COEFFICIENT_BOUND), np.full(size, 1e6)]

@@ -94,23 +94,27 @@ def _curvature(
 
 
 class WeibullProcess:
-    def __init__(self, exposure: Exposure, unit: float | None = None) -> None:
+    def __init__(
+        self, exposure: Exposure, unit: float | None = None, weights: Floats | None = None
+    ) -> None:
         at_risk, events = exposure.at_risk, exposure.events
-        time_at_risk = float((at_risk.time * at_risk.sign).sum())
-        self.unit = unit or time_at_risk / exposure.patients or 1.0
+        self.weights = np.ones(exposure.patients) if weights is None else weights
+        time_at_risk = float((at_risk.time * at_risk.sign) @ self.weights[at_risk.patient])
+        self.unit = unit or time_at_risk / self.weights.sum() or 1.0
         self._patient, self._sign = at_risk.patient, at_risk.sign
         self._design = _design(at_risk, self.unit)
         self._event_sums = _by_patient(
             _design(events, self.unit), events.patient, exposure.patients
         )
-        self._event_totals: list[float] = self._event_sums.sum(axis=1).tolist()
+        self._event_totals: list[float] = (self._event_sums @ self.weights).tolist()
         self.counts = self._event_sums[-2]
         self.upper = np.full(len(self._design), COEFFICIENT_BOUND)
         self.upper[-1] = _LOG_SHAPE_BOUND
         self.lower = -self.upper
         self.start = np.zeros(len(self._design))
-        found = len(events.time)
-        self.start[-2] = math.log(found / exposure.patients) if found else -COEFFICIENT_BOUND
+        found = self._event_totals[-2]
+        rate = found * self.unit / (time_at_risk or self.unit * exposure.patients)
+        self.start[-2] = math.log(rate) if found else -COEFFICIENT_BOUND
 
     def terms(self, parameters: Floats) -> HazardTerms:
         *coefficients, log_shape = parameters.tolist()

@@ -37,7 +37,7 @@ def twins_on(
     dates: Sequence[float], simulator: Simulator, size: int, stream: int
 ) -> Iterator[TwinsSeen | None]:
     """None on a date when there is nothing to compare."""
-    entry = simulator.entry_dates(size, stream)
+    entry = simulator.twin_entries(size, stream)
     whole = Staggered(simulator.twins(size, stream), [entry, entry])
     for date in dates:
         seen = whole.on(date)

@@ -5,18 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from composize.kernels.arrays import Flags, Floats, Ints
+from composize.kernels.arrays import Flags, Floats
 from composize.stats.sequential.terms import Terms, split_row
 from composize.stats.winratio.inference import PairCounts
-from composize.stats.winratio.large_sample import without_twins
 
 
 class TwinPairs(NamedTuple):
-    """The twins who have entered by one date."""
+    """One batch's treated against another's controls, of those who have entered by one date."""
 
-    entered: Flags
+    entered: tuple[Flags, Flags]
     counts: PairCounts
-    own: Ints  # each treated patient's outcome against their twin
     pooled: float = 0.0  # the `permutation_variance`, for a test that uses it
 
 
@@ -26,14 +24,18 @@ def pair_row(cuts: Sequence[TwinPairs | None], size: int, treated_share: float) 
     for k, seen in enumerate(cuts):
         if seen is None:
             continue
-        entered, opponents = np.flatnonzero(seen.entered), len(seen.own) - 1
-        treated, control = without_twins(seen.counts, seen.own)
-        means[:, k] = *treated.mean(axis=0) / opponents, seen.pooled * size / len(entered)
-        for arm, share, scores in ((0, treated_share, treated), (1, 1 - treated_share, control)):
-            scale = np.sqrt(size / share) / len(entered)
+        counts = seen.counts
+        arms = (counts.treated, counts.control)
+        chances = counts.treated.sum(axis=0, dtype=np.int64) / counts.pairs
+        means[:, k] = *chances, seen.pooled * 2 * size / sum(map(len, arms))
+        for arm, share in enumerate((treated_share, 1 - treated_share)):
+            scale, entered = (
+                np.sqrt(size / share) / len(arms[arm]),
+                np.flatnonzero(seen.entered[arm]),
+            )
             for outcome in (0, 1):  # a control's wins are the treated arm's losses
-                own = scores[:, outcome ^ arm] / opponents - means[outcome, k]
-                influence[outcome, k, arm, entered] = own * scale
+                own = arms[arm][:, outcome ^ arm] / len(arms[1 - arm]) - chances[outcome]
+                influence[outcome, k, arm][entered] = own * scale
     flat = influence.reshape(2 * len(cuts), -1)
     return np.r_[means.ravel(), (flat @ flat.T).ravel()]
 

@@ -5,10 +5,12 @@ deaths first among equal times.
 
 - A patient who dies loses to everyone who leaves later. Plain counters do that.
 - Patients who die at the same time go on to their recurrences.
-- A patient who is censored is compared, by state key, with everyone who leaves later. One sweep
-  over an arm's censorings does that. Between two censorings, the other arm's patients move from
-  state to state. A tally of their current states answers each censored patient. A ladder of the
-  censored patients' final states answers the others, on entering and on leaving each state.
+- A patient who is censored is compared, by state key, with everyone who leaves later. If either
+  has had no recurrence, running counts settle that too.
+- One sweep over an arm's *eventful* censorings, those of patients with a recurrence, settles the
+  rest. Between two of them, the other arm's patients move from state to state. A tally of their
+  current states answers each censored patient. A ladder of the censored patients' final states
+  answers the others, on entering and on leaving each state.
 
 Only states that some censoring sees are visited, and recurrences are never sorted: each is placed
 among the censorings by a grid. The cost is O(E log E) for E recurrences and exits.
@@ -161,43 +163,81 @@ def _score_deaths(sides: tuple[_Side, _Side], rule: int) -> tuple[int, int]:
 
 
 @routine
-def _list_moves(stayers: _Side, times: Floats, rule: int) -> Ints:
-    """The states that some censoring sees, patient by patient, each list closed by an exit.
+def _list_moves(stayers: _Side, leavers: _Side, eventful: Ints, rule: int) -> tuple[Ints, Ints]:
+    """The states after a recurrence that an eventful censoring sees, each list closed by an exit.
 
-    A row is (patient, unused, recurrences so far or −1 for the exit, the censoring it precedes).
+    A row is (patient, unused, recurrences so far or −1 for the exit, the eventful censoring it
+    precedes). Also returns how many of all censorings find each patient with no recurrence yet.
     """
-    cohort, size = stayers.cohort, len(stayers.outlasted)
-    guide = empty(len(times) + 1, np.uint32)
+    cohort, size, times = stayers.cohort, len(stayers.outlasted), leavers.censoring_times
+    guide, quiet = empty(len(times) + 1, np.uint32), empty(size, np.int32)
     density = index_range(times, 0, len(times), guide)
-    changes = size if rule == SWR else cohort.first[size] - cohort.first[0]
-    moves = empty(4 * (2 * size + changes), np.int32)
-    moves, row = moves.reshape(-1, 4), np.uint64(0)
+    recurred, count = empty(size + 1, np.uint32), np.uint64(0)
     for i in range(size):
-        if len(times) > _BEYOND_CACHE and i % _BATCH == 0:
-            coming = cohort.times[cohort.first[i] : cohort.first[min(i + _BATCH, size)]]
+        recurred[count], quiet[i] = i, stayers.outlasted[i]
+        count += np.uint64((cohort.first[i + 1] > cohort.first[i]) & (quiet[i] > 0))
+    changes = size if rule == SWR else cohort.first[size] - cohort.first[0]
+    moves, row = empty(4 * (size + changes + 1), np.int32).reshape(-1, 4), np.uint64(0)
+    for k in range(np.int64(count)):
+        i = recurred[k] + 0
+        start, last = cohort.first[np.uint64(i)], quiet[np.uint64(i)] + 0
+        if len(times) > _BEYOND_CACHE and k % _BATCH == 0:
+            coming = cohort.times[start : cohort.first[recurred[min(k + _BATCH, count - 1)] + 1]]
             cells = np.empty(len(coming), np.uint32)
-            for k in range(len(coming)):
-                cells[k] = grid_cell(coming[k], times[0], density, len(times))
+            for m in range(len(coming)):
+                cells[m] = grid_cell(coming[m], times[0], density, len(times))
             prefetch_lookups(times, guide, cells)
-        last, start, before = stayers.outlasted[i] + 0, cohort.first[i], 0
-        if last == 0:
-            continue
-        events = cohort.first[i + 1] - start
-        events = min(events, 1) if rule == SWR else events
+        events = 1 if rule == SWR else cohort.first[np.uint64(i + 1)] - start
         early = events  # those that no censoring comes before
         while early > 0 and cohort.times[np.uint64(start + early - 1)] > times[0]:
             early -= 1
+        onset, before, first_row = last * (early == 0), 0, row
         for seen in range(early, events):
             time = cohort.times[np.uint64(start + seen)]
             until = min(locate(times, 0, len(times), guide, density, time), last)
+            onset, until = min(onset, until), eventful[np.uint64(until)] + 0
             moves[row, _PATIENT], moves[row, _ENTERED], moves[row, _BEFORE] = i, seen, before
-            row += np.uint64(until > before)
+            row += np.uint64((until > before) & (seen > 0))
             before = until
+        quiet[np.uint64(i)], last = onset, eventful[np.uint64(last)] + 0
         moves[row, _PATIENT], moves[row, _ENTERED], moves[row, _BEFORE] = i, events, before
         row += np.uint64(last > before)
         moves[row, _PATIENT], moves[row, _ENTERED], moves[row, _BEFORE] = i, -1, last
-        row += np.uint64(1)
-    return moves[: np.int64(row)]
+        row += np.uint64(row > first_row)
+    return moves[: np.int64(row)], quiet
+
+
+@routine
+def _score_quiet(leavers: _Side, stayers: _Side, eventful: Ints, quiet: Ints) -> None:
+    """Settle the pairs in which just one has had a recurrence when the leaver is censored."""
+    # How many stayers cease to be quiet, in the low half, and to be followed, at each censoring.
+    changes, size = zeros(len(eventful), np.int64), len(quiet)
+    for i in range(size):
+        onset, last = np.uint32(quiet[i]), np.uint32(stayers.outlasted[i])
+        changes[onset] += 1
+        changes[last] += 1 << 32
+        stayers.score[i, _WINS] += eventful[onset]
+        stayers.score[i, _LOSSES] += (last - eventful[last]) - (onset - eventful[onset])
+    so_far = 0
+    for c in range(len(leavers.censored)):
+        so_far += changes[c]
+        patient, recurred = np.uint32(leavers.censored[c]), eventful[c + 1] - eventful[c]
+        leavers.score[patient, _WINS] += (1 - recurred) * ((so_far & _LOW) - (so_far >> 32))
+        leavers.score[patient, _LOSSES] += recurred * (size - (so_far & _LOW))
+
+
+@routine
+def _eventful_censorings(leavers: _Side) -> tuple[Ints, Ints]:
+    """Those who had recurred, in order, and how many of them come before each censoring."""
+    first, size = leavers.cohort.first, len(leavers.censored)
+    chosen, before, count = empty(size + 1, np.int32), empty(size + 1, np.int32), np.uint64(0)
+    for c in range(size):
+        prefetch(first, leavers.censored[min(c + 2 * _LOOKAHEAD, size - 1)])
+        patient = np.uint64(leavers.censored[c])
+        chosen[count], before[c] = patient, count
+        count += np.uint64(first[patient + np.uint64(1)] > first[patient])
+    before[size] = count
+    return chosen[: np.int64(count)], before
 
 
 @routine
@@ -248,11 +288,12 @@ def _in_sweep_order(moves: Ints, censorings: int) -> Ints:
 @routine
 def _score_censorings(leavers: _Side, stayers: _Side, rule: int) -> None:
     """Settle the pairs that end when one of `leavers` is censored."""
-    censorings = len(leavers.censored)
-    if censorings == 0:
+    if len(leavers.censored) == 0:
         return
-    ranks = rank_final_keys(leavers.cohort, leavers.censored, rule)
-    moves = _list_moves(stayers, leavers.censoring_times, rule)
+    censored, eventful = _eventful_censorings(leavers)
+    moves, quiet = _list_moves(stayers, leavers, eventful, rule)
+    _score_quiet(leavers, stayers, eventful, quiet)
+    ranks, censorings = rank_final_keys(leavers.cohort, censored, rule), len(censored)
     _rank_moves(moves, stayers.cohort, ranks, rule)
     moves = _in_sweep_order(moves, censorings)
     absent = 2 * len(ranks.tiebreaks) + 1
@@ -268,8 +309,8 @@ def _score_censorings(leavers: _Side, stayers: _Side, rule: int) -> None:
             ahead = min(c + _LOOKAHEAD, censorings - 1)
             prefetch(tally, ranks.of_group[ahead])
             prefetch(ladder, ranks.of_group[ahead])
-            prefetch(leavers.score, 2 * leavers.censored[ahead])
-            patient, rank = np.uint32(leavers.censored[c]), ranks.of_group[c] + 0
+            prefetch(leavers.score, 2 * censored[ahead])
+            patient, rank = np.uint32(censored[c]), ranks.of_group[c] + 0
             better = tally_below(tally, starts, rank)
             leavers.score[patient, _WINS] += followed - better - tally[np.uint64(rank)]
             leavers.score[patient, _LOSSES] += better
@@ -284,7 +325,8 @@ def _score_censorings(leavers: _Side, stayers: _Side, rule: int) -> None:
             below_entered, upto_entered = ladder_around(ladder, starts, entered)
             patient = np.uint32(moves[m, _PATIENT])
             stayers.score[patient, _WINS] += upto_entered - upto_left
-            stayers.score[patient, _LOSSES] += below_left - below_entered * (entered != absent)
+            stayers.score[patient, _LOSSES] += below_left * (left != absent)
+            stayers.score[patient, _LOSSES] -= below_entered * (entered != absent)
 
 
 @kernel
