@@ -10,7 +10,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import kernels, service
+from benchmarks import kernels, release, service
 from composize.kernels.memory import keep_freed_memory
 from composize.stats.warm_up import warm_up
 
@@ -34,6 +34,8 @@ BENCHMARKS = {
         service.hierarchy,
         service.studies,
         service.load,
+        release.against_release,
+        release.first_start,
     )
 }
 

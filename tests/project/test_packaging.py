@@ -3,45 +3,13 @@
 import os
 import subprocess
 import sys
-import sysconfig
 
 import pytest
 import yaml
 
 from tests.support.examples import SIZES_ONLY
 from tests.support.needs import ROOT, program
-from tests.support.processes import Server
-
-
-def installed_copy(requirement, folder):
-    """A new environment with only this package of its own. Its dependencies are borrowed."""
-    subprocess.run([sys.executable, "-m", "venv", "--clear", "--without-pip", folder], check=True)
-    python = folder / "bin" / "python"
-    subprocess.run(
-        [
-            sys.executable,
-            "-m",
-            "pip",
-            "--python",
-            python,
-            "install",
-            "-q",
-            "--no-deps",
-            requirement,
-        ],
-        check=True,
-    )
-    (next(folder.glob("lib/*/site-packages")) / "borrowed.pth").write_text(
-        sysconfig.get_path("purelib")
-    )
-    where = subprocess.check_output(
-        [python, "-c", "import composize_worker as w; print(w.__file__)"], cwd=folder, text=True
-    )
-    assert where.startswith(str(folder))
-    # With one path and one timestamp, the second copy reuses the kernels that the first compiled.
-    for source in folder.rglob("*.py"):
-        os.utime(source, (0, 0))
-    return folder / "bin" / "composize"
+from tests.support.processes import Server, installed_copy
 
 
 @pytest.mark.long

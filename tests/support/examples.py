@@ -16,6 +16,22 @@ HEART_FAILURE = DESIGN_PRESETS["heart-failure"].inputs
 SIZES_ONLY = HEART_FAILURE | {"simulations": 0}
 INSTANT = SIZES_ONLY | {"methods": ["schoenfeld"]}
 TWO_LOOKS = DESIGN_PRESETS["two-looks"].inputs
+# Trials of thousands, as outcome trials are.
+OUTCOME_TRIAL = {
+    "hr_recurrent": 0.72, "hr_death": 0.88, "median_recurrent": 60, "median_death": 160,
+    "frailty_variance": 3, "frailty_association": 0.6, "accrual": 24, "follow_up": 18,
+    "dropout_per_year": 0.02, "power": 0.9,
+}  # fmt: skip
+LARGE_HIERARCHY = {
+    "accrual": 24, "follow_up": 12, "correlation": 0.3, "power": 0.9,
+    "levels": [
+        {"type": "time_to_event", "control_risk": 0.08, "risk_time": 12, "hazard_ratio": 0.9,
+         "fatal": True},
+        {"type": "recurrent", "control_rate": 0.3, "rate_ratio": 0.82, "dispersion": 1},
+        {"type": "continuous", "better": "higher", "control_mean": 60, "treated_mean": 62,
+         "sd": 20, "margin": 5},
+    ],
+}  # fmt: skip
 # Schoenfeld's formula falls short here, with a strong effect and the smaller arm treated.
 CORRECTED = {
     "methods": "schoenfeld",

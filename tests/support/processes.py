@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import time
 from pathlib import Path
@@ -37,6 +38,37 @@ def until(condition, seconds=120, pause=0.03):
 def clean_environment(**settings):
     kept = {k: v for k, v in os.environ.items() if not k.startswith("COMPOSIZE_")}
     return kept | {f"COMPOSIZE_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def installed_copy(requirement, folder):
+    """A new environment with only this package of its own. Its dependencies are borrowed."""
+    subprocess.run([sys.executable, "-m", "venv", "--clear", "--without-pip", folder], check=True)
+    python = folder / "bin" / "python"
+    subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "pip",
+            "--python",
+            python,
+            "install",
+            "-q",
+            "--no-deps",
+            requirement,
+        ],
+        check=True,
+    )
+    (next(folder.glob("lib/*/site-packages")) / "borrowed.pth").write_text(
+        sysconfig.get_path("purelib")
+    )
+    where = subprocess.check_output(
+        [python, "-c", "import composize_worker as w; print(w.__file__)"], cwd=folder, text=True
+    )
+    assert where.startswith(str(folder))
+    # With one path and one timestamp, the second copy reuses the kernels that the first compiled.
+    for source in folder.rglob("*.py"):
+        os.utime(source, (0, 0))
+    return folder / "bin" / "composize"
 
 
 def is_alive(process):

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types.misc import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,6 +45,13 @@ def cache_folder() -> Path | None:
     return None
 
 
+def _for_plain_types(compiled: Any) -> Any:
+    """numba would compile a routine again for each constant that it is called with."""
+    typed = compiled.get_call_template
+    compiled.get_call_template = lambda args, named: typed(tuple(map(unliteral, args)), named)
+    return compiled
+
+
 def _compile(function: Function, **options: Any) -> Function:
     folder = cache_folder()
     host_setting = numba.config.CACHE_DIR
@@ -54,7 +62,7 @@ def _compile(function: Function, **options: Any) -> Function:
         # processes compiling one for different types at once could also corrupt that entry.
         cache = folder is not None and not options.get("no_cpython_wrapper")
         jit = numba.njit(cache=cache, **options)
-        return cast(Function, jit(function))
+        return cast(Function, _for_plain_types(jit(function)))
     finally:
         numba.config.CACHE_DIR = host_setting
 
@@ -72,6 +80,12 @@ def summing_kernel(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """Compile a step that only kernels call. Having no Python entry saves compile time."""
     return _compile(function, fastmath={"contract"}, _nrt=True, no_cpython_wrapper=True)
+
+
+def outline(function: Function) -> Function:
+    """A list of calls to routines. Its text is merged into its caller, because each compiled layer
+    costs the time to compile all below it again."""
+    return _compile(function, inline="always", no_cpython_wrapper=True)
 
 
 def inline(function: Function) -> Function:

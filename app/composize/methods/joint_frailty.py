@@ -20,8 +20,8 @@ from composize.methods.sizing import Sizing
 from composize.plans.chunks import Ledger
 from composize.plans.inputs import Problem, described
 from composize.plans.results import Note, about
-from composize.stats.jfm.condensed import fit_trial
 from composize.stats.jfm.fit import FitFailed, treatment_terms
+from composize.stats.jfm.two_arms import fit_two_arms
 from composize.stats.power import PowerLaw, Test
 from composize.stats.scenario import Scenario
 from composize.stats.sequential.terms import Sampler
@@ -199,7 +199,7 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
         for trial in run.each():
             seen = trial.with_caps_hidden() if design.cap_is_hidden else trial
             try:
-                result = fit_trial(seen, design.timescale == "gap")
+                result = fit_two_arms(seen, design.timescale == "gap")
             except FitFailed:
                 yield math.nan
             else:

@@ -1,7 +1,7 @@
 """Draw what the trial does with each patient: entry, censoring, and when treatment works."""
 
 import functools
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,8 @@ from composize.kernels.streams import Draws, uniforms
 from composize.kernels.vector_math import log
 from composize.stats.censoring import Censoring
 
-# Places in a patient's stream. Recurrence k uses RECURRENCES + k. As Python's own integers, each
-# would get its own compiled copy of any routine that it is passed to.
-SWITCH, FRAILTY, DEATH, ENTRY, DROPOUT, CAP, RECURRENCES = cast(list[int], np.arange(-1, 6))
+# Places in a patient's stream. Recurrence k uses RECURRENCES + k.
+SWITCH, FRAILTY, DEATH, ENTRY, DROPOUT, CAP, RECURRENCES = range(-1, 6)
 
 
 class ArmFollowUp(NamedTuple):

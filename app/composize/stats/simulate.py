@@ -49,8 +49,8 @@ _LN2 = math.log(2)
 _BLOCK = 2048  # patients whose recurrences are drawn together, within the cache
 MAX_EVENTS = 30_000_000
 # The draws that twins spread evenly, from the one that decides most.
-_EVEN = (FRAILTY, ENTRY, DEATH, *RECURRENCES + np.arange(3), SWITCH, DROPOUT, CAP)
-_EVEN += (*RECURRENCES + np.arange(3, 6),)
+_EARLY, _LATER = range(RECURRENCES, RECURRENCES + 3), range(RECURRENCES + 3, RECURRENCES + 6)
+_EVEN = (FRAILTY, ENTRY, DEATH, *_EARLY, SWITCH, DROPOUT, CAP, *_LATER)
 
 
 class TooManyEvents(ValueError):

@@ -19,7 +19,8 @@ from composize.stats.hierarchy.compare import (
 from composize.stats.hierarchy.counting import count_hierarchy
 from composize.stats.hierarchy.model import CountModel, Hierarchy
 from composize.stats.hierarchy.simulate import HierarchySimulator
-from composize.stats.jfm.condensed import fit_trial
+from composize.stats.jfm.information import true_scores
+from composize.stats.jfm.two_arms import fit_two_arms
 from composize.stats.logrank import logrank_z
 from composize.stats.luck import count_luck
 from composize.stats.rates.lwyy import fit_lwyy
@@ -52,7 +53,8 @@ def _comparisons() -> None:
 def _models() -> None:
     scenario = Scenario(Baseline(1.0), Baseline(2.0), Censoring(2.0), frailty_variance=0.5)
     simulator = Simulator(scenario)
-    fit_trial(twins := simulator.twins(512, 0), False)
+    fit_two_arms(twins := simulator.twins(512, 0), False)
+    true_scores(scenario, twins)
     count_luck(simulator, twins, 0)
     simulator.twin_entries(512, 0)
     level = CountModel(direction=-1, rates=(1.0, 1.0), dispersion=0.0, shared_follow_up=True)

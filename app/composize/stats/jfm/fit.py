@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
 
 from composize.kernels.arrays import Flags, Floats
 from composize.stats.jfm.exposure import death_exposure, recurrence_exposure
-from composize.stats.jfm.likelihood import ASSOCIATION, LOG_VARIANCE, Evaluation, JointModel
+from composize.stats.jfm.likelihood import ASSOCIATION, LOG_VARIANCE, Evaluation, Likelihood
 from composize.stats.jfm.newton import maximise
 from composize.stats.jfm.weibull import WeibullProcess
 from composize.stats.power import Test
@@ -18,6 +19,7 @@ from composize.stats.trial import Trial, pooled
 
 SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-4, 100.0
 LARGEST_ASSOCIATION = 10.0
+Model = TypeVar("Model", bound=Likelihood)
 
 
 class FitFailed(ValueError):
@@ -25,8 +27,8 @@ class FitFailed(ValueError):
 
 
 @dataclass(frozen=True)
-class Fit:
-    model: JointModel
+class Fit(Generic[Model]):
+    model: Model
     parameters: Floats
     at: Evaluation  # less any penalty
     estimated: Flags  # False for parameters that are held, on a bound or not identified
@@ -64,47 +66,41 @@ class Fit:
         return test.wald(-self.parameters[k], math.sqrt(self.covariance[k, k]))
 
 
-def _starting_values(model: JointModel, association: float | None) -> Floats:
-    """Crude rates, no effects, and θ from the overdispersion of the counts."""
-    counts = model.recurrence.counts
-    expected = model.recurrence.terms(model.recurrence.start).cumulative
-    excess = float(((counts - expected) ** 2 - counts) @ model.weights)
-    excess /= max(float(expected**2 @ model.weights), 1e-300)
-    frailty = [
-        math.log(min(max(1.5 * excess, 0.1), 2.0)),
-        1 if association is None else association,
-    ]
-    return np.concatenate([model.recurrence.start, model.death.start, frailty])
-
-
-def _bounds(model: JointModel, start: Floats, association: float | None) -> tuple[Floats, Floats]:
-    frailty = [math.log(SMALLEST_VARIANCE), -LARGEST_ASSOCIATION]
-    lower = np.concatenate([model.recurrence.lower, model.death.lower, frailty])
-    frailty = [math.log(LARGEST_VARIANCE), LARGEST_ASSOCIATION]
-    upper = np.concatenate([model.recurrence.upper, model.death.upper, frailty])
-    held = np.zeros(len(start), np.bool_)
-    held[model.recurrence_part] = not model.recurrence.counts.any()
-    held[model.death_part] = not model.death.counts.any()
-    held[ASSOCIATION] = association is not None or held.any()
-    held[LOG_VARIANCE] = held[0]
-    if held[LOG_VARIANCE]:
-        start[LOG_VARIANCE] = lower[LOG_VARIANCE]
-    return np.where(held, start, lower), np.where(held, start, upper)
+def _start_and_bounds(
+    model: Likelihood, association: float | None, given: Floats | None
+) -> tuple[Floats, Floats, Floats]:
+    """A parameter that is held, or that no event bears on, has both bounds at its start."""
+    outset = model.outset()
+    variance, alpha = min(max(1.5 * outset.dispersion, 0.1), 2.0), association
+    start, lower, upper = table = np.empty((3, len(outset.start) + 2))
+    table[:, :LOG_VARIANCE] = outset.start, outset.lower, outset.upper
+    table[:, LOG_VARIANCE] = tuple(map(math.log, (variance, SMALLEST_VARIANCE, LARGEST_VARIANCE)))
+    table[:, ASSOCIATION] = 1 if alpha is None else alpha, -LARGEST_ASSOCIATION, LARGEST_ASSOCIATION
+    if given is not None:
+        start[:] = given
+    for part, events in zip((model.recurrence_part, model.death_part), outset.events, strict=True):
+        if not events:
+            table[1:, part] = start[part]
+    if association is not None or not all(outset.events):
+        table[1:, ASSOCIATION] = start[ASSOCIATION]
+    if not outset.events[0]:
+        table[:, LOG_VARIANCE] = lower[LOG_VARIANCE]
+    return start, lower, upper
 
 
 def _covariance(hessian: Floats, estimated: Flags) -> Floats | None:
-    mask = np.outer(estimated, estimated)
+    mask = estimated[:, None] & estimated
     identity = np.eye(len(estimated))
     _, inverse, failure = lapack.dposv(np.where(mask, -hessian, identity), identity)
     return None if failure else inverse * mask
 
 
 def fit(
-    model: JointModel,
+    model: Model,
     association: float | None = None,
     penalty: Floats | None = None,
     start: Floats | None = None,
-) -> Fit:
+) -> Fit[Model]:
     """Maximise the log-likelihood less p·`penalty`·p, with α held if `association` is given.
 
     As θ nears 0 the likelihood goes flat in α. So α counts as estimated only where θ is off its
@@ -119,8 +115,7 @@ def fit(
         value = at.value - float(parameters @ pull)
         return Evaluation(value, at.gradient - 2 * pull, at.hessian - 2 * penalty, at.scores)
 
-    start = _starting_values(model, association) if start is None else start.copy()
-    lower, upper = _bounds(model, start, association)
+    start, lower, upper = _start_and_bounds(model, association, start)
     parameters, at, converged = maximise(penalised, start, lower, upper)
     if not converged:
         raise FitFailed(
@@ -163,7 +158,7 @@ def weibull_processes(
     )
 
 
-def treatment_terms(model: JointModel, test: str) -> list[int]:
+def treatment_terms(model: Likelihood, test: str) -> list[int]:
     """Where a test's treatment coefficients sit. Treatment is each process's first covariate."""
     recurrent, death = model.recurrence_part.start, model.death_part.start
     return {"joint": [recurrent, death], "recurrent": [recurrent], "death": [death]}[test]

@@ -1,7 +1,7 @@
 """The joint frailty log-likelihood, with each patient's score and the exact Hessian."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +18,37 @@ class Evaluation(NamedTuple):
     gradient: Floats
     hessian: Floats
     scores: Floats  # [parameter, patient], whatever their weight
+
+
+class Outset(NamedTuple):
+    """What a fit knows before it starts. Arrays cover the parameters of the two processes."""
+
+    start: Floats  # crude rates, and no effects
+    lower: Floats
+    upper: Floats
+    events: tuple[float, float]  # recurrences and deaths
+    dispersion: float  # the `overdispersion` at `start`
+
+
+class Likelihood(Protocol):
+    """Parameters are the recurrence process's, the death process's, ln θ and α.
+
+    ln θ = −∞ is the model without frailty.
+    """
+
+    recurrence_part: slice
+    death_part: slice
+    weights: Floats  # how many patients each stands for
+
+    def outset(self) -> Outset: ...
+
+    def evaluate(self, parameters: Floats) -> Evaluation: ...
+
+
+def overdispersion(counts: Floats, expected: Floats, weights: Floats) -> float:
+    """A moment estimate of θ."""
+    excess = ((counts - expected) ** 2 - counts) @ weights
+    return float(excess) / max(float(expected**2 @ weights), 1e-300)
 
 
 @summing_kernel
@@ -57,16 +88,23 @@ def _chain_rule(
 
 
 class JointModel:
-    """Parameters are the recurrence process's, the death process's, ln θ and α.
-
-    ln θ = −∞ is the model without frailty.
-    """
+    """The Likelihood of any two processes."""
 
     def __init__(self, recurrence: Process, death: Process) -> None:
         self.recurrence, self.death = recurrence, death
         self.recurrence_part = slice(0, len(recurrence.start))
         self.death_part = slice(len(recurrence.start), len(recurrence.start) + len(death.start))
         self.weights, self._died = recurrence.weights, death.counts > 0
+
+    def outset(self) -> Outset:
+        first, second, weights = self.recurrence, self.death, self.weights
+        return Outset(
+            np.concatenate([first.start, second.start]),
+            np.concatenate([first.lower, second.lower]),
+            np.concatenate([first.upper, second.upper]),
+            (float(first.counts @ weights), float(second.counts @ weights)),
+            overdispersion(first.counts, first.terms(first.start).cumulative, weights),
+        )
 
     def evaluate(self, parameters: Floats) -> Evaluation:
         r, d = self.recurrence_part, self.death_part

@@ -3,8 +3,9 @@
 import numpy as np
 
 from composize.kernels.arrays import Floats
-from composize.stats.jfm.condensed import fit_trial
-from composize.stats.jfm.fit import Fit, FitFailed, treatment_terms
+from composize.stats.jfm.fit import Fit, FitFailed, fit, treatment_terms, weibull_processes
+from composize.stats.jfm.likelihood import JointModel
+from composize.stats.jfm.two_arms import fit_two_arms, time_unit
 from composize.stats.scenario import Scenario
 from composize.stats.trial import Trial, Weights
 
@@ -16,8 +17,11 @@ def fitted_limit(scenario: Scenario, twins: Trial, weights: Weights) -> Fit | No
     if sum(len(arm.times) + arm.died.sum() for arm in twins) < _FEWEST_EVENTS:
         return None
     association = None if scenario.has_frailty else scenario.frailty_association
+    each = np.repeat(weights, [arm.size for arm in twins])
+    processes = weibull_processes(twins, scenario.gap_time, unit=time_unit(twins), weights=each)
     try:
-        return fit_trial(twins, scenario.gap_time, association, weights, own_scores=True)
+        near = fit_two_arms(twins, scenario.gap_time, association, weights)
+        return fit(JointModel(*processes), association, start=near.parameters)  # for the scores
     except FitFailed:
         return None
 

@@ -15,7 +15,7 @@ from composize.stats.jfm.process import HazardTerms
 from composize.stats.scenario import Baseline
 
 COEFFICIENT_BOUND = 30.0
-_LOG_SHAPE_BOUND = math.log(50)
+LOG_SHAPE_BOUND = math.log(50)
 
 
 @kernel
@@ -109,7 +109,7 @@ class WeibullProcess:
         self._event_totals: list[float] = (self._event_sums @ self.weights).tolist()
         self.counts = self._event_sums[-2]
         self.upper = np.full(len(self._design), COEFFICIENT_BOUND)
-        self.upper[-1] = _LOG_SHAPE_BOUND
+        self.upper[-1] = LOG_SHAPE_BOUND
         self.lower = -self.upper
         self.start = np.zeros(len(self._design))
         found = self._event_totals[-2]
