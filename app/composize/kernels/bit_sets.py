@@ -9,8 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from composize.kernels.instructions import call, in_every_lane
 
 WORDS = 8
 MEMBERS = 64 * WORDS
@@ -73,8 +74,7 @@ def only(typing_context: Any, member: Any) -> Any:
     """The set of that member alone. It is empty for one outside [0, MEMBERS)."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), arguments[0], _WORD(0))
-        each = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WORDS)(None))
+        each = in_every_lane(builder, arguments[0], WORDS)
         bit = builder.sub(each, _VECTOR(list(range(0, MEMBERS, 64))))
         inside = builder.icmp_unsigned("<", bit, _VECTOR([64] * WORDS))
         return builder.select(inside, builder.shl(_VECTOR([1] * WORDS), bit), _VECTOR(None))
@@ -87,14 +87,10 @@ def sizes(typing_context: Any, low: Any, high: Any) -> Any:
     """The sizes of two sets, as the low and the high half of one word."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def call(name: str, result: Any, vector: Any) -> Any:
-            kind, name = ir.FunctionType(result, [_VECTOR]), f"llvm.{name}.v{WORDS}i64"
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, name), [vector]
-            )
-
-        first, second = (call("ctpop", _VECTOR, each) for each in arguments)
+        first, second = (
+            call(builder, f"llvm.ctpop.v{WORDS}i64", _VECTOR, each) for each in arguments
+        )
         both = builder.or_(first, builder.shl(second, _VECTOR([32] * WORDS)))
-        return call("vector.reduce.add", _WORD, both)
+        return call(builder, f"llvm.vector.reduce.add.v{WORDS}i64", _WORD, both)
 
     return types.int64(_SET, _SET), generate

@@ -5,15 +5,22 @@ value nearly in place. Comparison sorts and binary searches spend most of their 
 mispredicted branches instead.
 """
 
+import math
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from composize.kernels.arrays import Floats, Ints
+from composize.kernels.instructions import call, in_every_lane
 from composize.kernels.jit import inline, routine
 from composize.kernels.memory import empty, prefetch, zeros
 
 _CROWDED = 24
 _IN_CACHE = 65_536
-_SCAN = 4
+_SCAN = 8  # values that one instruction compares
 _EXCHANGES = 4
 
 
@@ -114,6 +121,28 @@ def index_range(values: Floats, start: int, stop: int, guide: Ints) -> float:
     return density
 
 
+@intrinsic
+def _count_below(typing_context: Any, values: Any, start: Any, stop: Any, value: Any) -> Any:
+    """(values[start : min(start + _SCAN, stop)] < value).sum(), with no branch to mispredict."""
+    word, flag = ir.IntType(64), ir.IntType(32)
+    floats, words = ir.VectorType(ir.DoubleType(), _SCAN), ir.VectorType(word, _SCAN)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, first, last, limit = arguments
+        data = context.make_array(signature.args[0])(context, builder, array).data
+        lanes, room = (
+            words(list(range(_SCAN))),
+            in_every_lane(builder, builder.sub(last, first), _SCAN),
+        )
+        inside = builder.icmp_signed("<", lanes, room)
+        given = [builder.gep(data, [first]), flag(8), inside, floats([math.inf] * _SCAN)]
+        loaded = call(builder, f"llvm.masked.load.v{_SCAN}f64.p0", floats, *given)
+        below = builder.fcmp_ordered("<", loaded, in_every_lane(builder, limit, _SCAN))
+        return builder.ctpop(builder.zext(builder.bitcast(below, ir.IntType(_SCAN)), word))
+
+    return types.int64(values, types.int64, types.int64, types.float64), generate
+
+
 @inline
 def locate(values: Floats, start: int, stop: int, guide: Ints, density: float, value: float) -> int:
     """The first index in an indexed range whose value is not below `value`, else `stop`."""
@@ -124,10 +153,7 @@ def locate(values: Floats, start: int, stop: int, guide: Ints, density: float, v
     while high - low > _SCAN:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if values[middle] < value else (low, middle)
-    found = low
-    for k in range(_SCAN):  # a fixed count, so that there is no branch to mispredict
-        found += (values[np.uint64(min(low + k, stop - 1))] < value) & (low + k < stop)
-    return found
+    return low + _count_below(values, low, stop, value)
 
 
 @inline

@@ -10,10 +10,12 @@ Only states that some censoring sees are visited, and recurrences are never sort
 among the censorings by a grid.
 """
 
+from typing import Any
+
 import numpy as np
 
-from composize.kernels.arrays import Ints
-from composize.kernels.jit import outline, routine
+from composize.kernels.arrays import Floats, Ints
+from composize.kernels.jit import inline, outline, routine
 from composize.kernels.memory import empty, prefetch, zeros
 from composize.kernels.sorting import grid_cell, index_range, locate, prefetch_lookups
 from composize.stats.trial import Cohort
@@ -34,47 +36,92 @@ _IN_CACHE, _BEYOND_CACHE = 4096, 32_768  # censorings: for single fetches ahead,
 
 
 @routine
-def _list_moves(stayers: Side, leavers: Side, eventful: Ints, rule: int) -> tuple[Ints, Ints]:
-    """The states after a recurrence that an eventful censoring sees, each list closed by an exit.
+def _live_events(stayers: Side, earliest: float, rule: int) -> tuple[Ints, Ints]:
+    """The recurrences whose states may last until a censoring, and whose they are.
 
-    A row is (patient, unused, recurrences so far or −1 for the exit, the eventful censoring it
-    precedes). Also returns how many of all censorings find each patient with no recurrence yet.
+    One loop over all recurrences has no branch to mispredict, as a loop for each patient would.
     """
-    cohort, size, times = stayers.cohort, len(stayers.outlasted), leavers.censoring_times
-    guide, quiet = empty(len(times) + 1, np.uint32), empty(size, np.int32)
-    density = index_range(times, 0, len(times), guide)
-    recurred, count = empty(size + 1, np.uint32), np.uint64(0)
+    first, size = stayers.cohort.first, len(stayers.outlasted)
+    times = stayers.cohort.times[first[0] : first[size]]
+    events, owners = empty(len(times) + 1, np.int64), zeros(len(times) + 1, np.uint32)
     for i in range(size):
-        recurred[count], quiet[i] = i, stayers.outlasted[i]
-        count += np.uint64((cohort.first[i + 1] > cohort.first[i]) & (quiet[i] > 0))
-    changes = size if rule == SWR else cohort.first[size] - cohort.first[0]
-    moves, row = empty(4 * (size + changes + 1), np.int32).reshape(-1, 4), np.uint64(0)
-    for k in range(np.int64(count)):
-        i = recurred[k] + 0
-        start, last = cohort.first[np.uint64(i)], quiet[np.uint64(i)] + 0
-        if len(times) > _BEYOND_CACHE and k % _BATCH == 0:
-            coming = cohort.times[start : cohort.first[recurred[min(k + _BATCH, count - 1)] + 1]]
-            cells = np.empty(len(coming), np.uint32)
-            for m in range(len(coming)):
-                cells[m] = grid_cell(coming[m], times[0], density, len(times))
-            prefetch_lookups(times, guide, cells)
-        events = 1 if rule == SWR else cohort.first[np.uint64(i + 1)] - start
-        early = events  # those that no censoring comes before
-        while early > 0 and cohort.times[np.uint64(start + early - 1)] > times[0]:
-            early -= 1
-        onset, before, first_row = last * (early == 0), 0, row
-        for seen in range(early, events):
-            time = cohort.times[np.uint64(start + seen)]
-            until = min(locate(times, 0, len(times), guide, density, time), last)
-            onset, until = min(onset, until), eventful[np.uint64(until)] + 0
-            moves[row, _PATIENT], moves[row, _ENTERED], moves[row, _BEFORE] = i, seen, before
-            row += np.uint64((until > before) & (seen > 0))
-            before = until
-        quiet[np.uint64(i)], last = onset, eventful[np.uint64(last)] + 0
-        moves[row, _PATIENT], moves[row, _ENTERED], moves[row, _BEFORE] = i, events, before
-        row += np.uint64(last > before)
-        moves[row, _PATIENT], moves[row, _ENTERED], moves[row, _BEFORE] = i, -1, last
-        row += np.uint64(row > first_row)
+        owners[np.uint64(first[i] - first[0])] = i
+    owner, count, start = np.uint64(0), np.uint64(0), first[0]
+    for k in range(len(times)):
+        owner = max(owner, np.uint64(owners[k]))
+        following = times[np.uint64(min(k + 1, len(times) - 1))]
+        lasts = (start + k + 1 == first[owner + np.uint64(1)]) | (following > earliest)
+        events[count], owners[count] = start + k, owner
+        live = start + k == first[owner] if rule == SWR else lasts
+        count += np.uint64(live & (stayers.outlasted[owner] > 0))
+    owners[count] = size
+    return events[: np.int64(count)], owners
+
+
+@routine
+def _censorings_before(times: Floats, events: Ints, censorings: Floats) -> Ints:
+    guide, found = empty(len(censorings) + 1, np.uint32), empty(len(events) + 1, np.uint32)
+    density, size = index_range(censorings, 0, len(censorings), guide), len(censorings)
+    for start in range(0, len(events), _BATCH):
+        batch, own = events[start : start + _BATCH], found[start : start + _BATCH]
+        if size > _BEYOND_CACHE:
+            for k in range(len(batch)):
+                own[k] = grid_cell(times[batch[k]], censorings[0], density, size)
+            prefetch_lookups(censorings, guide, own[: len(batch)])
+        for k in range(len(batch)):
+            own[k] = locate(censorings, 0, size, guide, density, times[np.uint64(batch[k])])
+    found[len(events)] = size
+    return found
+
+
+@routine
+def _rank_states(cohort: Cohort, events: Ints, owners: Ints, ranks: KeyRanks, rule: int) -> Ints:
+    """The rank of the state that each event begins."""
+    counts, tiebreaks = np.empty(_BATCH, np.int64), np.empty(_BATCH)
+    found = empty(len(events), np.uint32)
+    for start in range(0, len(events), _BATCH):
+        batch, whose, own = events[start : start + _BATCH], owners[start:], found[start:]
+        for k in range(len(batch)):
+            seen = batch[k] - cohort.first[whose[k]] + 1
+            counts[k], tiebreaks[k] = state_key(cohort, whose[k] + 0, seen, rule)
+        if len(ranks.tiebreaks) > _BEYOND_CACHE:
+            for k in range(len(batch)):
+                own[k] = key_cell(ranks, counts[k], tiebreaks[k])
+            prefetch_lookups(ranks.tiebreaks, ranks.guide, own[: len(batch)])
+        for k in range(len(batch)):
+            own[k] = rank_of(ranks, counts[k], tiebreaks[k])
+    return found
+
+
+@inline
+def _write(moves: Ints, row: Any, patient: int, left: int, entered: int, before: int) -> None:
+    moves[row, _PATIENT], moves[row, _LEFT] = patient, left
+    moves[row, _ENTERED], moves[row, _BEFORE] = entered, before
+
+
+@routine
+def _list_moves(
+    stayers: Side, owners: Ints, passed: Ints, entered: Ints, eventful: Ints, absent: int
+) -> tuple[Ints, Ints]:
+    """The states that an eventful censoring sees, patient by patient, each list closed by an exit.
+
+    A row is (patient, the rank left, the rank entered, the eventful censoring that it precedes).
+    Also returns how many of all censorings find each patient with no recurrence yet.
+    """
+    quiet = empty(len(stayers.outlasted), np.uint32)
+    for i in range(len(quiet)):
+        quiet[i] = stayers.outlasted[i]
+    moves = empty(4 * (len(entered) + min(len(entered), len(quiet)) + 1), np.int32).reshape(-1, 4)
+    row, left = np.uint64(0), absent + 0
+    for k in range(len(entered)):
+        i, closes = owners[k], owners[k] != owners[k + 1]
+        last = np.uint32(stayers.outlasted[i])
+        since, until = min(passed[k], last), last if closes else min(passed[k + 1], last)
+        quiet[i], seen = min(quiet[i], since), eventful[until] > eventful[since]
+        _write(moves, row, i, left, entered[k], eventful[since])
+        row, left = row + np.uint64(seen), entered[k] + 0 if seen else left
+        _write(moves, row, i, left, absent, eventful[until])
+        row, left = row + np.uint64(closes & (left != absent)), absent if closes else left
     return moves[: np.int64(row)], quiet
 
 
@@ -112,33 +159,6 @@ def _eventful_censorings(leavers: Side) -> tuple[Ints, Ints]:
 
 
 @routine
-def _rank_moves(moves: Ints, cohort: Cohort, ranks: KeyRanks, rule: int) -> None:
-    """Give each move the ranks that it leaves and enters. Not being followed ranks last."""
-    absent = left = 2 * len(ranks.tiebreaks) + 1
-    counts, tiebreaks = np.empty(_BATCH, np.int64), np.empty(_BATCH)
-    cells, entered = np.empty(_BATCH, np.uint32), np.empty(_BATCH + 1, np.int64)
-    for start in range(0, len(moves), _BATCH):
-        batch, states = moves[start : start + _BATCH], 0
-        for m in range(len(batch)):
-            seen = batch[m, _ENTERED] + 0
-            key = state_key(cohort, batch[m, _PATIENT] + 0, max(seen, 0), rule)
-            counts[np.uint64(states)], tiebreaks[np.uint64(states)] = key
-            states += seen >= 0
-        if len(ranks.tiebreaks) > _BEYOND_CACHE:
-            for k in range(states):
-                cells[k] = key_cell(ranks, counts[k], tiebreaks[k])
-            prefetch_lookups(ranks.tiebreaks, ranks.guide, cells[:states])
-        for k in range(states):
-            entered[k] = rank_of(ranks, counts[k], tiebreaks[k])
-        states = 0
-        for m in range(len(batch)):
-            followed = batch[m, _ENTERED] >= 0
-            rank = absent + followed * (entered[np.uint64(states)] - absent)
-            batch[m, _LEFT], batch[m, _ENTERED], left = left, rank, rank
-            states += followed
-
-
-@routine
 def _in_sweep_order(moves: Ints, censorings: int) -> Ints:
     place = zeros(censorings + 2, np.uint32)
     for m in range(len(moves)):
@@ -159,9 +179,10 @@ def _in_sweep_order(moves: Ints, censorings: int) -> Ints:
 
 
 @routine
-def _sweep(leavers: Side, stayers: Side, censored: Ints, ranks: KeyRanks, moves: Ints) -> None:
+def _sweep(
+    leavers: Side, stayers: Side, censored: Ints, ranks: Ints, moves: Ints, absent: int
+) -> None:
     censorings = len(censored)
-    absent = 2 * len(ranks.tiebreaks) + 1
     starts = level_starts(absent + 2)
     tally, ladder = zeros(starts[-1], np.int32), zeros(starts[-1], np.int32)
     followed = c = 0
@@ -174,10 +195,10 @@ def _sweep(leavers: Side, stayers: Side, censored: Ints, ranks: KeyRanks, moves:
         while c < moves[m, _BEFORE]:
             ahead = min(c + LOOKAHEAD, censorings - 1)
             if censorings > _IN_CACHE:
-                prefetch(tally, ranks.of_group[ahead])
-                prefetch(ladder, ranks.of_group[ahead])
+                prefetch(tally, ranks[ahead])
+                prefetch(ladder, ranks[ahead])
                 prefetch(leavers.score, 2 * censored[ahead])
-            patient, rank = np.uint32(censored[c]), ranks.of_group[c] + 0
+            patient, rank = np.uint32(censored[c]), ranks[c] + 0
             better = tally_below(tally, starts, rank)
             leavers.score[patient, WINS] += followed - better - tally[np.uint64(rank)]
             leavers.score[patient, LOSSES] += better
@@ -200,8 +221,13 @@ def _sweep(leavers: Side, stayers: Side, censored: Ints, ranks: KeyRanks, moves:
 def score_censorings(leavers: Side, stayers: Side, rule: int) -> None:
     """Settle the pairs that end when one of `leavers` is censored."""
     censored, eventful = _eventful_censorings(leavers)
-    moves, quiet = _list_moves(stayers, leavers, eventful, rule)
-    _score_quiet(leavers, stayers, eventful, quiet)
+    events, owners = _live_events(stayers, leavers.censoring_times[0], rule)
+    passed = _censorings_before(stayers.cohort.times, events, leavers.censoring_times)
     ranks = rank_final_keys(leavers.cohort, censored, rule)
-    _rank_moves(moves, stayers.cohort, ranks, rule)
-    _sweep(leavers, stayers, censored, ranks, _in_sweep_order(moves, len(censored)))
+    entered = _rank_states(stayers.cohort, events, owners, ranks, rule)
+    absent = 2 * len(ranks.tiebreaks) + 1  # the last rank, for those with no state in the tally
+    moves, quiet = _list_moves(stayers, owners, passed, entered, eventful, absent)
+    _score_quiet(leavers, stayers, eventful, quiet)
+    _sweep(
+        leavers, stayers, censored, ranks.of_group, _in_sweep_order(moves, len(censored)), absent
+    )

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from composize.kernels.arrays import Ints
+from composize.kernels.instructions import call, in_every_lane
 from composize.kernels.jit import inline, routine
 
 _BITS = 5
@@ -48,8 +48,8 @@ def _node_and_mask(context: Any, builder: Any, signature: Any, arguments: Any) -
     """A pointer to the node that starts at an index, its children's numbers, and one child's."""
     tree = context.make_array(signature.args[0])(context, builder, arguments[0])
     node = builder.bitcast(builder.gep(tree.data, [arguments[1]]), _NODE.as_pointer())
-    child = builder.insert_element(_NODE(None), builder.trunc(arguments[2], _INT), _INT(0))
-    return node, _NODE(list(range(_WIDTH))), builder.shuffle_vector(child, child, _NODE(None))
+    child = in_every_lane(builder, builder.trunc(arguments[2], _INT), _WIDTH)
+    return node, _NODE(list(range(_WIDTH))), child
 
 
 # LLVM unrolls a loop of 32 steps rather than vectorise it, so these two are spelled out.
@@ -61,10 +61,7 @@ def _sum_before(typing_context: Any, tree: Any, start: Any, child: Any) -> Any:
         node, children, ours = _node_and_mask(context, builder, signature, arguments)
         before = builder.icmp_signed("<", children, ours)
         counts = builder.select(before, builder.load(node, align=4, typ=_NODE), _NODE(None))
-        add_up = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_INT, [_NODE]), f"llvm.vector.reduce.add.v{_WIDTH}i32"
-        )
-        return builder.call(add_up, [counts])
+        return call(builder, f"llvm.vector.reduce.add.v{_WIDTH}i32", _INT, counts)
 
     return types.int32(tree, types.int64, types.int64), generate
 

@@ -1,0 +1,18 @@
+"""Steps that the few hand-written vector operations share. LLVM fits them to each processor."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+_INDEX = ir.IntType(32)
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def in_every_lane(builder: Any, value: Any, lanes: int) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, lanes)(None))
