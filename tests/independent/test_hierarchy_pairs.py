@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from composize.kinds.hierarchy_design.presets import MR_CLEAN
+from composize.stats.hierarchy import compare, counting
 from composize.stats.simulate import Simulator
-from composize.stats.trial import Arms, Trial
+from composize.stats.trial import Arms, Trial, cohort_from_events
 from tests.support.examples import SCENARIO, cohort_of, events_file, patients_of, run
-from tests.support.plain_loops import compare_histories, sign
+from tests.support.plain_loops import compare_histories, scores, sign
 
 TYPES = ("time_to_event", "recurrent", "count", "binary", "ordinal", "continuous")
 
@@ -109,6 +110,36 @@ def test_random_hierarchies_equal_a_plain_loop(seed):
     types, total = result["intransitivity"]["types"], loops.total()
     assert types["cyclic"] * total == pytest.approx(loops[1, 1, 1] + loops[-1, -1, -1])
     assert types["weakly_intransitive"] * total == pytest.approx(loops[0, 1, 1] + loops[-1, -1, 0])
+
+
+def random_level(rng, size):
+    places, direction = rng.choice([0, 9]), int(rng.choice([-1, 1]))
+    margin, absent = rng.choice([0, 0, 1, 2.5]), rng.random(size) < rng.choice([0, 0.3])
+    values = np.where(absent, np.nan, rng.uniform(0, 9, size).round(places))
+    match rng.integers(4):
+        case 0:
+            return compare.measure(values, 2 * margin, direction)
+        case 1:
+            return compare.event_times(values, rng.random(size) < 0.3, margin, direction)
+    owners = rng.choice(np.flatnonzero(~absent), rng.choice([0, size // 2, 4 * size]))
+    times = (values[owners] * rng.random(len(owners))).round(places)
+    cohort = cohort_from_events(np.where(absent, -1.0, values), owners, times)
+    return compare.RecurrentLevel(cohort, margin, direction, int(rng.integers(3)))
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("arms", [Arms(3, 1100), Arms(513, 512)], ids=["3 to 1100", "513 to 512"])
+def test_many_blocks_and_stripes_equal_one_pair_at_a_time(seed, arms, monkeypatch):
+    monkeypatch.setattr(counting, "_STRIPE_SETS", 1 + 1100 * (seed % 2))
+    rng = np.random.default_rng(seed)
+    trial = compare.HierarchyTrial([random_level(rng, arms.total) for _ in range(3)], arms)
+    i, j = np.divmod(np.arange(arms.treated * arms.control), arms.control)
+    by_level, counts = trial.compare_by_level(i, arms.treated + j), counting.count_hierarchy(trial)
+    np.testing.assert_equal(tuple(counts[:2]), tuple(scores(by_level.sum(axis=0).reshape(arms))))
+    np.testing.assert_equal(counts.by_level().T, [(by_level > 0).sum(1), (by_level < 0).sum(1)])
+    some = rng.permutation(arms.total)[:520]
+    within = trial.compare(np.repeat(some, 520), np.tile(some, 520)).reshape(520, 520)
+    np.testing.assert_equal(counting.net_within(trial, some), within.sum(axis=1))
 
 
 def test_death_then_first_admission_is_the_standard_win_ratio():

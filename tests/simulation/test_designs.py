@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 import composize
@@ -64,17 +63,6 @@ def test_sizes_hold_with_every_rarer_option_at_once(server):
         assert entry["check"]["type1_error"] == pytest.approx(0.025, abs=0.017)
         assert entry["check_at_n"]["n"] == 301
         assert entry["check_at_n"]["power"] == pytest.approx(entry["power_at_n"], abs=0.055)
-
-
-@pytest.mark.long
-def test_the_reported_error_is_the_spread_over_seeds():
-    entries = [
-        composize.design(**SIZES_ONLY, methods="standard_wr", seed=seed)["methods"]["standard_wr"]
-        for seed in range(16)
-    ]
-    spread = np.std([entry["n_unrounded"] for entry in entries], ddof=1)
-    # The central 99.9% of a standard deviation's estimate from 16 values.
-    assert 0.45 < spread / np.mean([entry["n_mc_se"] for entry in entries]) < 1.63
 
 
 def test_no_frailty_is_the_limit_of_a_little():

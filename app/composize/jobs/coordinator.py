@@ -17,6 +17,9 @@ from composize.plans.inputs import InvalidInput
 
 logger = logging.getLogger(__name__)
 _BUSY_POLL, _IDLE_POLL, _SWEEP = 0.04, 1.0, 0.5
+# Running a plan again takes a core from the workers, so the next run waits some times its length:
+# longer if they still have chunks of it to take, and it would only show progress.
+_REST, _LONG_REST, _LONGEST_EXTRA = 4, 25, 1.0
 
 
 class Coordinator(threading.Thread):
@@ -27,7 +30,7 @@ class Coordinator(threading.Thread):
         self._store, self._queue, self._on_chunks = store, queue, on_chunks
         self._upload_seconds = upload_seconds
         self._wanted, self._stopping = threading.Event(), threading.Event()
-        self._seen: dict[str, tuple[Standing, float]] = {}  # with the earliest time to look again
+        self._seen: dict[str, tuple[Standing, float, float]] = {}  # with when, and for how long
         self._next_sweep = 0.0
 
     def wake(self) -> None:
@@ -70,16 +73,17 @@ class Coordinator(threading.Thread):
         standings = self._queue.standings()
         self._seen = {job_id: seen for job_id, seen in self._seen.items() if job_id in standings}
         for job_id, standing in standings.items():
-            before, not_until = self._seen.get(job_id, (None, 0.0))
-            started = time.monotonic()
-            if standing == before or started < not_until:
+            before, last, took = self._seen.get(job_id, (None, 0.0, 0.0))
+            started, rest = time.monotonic(), _REST * took
+            if standing.has_pending and before and before.started and not standing.failed:
+                rest = min(_LONG_REST * took, rest + _LONGEST_EXTRA)
+            if standing == before or started < last + rest:
                 continue
             if standing.failed and (reason := self._queue.failure(job_id)):
                 self._store.end(job_id, "failed", error=reason)
             elif job := self._store.get(job_id):
                 self._advance(job._replace(status="running") if standing.started else job)
-            # A plan with thousands of chunks is slow to run again, so it gets a bounded share.
-            self._seen[job_id] = (standing, started + 4 * (time.monotonic() - started))
+            self._seen[job_id] = (standing, started, time.monotonic() - started)
 
     def run(self) -> None:
         reachable = True

@@ -38,6 +38,7 @@ class Standing(NamedTuple):
     started: bool
     done: int
     failed: int
+    has_pending: bool
 
 
 class ChunkQueue:
@@ -122,6 +123,7 @@ class ChunkQueue:
                 count("running", "done") > 0,
                 count("done"),
                 count("failed", "refused"),
+                count("pending") > 0,
             )
             .select_from(jobs.outerjoin(chunks))
             .where(jobs.c.status.in_(UNFINISHED), jobs.c.engine_version == ENGINE_VERSION)

@@ -212,8 +212,7 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
 
     def evidence(self, arms: Arms, stream: int, trials: int) -> Iterable[float]:
         simulator = HierarchySimulator(hierarchy_of(self.design))
-        for k in range(trials):
-            yield self._evidence_of(simulator.trial(arms, stream_for(stream, k)))
+        return map(self._evidence_of, simulator.trials(arms, stream, trials))
 
     def analyses_on(
         self, dates: Sequence[float], arms: Arms, stream: int, trials: int

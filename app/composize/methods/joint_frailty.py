@@ -206,8 +206,10 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
                 yield result.evidence(treatment_terms(result.model, design.tested), test)
 
     def dated_trial_seconds(self, n: int, events: float) -> float:
-        per_event = 0.4 if self.design.timescale == "gap" else 0.1
-        return 6e-4 + 1e-6 * (2.5 + events * per_event) * n
+        design, condensed = self.design, min(n, 300)
+        if design.timescale == "gap" or (design.cap_type != "none" and not design.cap_is_hidden):
+            condensed = n
+        return 2e-4 + 1e-6 * (1 + 0.05 * events) * condensed + 3e-8 * (1 + 0.5 * events) * n
 
     @property
     def title(self) -> str:

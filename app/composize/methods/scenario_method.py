@@ -195,7 +195,7 @@ class ScenarioMethod(Method[Given, Own]):
             yield from self.analyse(run)
 
     def dated_trial_seconds(self, n: int, events: float) -> float:
-        return 6e-5 + 1e-7 * (1.2 + 0.6 * events) * n
+        return 4e-5 + 1e-7 * (0.6 + 0.5 * events) * n
 
     def trial_seconds(self, n: int) -> float:
         if self.design.ending == "date":

@@ -3,9 +3,13 @@
 The kernels fall into two independent groups, which two processes compile at once on a first start.
 """
 
+import contextlib
+import gc
 import logging
+import os
 import subprocess
 import sys
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -41,9 +45,7 @@ def _comparisons() -> None:
     cohort = single_event_cohort(times, times > 2, times / 2)
     estimate(count_pairs(Trial(cohort, cohort), LWR))
     logrank_z(cohort, cohort)
-    trial, weights = Trial(cohort, cohort), (1.0, 1.0)
-    fit_lwyy(trial, False)
-    sandwich_se(trial, False, weights, fit_negative_binomial(trial, False))
+    fit_lwyy(Trial(cohort, cohort), False)
     triplet_types(lambda a, b: compare_pairs(cohort, a, cohort, b, LWR), cohort.size, 0)
     hierarchy = HierarchyTrial([measure(times), RecurrentLevel(cohort)], Arms(2, 2))
     count_hierarchy(hierarchy)
@@ -55,10 +57,23 @@ def _models() -> None:
     simulator = Simulator(scenario)
     fit_two_arms(twins := simulator.twins(512, 0), False)
     true_scores(scenario, twins)
+    sandwich_se(twins, False, (1.0, 1.0), fit_negative_binomial(twins, False))
     count_luck(simulator, twins, 0)
     simulator.twin_entries(512, 0)
     level = CountModel(direction=-1, rates=(1.0, 1.0), dispersion=0.0, shared_follow_up=True)
     HierarchySimulator(Hierarchy([level], np.eye(1), scenario.censoring)).twins(2, 0)
+
+
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them for cycles slows it down."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def warm_up() -> None:
@@ -68,7 +83,8 @@ def warm_up() -> None:
         logger.info("Compiling the numerical kernels. This takes about half a minute, once.")
         with subprocess.Popen([sys.executable, "-P", "-m", __name__]) as helper:
             try:
-                _models()
+                with _no_collection():
+                    _models()
                 helper.wait()
             finally:
                 helper.kill()
@@ -78,4 +94,6 @@ def warm_up() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()
     _comparisons()
+    os._exit(0)

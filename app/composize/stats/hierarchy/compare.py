@@ -34,6 +34,9 @@ class RangeLevel(NamedTuple):
     def select(self, patients: Ints) -> "RangeLevel":
         return RangeLevel(self.low[patients], self.high[patients])
 
+    def part(self, start: int, stop: int) -> "RangeLevel":
+        return RangeLevel(self.low[start:stop], self.high[start:stop])
+
     def compare(self, a: Ints, b: Ints) -> Ints:
         return (self.low[a] > self.high[b]).astype(np.int8) - (self.low[b] > self.high[a])
 
@@ -56,6 +59,9 @@ class RecurrentLevel(NamedTuple):
 
     def select(self, patients: Ints) -> "RecurrentLevel":
         return self._replace(cohort=self.cohort.select(patients))
+
+    def part(self, start: int, stop: int) -> "RecurrentLevel":
+        return self._replace(cohort=self.cohort.part(start, stop))
 
     def compare(self, a: Ints, b: Ints) -> Ints:
         return _compare_counts(self, a, b)
@@ -111,7 +117,7 @@ def event_times(
     times: Floats, happened: Flags, margin: float = 0.0, direction: int = 1
 ) -> RangeLevel:
     """Someone censored at t lasted beyond t. `direction` is 1 if later is better."""
-    beyond = np.nextafter(times + 2 * _SLACK * margin, np.inf)
+    beyond = (times + 2 * _SLACK * margin) * (1 + 2.0**-52) + 1e-300  # np.nextafter is slow
     low, high = np.where(happened, times, beyond), np.where(happened, times, np.inf)
     first_event = (times, happened & ~np.isnan(times)) if direction > 0 else None
     return RangeLevel(*_oriented(low, high, margin, direction), first_event)

@@ -55,11 +55,14 @@ def _unpacked(scores: Ints) -> Ints:
 
 
 def count_hierarchy(trial: HierarchyTrial) -> PairCounts:
-    levels, treated, total = list(map(_ranked, trial.levels)), *map(int, np.cumsum(trial.arms))
+    levels, treated, total = list(map(_ranked, trial.levels)), trial.arms.treated, trial.arms.total
     ours = _scores(levels, Meeting(0, treated, treated, total))
     theirs = _scores(levels, Meeting(treated, total, 0, treated))
-    upper = ((int((level & 0xFFFFFFFF).sum()), int((level >> 32).sum())) for level in ours[:-1])
-    return PairCounts(_unpacked(ours.sum(axis=0)), _unpacked(theirs.sum(axis=0)), tuple(upper))
+    wins, losses = (
+        (half.sum(axis=1).tolist()) for half in (ours[:-1] & 0xFFFFFFFF, ours[:-1] >> 32)
+    )
+    upper = tuple(zip(wins, losses, strict=True))
+    return PairCounts(_unpacked(ours.sum(axis=0)), _unpacked(theirs.sum(axis=0)), upper)
 
 
 def net_within(trial: HierarchyTrial, patients: Ints) -> Ints:

@@ -5,6 +5,7 @@ correlated. A level's outcome is its own distribution's quantile at that score, 
 `survivors` has allowed for the patients whom death hides.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ from composize.stats.hierarchy.model import (
 )
 from composize.stats.hierarchy.outcomes import outcome_of, scattered
 from composize.stats.hierarchy.survivors import score_maps
-from composize.stats.trial import Arms, Cohort, pooled
+from composize.stats.trial import Arms, Cohort, run_sizes
 
 # Places within a level's own part of a patient's stream. Event k uses _EVENTS + k.
 _SCORE, _ATTENDANCE, _EVENTS = range(3)
@@ -61,14 +62,6 @@ def _level(model: LevelModel, seen: Observed) -> Level:
     return measure(seen.counts.astype(float), *rule)
 
 
-def _joined(treated: Observed, control: Observed) -> Observed:
-    if isinstance(treated, Cohort) and isinstance(control, Cohort):
-        return pooled([treated, control])
-    if isinstance(treated, Times):
-        return Times._make(map(np.concatenate, zip(treated, control, strict=True)))
-    return np.concatenate([treated, control])
-
-
 class HierarchySimulator:
     def __init__(self, model: Hierarchy) -> None:
         self._model, self._root = model, np.linalg.cholesky(model.correlation)
@@ -87,18 +80,20 @@ class HierarchySimulator:
     def trial(self, arms: Arms, stream: int) -> HierarchyTrial:
         return self.compared(self.observed(arms, stream), arms)
 
-    def observed(self, arms: Arms, stream: int) -> list[Observed]:
-        """The treated patients come first."""
-        generator, patients = np.random.default_rng(stream), independent_draws(arms.total, stream)
-        each = [
-            self._observe(
-                arm,
-                patients._replace(streams=streams),
-                generator.standard_normal((len(self._root), len(streams))),
-            )
-            for arm, streams in enumerate(np.split(patients.streams, [arms.treated]))
-        ]
-        return list(map(_joined, *each))
+    def trials(self, arms: Arms, stream: int, count: int) -> Iterator[HierarchyTrial]:
+        """Many are simulated in one call."""
+        for _, numbers, trials in run_sizes(arms, stream, count):
+            levels = self.compared(self.observed(arms, numbers, trials), arms).levels
+            for start in range(0, trials * arms.total, arms.total):
+                yield HierarchyTrial(
+                    [level.part(start, start + arms.total) for level in levels], arms
+                )
+
+    def observed(self, arms: Arms, stream: int, trials: int = 1) -> list[Observed]:
+        """Trials are laid end to end, each with its treated patients first."""
+        shape = (len(self._root), trials * arms.total)
+        normals = np.random.default_rng(stream).standard_normal(shape)
+        return self._observe(arms, independent_draws(shape[1], stream), normals)
 
     def twin_draws(self, size: int, stream: int) -> Draws:
         """Spread evenly, and then shuffled, so that any run of them is a fair sample."""
@@ -116,16 +111,25 @@ class HierarchySimulator:
     def observed_twins(self, patients: Draws) -> list[Observed]:
         """The same patients under each arm."""
         normals = special.ndtri(patients.points[: len(self._root)])
-        return list(map(_joined, *(self._observe(arm, patients, normals) for arm in (0, 1))))
+        twice = Draws(np.tile(patients.streams, 2), patients.positions, np.tile(patients.points, 2))
+        return self._observe(Arms(*[len(patients.streams)] * 2), twice, np.tile(normals, 2))
 
     def twins(self, size: int, stream: int) -> HierarchyTrial:
         return self.compared(self.observed_twins(self.twin_draws(size, stream)), Arms(size, size))
 
-    def _observe(self, arm: int, patients: Draws, normals: Floats) -> list[Observed]:
+    def _values(self, number: int, arms: Arms, scores: Floats) -> Floats:
+        by_arm = np.split(scores.reshape(-1, arms.total), [arms.treated], axis=1)
+        each = zip(self._outcomes, by_arm, strict=True)
+        return np.hstack([of[number](own.ravel()).reshape(own.shape) for of, own in each]).ravel()
+
+    def _observe(self, arms: Arms, patients: Draws, normals: Floats) -> list[Observed]:
         models, censoring = self._model.levels, self._model.censoring
         scores = np.einsum("ab,bi->ai", self._root, normals)
-        values = [of(score) for of, score in zip(self._outcomes[arm], scores, strict=True)]
-        end = censoring_times(patients, arm_follow_up(censoring, arm == 0))
+        values = [self._values(number, arms, own) for number, own in enumerate(scores)]
+        end = censoring_times(patients, arm_follow_up(censoring, False))
+        if censoring.dropout(True) != censoring.dropout(False):
+            treated = censoring_times(patients, arm_follow_up(censoring, True))
+            end = np.where(np.arange(len(end)) % arms.total < arms.treated, treated, end)
         for model, value in zip(models, values, strict=True):
             if model.fatal and isinstance(model, TimeModel):
                 end = np.minimum(end, value)

@@ -10,7 +10,7 @@ The maps are integrated on a grid of scores, so they carry no simulation noise.
 """
 
 import functools
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -18,24 +18,32 @@ from scipy import special
 from composize.kernels.arrays import Floats
 from composize.stats.hierarchy.model import CategoryModel, Hierarchy, MeasureModel, TimeModel
 
-_EDGES = np.linspace(-7, 7, 141)
+_PER_UNIT = 10
+_EDGES = np.linspace(-7, 7, 14 * _PER_UNIT + 1)
 _MIDDLES = np.r_[_EDGES[0] - 0.05, _EDGES + 0.05]  # the two end cells are open
 _MASSES = np.exp(-(_MIDDLES**2) / 2)
 _TIMES, _POINTS, _ROUNDS, _SETTLED = 48, 32, 12, 1e-3
 _TINY = 1e-150
 
 
-class ScoreMap(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ScoreMap:
     """For a score that is high when the level's value is. It is known at the grid's edges."""
 
-    images: Floats = _EDGES
+    images: Floats = field(default_factory=_EDGES.copy)
+
+    @functools.cached_property
+    def _lines(self) -> tuple[Floats, Floats]:
+        """The intercept and slope in each cell, the two open ones too."""
+        slopes = np.r_[1.0, np.diff(self.images) / np.diff(_EDGES), 1.0]
+        return np.r_[self.images[0], self.images] - slopes * np.r_[_EDGES[0], _EDGES], slopes
 
     def __call__(self, score: Floats) -> Floats:
-        shifts = self.images - _EDGES
-        place = (np.clip(score, _EDGES[0], _EDGES[-1]) - _EDGES[0]) / (_EDGES[1] - _EDGES[0])
-        cell = place.astype(np.intp)  # the grid is even, so this needs no search
-        slopes = np.diff(shifts, append=shifts[-1])
-        return np.asarray(score + shifts[cell] + (place - cell) * slopes[cell])
+        intercepts, slopes = self._lines
+        cell = (score * _PER_UNIT + (1 - _EDGES[0] * _PER_UNIT)).astype(np.intp)
+        return np.asarray(
+            intercepts.take(cell, mode="clip") + slopes.take(cell, mode="clip") * score
+        )
 
     def inverse(self, image: Floats) -> Floats:
         return image + np.interp(image, self.images, _EDGES - self.images)
