@@ -94,7 +94,7 @@ def test_ids_differ_by_kind_of_design_and_by_the_order_of_axes():
         ({"median_death": "1,250"}, "median_death", "1250 or 1.250"),
         ({"n": 2_000_000}, "n", "1,000,000"),
         ({"simulations": 10**7}, "simulations", "100,000"),
-        ({"n": 900_000}, "simulations", "limit on total work"),
+        ({"n": 900_000, "simulations": 4000}, "simulations", "limit on total work"),
         ({"median_recurrent": 0.001}, "median_recurrent", "200 recurrences a patient"),
         ({"follow_up": 0, "accrual": 0}, "follow_up", "above 0"),
         ({"cap": 3}, "cap", "cap_type"),

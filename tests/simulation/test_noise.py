@@ -1,4 +1,4 @@
-"""What takes the noise out of a size adds no bias, and the error that is reported is the real one."""
+"""What takes the noise out of a size adds no bias, and the reported error is the real one."""
 
 from dataclasses import replace
 

@@ -24,14 +24,16 @@ def test_each_cell_of_a_sweep_is_that_design_run_alone(server):
         assert all(entry.items() <= alone[name].items() for name, entry in cell["methods"].items())
 
 
-def test_common_random_numbers_make_steps_far_smaller_than_the_error_visible(server):
+def test_common_random_numbers_make_a_step_far_less_noisy_than_a_size(server):
     sweep = {
         "design": SIZES_ONLY | {"methods": "lwr"},
-        "vary": {"frailty_variance": [0.5, 0.501, 0.502, 0.503]},
+        "vary": {"frailty_variance": [0.5, 0.501, 0.502, 0.503, 0.55]},
     }
     entries = [cell["methods"]["lwr"] for cell in server.run(sweep, "sweeps")["cells"]]
-    for lower, higher in itertools.pairwise(entries):
-        assert 0 < higher["n_unrounded"] - lower["n_unrounded"] < lower["n_mc_se"] / 2
+    step = (entries[-1]["n_unrounded"] - entries[0]["n_unrounded"]) / 50
+    for lower, higher in itertools.pairwise(entries[:-1]):
+        change = higher["n_unrounded"] - lower["n_unrounded"]
+        assert 0 < change == pytest.approx(step, abs=lower["n_mc_se"] / 4)
 
 
 def test_a_cell_past_a_limit_is_reported_and_the_others_answer(server):
