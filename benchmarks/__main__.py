@@ -27,6 +27,7 @@ BENCHMARKS = {
         service.design,
         service.real_trials,
         service.looks,
+        service.seeds,
         service.sweep,
         service.analysis,
         service.transport_file,

@@ -19,6 +19,7 @@ from composize.stats.hierarchy.counting import count_hierarchy
 from composize.stats.jfm.fit import fit, weibull_processes
 from composize.stats.jfm.information import mean_outer_product, true_scores
 from composize.stats.jfm.likelihood import JointModel
+from composize.stats.jfm.two_arms import fit_two_arms
 from composize.stats.marginal import per_patient
 from composize.stats.power import Test
 from composize.stats.scenario import Cap, Scenario
@@ -105,14 +106,20 @@ def information() -> Iterator[Row]:
 
 
 def joint_frailty_fit() -> Iterator[Row]:
-    trials = [Simulator(HEART_FAILURE).trial(Arms(213, 213), stream) for stream in range(1001)]
-    seconds = median(lambda k: fit(JointModel(*weibull_processes(trials[k], False))), len(trials))
-    yield Row("One joint frailty fit, 426 patients", duration(seconds), "8 ms")
+    for n, count, must in ((426, 1001, "8 ms"), (10_000, 101, "")):
+        trials = [Simulator(HEART_FAILURE).trial(Arms(n // 2, n // 2), k) for k in range(count)]
+        works = [
+            lambda k, each=trials: fit_two_arms(each[k], False),
+            lambda k, each=trials: fit(JointModel(*weibull_processes(each[k], False))),
+        ]
+        condensed, whole = map(duration, medians(works, count))
+        figure = f"{condensed} condensed, and {whole} patient by patient"
+        yield Row(f"One joint frailty fit, {n:,} patients", figure, must)
 
 
 def hierarchy_pairs() -> Iterator[Row]:
     """Run at two sizes, the peak shows that memory grows with patients and not with pairs."""
-    for n, repeats, must in ((10_000, 7, "1 s"), (40_000, 1, "")):
+    for n, repeats, must in ((10_000, 7, "1 s"), (100_000, 3, "")):
         arms = Arms(n // 2, n // 2)
         cohort, noise = (
             pooled(Simulator(HEART_FAILURE).trial(arms, 1)),

@@ -39,6 +39,20 @@ def _trials(result: dict[str, Any]) -> int:
     )
 
 
+def _compared(
+    servers: list[Server], name: str, kind: str, inputs: dict[str, Any], repeats: int
+) -> tuple[str, str]:
+    trials = set()
+
+    def run(server: Server, k: int) -> None:
+        trials.add(_trials(server.run(inputs | {"seed": 2 + k}, kind)))
+
+    then, now = medians([functools.partial(run, server) for server in servers], repeats)
+    each = " or ".join(f"{count:,}" for count in sorted(trials))
+    figure = f"{duration(now)}, against {duration(then)}: {then / now:.2f} times as fast"
+    return f"{name}, checked by {each} trials", figure
+
+
 def against_release() -> Iterator[Row]:
     with _commands() as (folder, commands), contextlib.ExitStack() as stack:
         servers = [
@@ -50,15 +64,7 @@ def against_release() -> Iterator[Row]:
         for server in servers:
             server.run(HEART_FAILURE)
         for name, kind, inputs, must, repeats in _DESIGNS:
-            trials: set[int] = set()
-
-            def run(server: Server, k: int, given: Any = (inputs, kind, trials)) -> None:
-                given[2].add(_trials(server.run(given[0] | {"seed": 2 + k}, given[1])))
-
-            then, now = medians([functools.partial(run, server) for server in servers], repeats)
-            each = " or ".join(f"{count:,}" for count in sorted(trials))
-            figure = f"{duration(now)}, against {duration(then)}: {then / now:.2f} times as fast"
-            yield Row(f"{name}, checked by {each} trials", figure, must, "–")
+            yield Row(*_compared(servers, name, kind, inputs, repeats), must, "–")
 
 
 def first_start() -> Iterator[Row]:

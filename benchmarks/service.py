@@ -20,7 +20,15 @@ from composize.kinds.study.inputs import STUDY_PRESETS
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, pooled
 from tests.support import layouts, writers
-from tests.support.examples import HEART_FAILURE, SCENARIO, SIZES_ONLY, events_file, patients_of
+from tests.support.examples import (
+    HEART_FAILURE,
+    LARGE_HIERARCHY,
+    OUTCOME_TRIAL,
+    SCENARIO,
+    SIZES_ONLY,
+    events_file,
+    patients_of,
+)
 from tests.support.needs import SHARED_DATA
 from tests.support.processes import Postgres, Redis, Server, Worker, until
 
@@ -117,6 +125,7 @@ def real_trials() -> Iterator[Row]:
     six, outcome = SIZES_ONLY | {"methods": "all"}, DESIGN_PRESETS["outcome-trial"].inputs
     late = {"effect_delay": 3, "discontinuation_per_year": 0.1}
     return _designs(
+        ("An outcome trial of 4,600: the four sizes", "2 s", OUTCOME_TRIAL | {"simulations": 0}),
         ("`heart-failure`: six sizes", "2 s", six),
         ("The same with a delay and discontinuation", "", six | late),
         ("`outcome-trial`, ending at a count, with all checks", "", outcome),
@@ -132,6 +141,31 @@ def looks() -> Iterator[Row]:
         ("`two-looks` with all default checks", "25 s", example),
         ("The same with the joint frailty model and futility bounds", "", six),
     )
+
+
+def seeds() -> Iterator[Row]:
+    """Each size's standard deviation over 30 seeds, against the error that it reports."""
+    six = {"methods": "all"}
+    with _warm_server() as server:
+        for name, kind, inputs in (
+            ("`heart-failure`", "designs", HEART_FAILURE | six),
+            ("The outcome trial", "designs", OUTCOME_TRIAL | six),
+            ("The hierarchy", "hierarchy-designs", LARGE_HIERARCHY),
+        ):
+            jobs = [
+                server.submit(inputs | {"simulations": 0, "seed": k}, kind) for k in range(1, 31)
+            ]
+            found = [server.finish(job.json())["methods"] for job in jobs]
+            for method in (m for m, entry in found[0].items() if entry["n_mc_se"]):
+                n, size, se = np.array(
+                    [[f[method][k] for k in ("n", "n_unrounded", "n_mc_se")] for f in found]
+                ).T
+                spread, reported = np.array([size.std(ddof=1), np.mean(se**2) ** 0.5]) / size.mean()
+                figure = (
+                    f"N from {n.min():,.0f} to {n.max():,.0f}; spread {spread:.3%},"
+                    f" reported {reported:.3%}, at most {(se / size).max():.3%}"
+                )
+                yield Row(f"{name}: `{method}`", figure, "0.2%", "–")
 
 
 def sweep() -> Iterator[Row]:

@@ -33,5 +33,10 @@ def test_a_control_that_is_empty_or_far_from_its_mean_is_left_out(batches, usele
     assert with_it == pytest.approx(jackknife_means(batches, 3))
 
 
+def test_so_is_one_whose_difference_from_another_is(batches):
+    twin = batches[:, 2] - 1e-3 + 1e-6 * np.sin(np.arange(32))
+    assert jackknife_means(np.c_[batches, twin], 4) == pytest.approx(jackknife_means(batches, 3))
+
+
 def test_few_batches_take_only_the_first_controls(batches):
     assert jackknife_means(batches[:8], 3) == pytest.approx(jackknife_means(batches[:8, :4], 2))

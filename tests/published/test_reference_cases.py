@@ -33,7 +33,7 @@ def test_case(server, name):
     assert CASES[name].expected
     assert not misses
     if result["kind"] == "designs":
-        assert all(m["n_mc_se"] <= 0.007 * m["n_unrounded"] for m in result["methods"].values())
+        assert all(m["n_mc_se"] <= 0.002 * m["n_unrounded"] for m in result["methods"].values())
 
 
 def test_maos_formula_is_found_short_and_corrected(server):

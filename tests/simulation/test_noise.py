@@ -79,6 +79,17 @@ def test_an_ordinal_outcomes_size_is_that_of_its_exact_variance():
     assert result["methods"]["simulation"]["n_unrounded"] == pytest.approx(exact, rel=0.001)
 
 
+@pytest.mark.parametrize("median", [1e6, 1e9])
+def test_deaths_too_rare_for_the_sample_leave_the_size_of_a_trial_with_none(median):
+    inputs = SIZES_ONLY | {"methods": "jfm", "jfm_test": "recurrent"}
+    none = {k: v for k, v in inputs.items() if "death" not in k} | {"death_risk": 0}
+    rare, none = (
+        run("designs", each)["methods"]["jfm"] for each in (inputs | {"median_death": median}, none)
+    )
+    error = np.hypot(rare["n_mc_se"], none["n_mc_se"])
+    assert rare["n_unrounded"] == pytest.approx(none["n_unrounded"], abs=3.5 * error)
+
+
 def test_the_worked_examples_sizes_are_known_to_a_thousandth(heart_failure):
     for entry in heart_failure["methods"].values():
         assert entry["n_mc_se"] <= 0.001 * entry["n_unrounded"]

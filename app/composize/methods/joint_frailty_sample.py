@@ -4,6 +4,7 @@ With a constant effect the model is the true one, and Fisher information is enou
 fitted to batches of twins.
 """
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -36,6 +37,8 @@ from composize.stats.trial import Trial, Weights
 
 _ENTRIES = information.PARAMETERS**2
 _COMPONENTS = ("recurrent", "death")
+# Events in a batch. With fewer, control variates could leave a matrix that is not positive.
+_FEWEST_TO_CONTROL = 4
 
 
 @chunk
@@ -89,11 +92,20 @@ def limit_batches(design: ScenarioInputs, number: int, size: int) -> list[list[f
     return result
 
 
+@functools.lru_cache(maxsize=8)
+def _rarer_events(scenario: Scenario) -> float:
+    """Recurrences or deaths, for each control patient."""
+    deaths = per_patient(scenario, False, "deaths") if scenario.has_deaths else math.inf
+    return min(deaths, per_patient(scenario, False, "recurrences"))
+
+
 def _events_and_luck(simulator: Simulator, twins: Trial, stream: int, share: float) -> Floats:
     """The events are recurrences and deaths per patient."""
     counts = [np.array([len(arm.times), arm.died.sum()]) / arm.size for arm in twins]
     events = share * counts[0] + (1 - share) * counts[1]
-    return np.concatenate([events, count_luck(simulator, twins, stream)])
+    usable = _rarer_events(simulator.scenario) * twins.control.size >= _FEWEST_TO_CONTROL
+    luck = count_luck(simulator, twins, stream) if usable else np.zeros(COUNT_FIGURES)
+    return np.concatenate([events, luck])
 
 
 def _estimates(means: Floats, scenario: Scenario) -> tuple[Floats, Floats, Floats]:

@@ -10,15 +10,26 @@ from scipy import special
 from composize.kernels.arrays import Floats
 
 Z_95 = float(special.ndtri(0.975))
-_OFF_CENTRE, _BATCHES_PER_CONTROL = 4.5, 4
+_OFF_CENTRE = 30  # Hotelling's T², of controls against their true mean
+_BATCHES_PER_CONTROL = 4
 
 
-def _usable(controls: Floats) -> Floats:
-    """Standardised. One whose mean is far from 0 counts events too rare for this sample."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        scaled = controls / controls.std(axis=0)
-        centred = np.abs(scaled.mean(axis=0)) * math.sqrt(len(scaled) - 1) < _OFF_CENTRE
-    return scaled[:, centred][:, : len(scaled) // _BATCHES_PER_CONTROL]
+def _design(controls: Floats) -> Floats:
+    """A column of ones, and the controls that can be used, standardised.
+
+    Where events are too rare for the sample, a control, or its difference from another, stays far
+    from its true mean. Reading a regression off there would be a wild extrapolation.
+    """
+    count, design = len(controls), np.ones((len(controls), 1))
+    for control in controls.T:
+        if design.shape[1] > count // _BATCHES_PER_CONTROL or not 0 < control.std() < math.inf:
+            continue
+        wider = np.c_[design, control / control.std()]
+        sizes = np.linalg.svd(wider, compute_uv=False)
+        if sizes[-1] > 1e-7 * sizes[0]:
+            distance = count * (count * np.square(np.linalg.pinv(wider)[0]).sum() - 1)
+            design = wider if distance < _OFF_CENTRE else design
+    return design
 
 
 def jackknife_means(batches: Floats, controls: int = 0) -> Floats:
@@ -28,11 +39,11 @@ def jackknife_means(batches: Floats, controls: int = 0) -> Floats:
     for each mean, and read off there. The controls are not returned.
     """
     count, kept = len(batches), batches.shape[1] - controls
-    values, design = batches[:, :kept], np.c_[np.ones(count), _usable(batches[:, kept:])]
+    values, design = batches[:, :kept], _design(batches[:, kept:])
     total = values.sum(axis=0)
     if design.shape[1] == 1 or not np.isfinite(total).all():
         return np.concatenate([[total / count], (total - values) / (count - 1)])
-    inverse = np.linalg.pinv(design, rcond=1e-8)
+    inverse = np.linalg.pinv(design)
     coefficients = inverse @ (values - values[0])  # so that a constant column stays exact
     residuals, leverage = values - values[0] - design @ coefficients, (design * inverse.T).sum(1)
     changes = (inverse[0] / np.maximum(1 - leverage, 1e-9))[:, None] * residuals

@@ -96,4 +96,4 @@ def warm_up() -> None:
 if __name__ == "__main__":
     gc.disable()
     _comparisons()
-    os._exit(0)
+    os._exit(0)  # the kernels are saved, and freeing the compiler's objects takes seconds

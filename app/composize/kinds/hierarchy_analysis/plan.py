@@ -26,7 +26,7 @@ from composize.stats.hierarchy.compare import HierarchyTrial
 from composize.stats.hierarchy.counting import count_hierarchy, net_within
 from composize.stats.trial import Arms, Cohort
 
-_QUICK_PATIENTS = 5000
+_HORIZONS = 12
 
 
 class HierarchyAnalysisResult(WinSummary, Result):
@@ -123,14 +123,11 @@ def hierarchy_ratio(
 
 @chunk
 def hierarchy_horizons(inputs: HierarchyAnalysis, rows: bytes) -> list[float]:
-    """Each costs a visit to every pair, so a large trial gets fewer."""
     _, arrays = unpack(rows)
     timed = [k for k, level in enumerate(inputs.hierarchy) if level.is_timed]
     times = [arrays[f"{k}.end" if f"{k}.end" in arrays else f"{k}.value"] for k in timed]
     longest = min(float(np.nanmax(np.hstack([np.zeros(1), *times]))), inputs.horizon or np.inf)
-    return (
-        horizons(longest, 12 if len(arrays["strata"]) <= _QUICK_PATIENTS else 4) if longest else []
-    )
+    return horizons(longest, _HORIZONS) if longest else []
 
 
 def _by_horizon(inputs: HierarchyAnalysis, ledger: Ledger) -> list[HorizonWins]:

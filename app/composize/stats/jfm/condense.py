@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from composize.kernels.arrays import Floats, Ints
-from composize.kernels.jit import inline, kernel
+from composize.kernels.jit import inline, kernel, routine
 from composize.kernels.vector_math import log
-from composize.stats.trial import Cohort
+from composize.stats.trial import Cohort, Trial, Weights
 
 WEIGHT, TREATED, COUNT, DIED, LOG_END = range(5)
 _BANDS, _COUNTS = 24, 24  # patients beyond these stand for themselves
@@ -25,10 +25,17 @@ _BANDS, _COUNTS = 24, 24  # patients beyond these stand for themselves
 class Condensed(NamedTuple):
     """Times are in the trial's unit."""
 
-    patients: Floats  # [(WEIGHT, TREATED, COUNT, DIED, LOG_END), patient]
+    patients: Floats  # [(WEIGHT, TREATED, COUNT, DIED, LOG_END), patient], and spare columns
     first: Ints  # where each one's `log_spans` begin
     log_spans: Floats  # times at risk of a recurrence, each from the start of a clock
     totals: Floats  # [(recurrences, deaths), (among the treated, all, their log times, exposure)]
+
+
+class _Arm(NamedTuple):
+    cohort: Cohort
+    log_ends: Floats
+    weight: float
+    treated: int
 
 
 @inline
@@ -86,64 +93,73 @@ def _add_whole(few: Condensed, row: int, arm: Cohort, i: int, gap_time: bool, un
         _add_span(few, row, _log(until - origin, unit))
 
 
+@routine
+def _logs(times: Floats, unit: float) -> Floats:
+    result = np.empty(len(times))
+    for i in range(len(times)):
+        result[i] = _log(times[i], unit)
+    return result
+
+
+@inline
+def _add_totals(few: Condensed, arm: _Arm, log_times: Floats, unit: float) -> None:
+    cohort, deaths, of_deaths, of_events, exposure = arm.cohort, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(cohort.end)):
+        deaths, of_deaths = deaths + cohort.died[i], of_deaths + cohort.died[i] * arm.log_ends[i]
+        exposure += cohort.end[i]
+    for log_time in log_times:
+        of_events += log_time
+    for process in range(2):
+        count, logs = (deaths, of_deaths) if process else (1.0 * len(log_times), of_events)
+        for column, total in enumerate((arm.treated * count, count, logs, exposure / unit)):
+            few.totals[process, column] += arm.weight * total
+
+
+@routine
+def _add_arm(few: Condensed, row: int, arm: _Arm, gap_time: bool, unit: float, width: float) -> int:
+    """From `row` on. Returns the next."""
+    cohort, latest, most = arm.cohort, -np.inf, 0
+    for i in range(len(cohort.end)):
+        latest = arm.log_ends[i] if arm.log_ends[i] > latest else latest
+        most = max(most, cohort.first[i + 1] - cohort.first[i])
+    counts = 1 if gap_time else min(most + 1, _COUNTS)
+    sums = np.zeros((2 * counts * _BANDS, 4))  # for each count, fate and band: powers of the depth
+    for i in range(len(cohort.end)):
+        events, depth = cohort.first[i + 1] - cohort.first[i], (latest - arm.log_ends[i]) / width
+        if (depth < _BANDS) & (events < counts) & (not cohort.capped[i]):
+            group, power = np.uint64((2 * events + cohort.died[i]) * _BANDS + int(depth)), 1.0
+            for column in range(4):
+                sums[group, column], power = (
+                    sums[group, column] + power,
+                    power * (depth - int(depth)),
+                )
+        else:
+            _add(few, row, arm.weight, arm.treated, events, int(cohort.died[i]), arm.log_ends[i])
+            _add_whole(few, row, cohort, i, gap_time, unit)
+            row += 1
+    for g in range(len(sums)):
+        if sums[g, 0] > 0:
+            one, other, share = _gauss_rule(sums[g, 0], sums[g, 1], sums[g, 2], sums[g, 3])
+            for point in range(1 + (share < 1)):
+                weight = arm.weight * sums[g, 0] * (1 - share if point else share)
+                log_end = latest - width * (g % _BANDS + (other if point else one))
+                _add(few, row, weight, arm.treated, g // (2 * _BANDS), g // _BANDS % 2, log_end)
+                _add_span(few, row, log_end)
+                row += 1
+    return row
+
+
 @kernel
 def condense(
-    arms: tuple[Cohort, Cohort],
-    weights: tuple[float, float],
-    gap_time: bool,
-    unit: float,
-    width: float,
+    trial: Trial, weights: Weights, gap_time: bool, unit: float, width: float
 ) -> tuple[Floats, Ints, Floats, Floats]:
     """The fields of a Condensed. `width` is that of a band; at 0, all stand for themselves."""
-    size, events = len(arms[0].end) + len(arms[1].end), len(arms[0].times) + len(arms[1].times)
-    spans = np.empty(size + events * gap_time)
-    few, rows = (
-        Condensed(np.empty((5, size)), np.zeros(size + 1, np.int64), spans, np.zeros((2, 4))),
-        0,
-    )
+    size = len(trial.treated.end) + len(trial.control.end)
+    spans = np.empty(size + gap_time * (len(trial.treated.times) + len(trial.control.times)))
+    few = Condensed(np.empty((5, size)), np.zeros(size + 1, np.int64), spans, np.zeros((2, 4)))
+    rows = 0
     for k in range(2):
-        arm, weight, treated = arms[k], weights[k], 1 - k
-        log_ends, log_times = np.empty(len(arm.end)), np.empty(len(arm.times))
-        for i in range(len(log_ends)):
-            log_ends[i] = _log(arm.end[i], unit)
-        for i in range(len(log_times)):
-            log_times[i] = _log(arm.times[i], unit)
-        latest, deaths, of_deaths, of_events, exposure, most = -np.inf, 0.0, 0.0, 0.0, 0.0, 0
-        for i in range(len(log_ends)):
-            latest, exposure = (
-                log_ends[i] if log_ends[i] > latest else latest,
-                exposure + arm.end[i],
-            )
-            deaths, of_deaths = deaths + arm.died[i], of_deaths + arm.died[i] * log_ends[i]
-            most = max(most, arm.first[i + 1] - arm.first[i])
-        for log_time in log_times:
-            of_events += log_time
-        for process, (count, logs) in enumerate(
-            ((1.0 * len(log_times), of_events), (deaths, of_deaths))
-        ):
-            for column, total in enumerate((treated * count, count, logs, exposure / unit)):
-                few.totals[process, column] += weight * total
-
-        counts = 1 if gap_time else min(most + 1, _COUNTS)
-        sums = np.zeros((2 * counts * _BANDS, 4))
-        for i in range(len(log_ends)):
-            events, depth = arm.first[i + 1] - arm.first[i], (latest - log_ends[i]) / width
-            if (depth < _BANDS) & (events < counts) & (not arm.capped[i]):
-                group = np.uint64((2 * events + arm.died[i]) * _BANDS + int(depth))
-                within, power = depth - int(depth), 1.0
-                for column in range(4):
-                    sums[group, column], power = sums[group, column] + power, power * within
-            else:
-                _add(few, rows, weight, treated, events, int(arm.died[i]), log_ends[i])
-                _add_whole(few, rows, arm, i, gap_time, unit)
-                rows += 1
-        for g in range(len(sums)):
-            if sums[g, 0] > 0:
-                one, other, share = _gauss_rule(sums[g, 0], sums[g, 1], sums[g, 2], sums[g, 3])
-                for point in range(1 + (share < 1)):
-                    own = weight * sums[g, 0] * (1 - share if point else share)
-                    log_end = latest - width * (g % _BANDS + (other if point else one))
-                    _add(few, rows, own, treated, g // (2 * _BANDS), g // _BANDS % 2, log_end)
-                    _add_span(few, rows, log_end)
-                    rows += 1
+        arm = _Arm(trial[k], _logs(trial[k].end, unit), weights[k], 1 - k)
+        _add_totals(few, arm, _logs(trial[k].times, unit), unit)
+        rows = _add_arm(few, rows, arm, gap_time, unit, width)
     return few.patients, few.first[: rows + 1], spans[: few.first[rows]], few.totals

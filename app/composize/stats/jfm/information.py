@@ -13,6 +13,9 @@ from composize.stats.trial import Trial
 # The order of the eight parameters: (β_R, scale, shape), (β_D, scale, shape), θ, α.
 PARAMETERS = 8
 _EFFECTS = [0, 3]
+# A sample with none of a hazard's events has scores that are all but 0. Without this floor they
+# would be scaled up, and would take information from the other hazard's.
+_FLOOR = 1e-9
 
 
 def true_scores(scenario: Scenario, trial: Trial) -> Floats:
@@ -56,6 +59,10 @@ def effects_covariance(information: Floats) -> Floats:
 
     A parameter with no information, such as θ and α without frailty, drops out.
     """
+    floor = np.zeros_like(information)
+    floor[..., range(6), range(6)] = 1
+    floor[..., 7, 7] = information[..., 6, 6]  # α's is on the scale of θ's, however small that is
+    information = information + _FLOOR * floor
     scale = np.sqrt(np.einsum("...aa->...a", information))
     scale = np.where(scale > 0, scale, 1.0)
     scales = scale[..., :, None] * scale[..., None, :]

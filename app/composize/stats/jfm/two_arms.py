@@ -120,9 +120,7 @@ class TwoArmModel:
 
     def __init__(self, trial: Trial, gap_time: bool, weights: Weights, shape: float | None) -> None:
         width = _WIDTH / shape if shape else 0.0
-        self._few = few = Condensed(
-            *condense((trial[0], trial[1]), weights, gap_time, time_unit(trial), width)
-        )
+        self._few = few = Condensed(*condense(trial, weights, gap_time, time_unit(trial), width))
         patients = few.patients[:, : len(few.first) - 1]
         self.weights, self._outcomes = patients[WEIGHT], (patients[COUNT], patients[DIED] > 0)
 

@@ -6,8 +6,8 @@ arm's patients move from state to state. A tally of their current states answers
 patient. A ladder of the censored patients' final states answers the others, on entering and on
 leaving each state.
 
-Only states that some censoring sees are visited, and recurrences are never sorted: each is placed
-among the censorings by a grid.
+A patient is *quiet* until their first recurrence. Only states that some censoring sees are visited,
+and recurrences are never sorted: each is placed among the censorings by a grid.
 """
 
 from typing import Any
@@ -228,6 +228,5 @@ def score_censorings(leavers: Side, stayers: Side, rule: int) -> None:
     absent = 2 * len(ranks.tiebreaks) + 1  # the last rank, for those with no state in the tally
     moves, quiet = _list_moves(stayers, owners, passed, entered, eventful, absent)
     _score_quiet(leavers, stayers, eventful, quiet)
-    _sweep(
-        leavers, stayers, censored, ranks.of_group, _in_sweep_order(moves, len(censored)), absent
-    )
+    moves = _in_sweep_order(moves, len(censored))
+    _sweep(leavers, stayers, censored, ranks.of_group, moves, absent)
