@@ -16,7 +16,8 @@ from tests.support.processes import Postgres, Redis, Server, Worker, postgres_fo
 
 # Some twenty chunks, so that there is always a middle to interrupt.
 DESIGN = HEART_FAILURE | {"simulations": 200}
-ENDLESS = {"design": DESIGN, "rule": "lwr", "number": 0, "batches": 10**6}
+ENDLESS = {"design": DESIGN, "stream": "lwr", "arms": [5000, 5000], "span": [0, 10**6]}
+ENDLESS |= dict.fromkeys(("harm", "target", "rule"))
 
 
 @pytest.fixture(scope="session")
@@ -61,7 +62,7 @@ class Deployment:
     def kill_one_chunk_every_time(self, job):
         """Make one chunk endless, kill whichever process takes it, and return the ended job."""
         last = "SELECT max(id) FROM chunks WHERE job_id = :id AND state = 'pending'"
-        endless = json.dumps(["win_ratio_batches", ENDLESS, False])
+        endless = json.dumps(["simulated_trials", ENDLESS, False])
         change = f"UPDATE chunks SET task = :task WHERE id = ({last}) AND state = 'pending'"
         until(lambda: self.sql(change, id=job["id"], task=endless), pause=0.01)
         holder = (

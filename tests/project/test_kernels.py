@@ -27,6 +27,7 @@ def figures():
 def on_a_generic_processor():
     """This runs in a process of its own, with nothing compiled yet."""
     from llvmlite import binding
+    from numba.core.codegen import CPUCodeLibrary
     from numba.core.dispatcher import Dispatcher
 
     from composize.stats import warm_up
@@ -35,6 +36,12 @@ def on_a_generic_processor():
         each = (found for found in gc.get_objects() if issubclass(type(found), Dispatcher))
         return [(d, types) for d in each if "composize" in d.__module__ for types in d.signatures]
 
+    def keep(library, finish=CPUCodeLibrary._finalize_final_module):
+        """Before the code generator rewrites it for this processor."""
+        sources[library] = str(library._final_module)
+        finish(library)
+
+    sources, CPUCodeLibrary._finalize_final_module = {}, keep
     warm_up._models()
     warm_up._comparisons()
     kernels, found = compiled(), figures()
@@ -43,7 +50,7 @@ def on_a_generic_processor():
     arm, sizes = binding.Target.from_triple("aarch64-linux-gnu").create_target_machine(opt=1), []
     for kernel, types in kernels:
         if not kernel.targetoptions.get("no_cpython_wrapper"):
-            module = binding.parse_assembly(kernel.inspect_llvm(types))
+            module = binding.parse_assembly(sources[kernel.overloads[types].library])
             module.triple, module.data_layout = arm.triple, str(arm.target_data)
             sizes.append(len(arm.emit_object(module)))
     late = [kernel.__name__ for kernel, types in compiled() if (kernel, types) not in kernels]

@@ -18,6 +18,7 @@ LONG += (
     "heart-failure-weak",
     "boundaries-pocock-5",
     "yu-ganju-3",
+    "check-orue-strong-grid",
 )
 
 

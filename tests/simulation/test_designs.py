@@ -73,6 +73,7 @@ def test_no_frailty_is_the_limit_of_a_little():
         )
 
 
+@pytest.mark.long
 def test_the_time_unit_changes_nothing():
     months = SIZES_ONLY | {"dropout_per_year": 0.1}
     times = ("median_recurrent", "median_death", "accrual", "follow_up")

@@ -17,12 +17,9 @@ QUICK = TWO_LOOKS | {"methods": ["schoenfeld"], "simulations": 0}
 BY_INFORMATION = {"look_times": None, "looks": [0.4, 0.7]}
 NO_DEATHS = {"death_risk": 0, "median_death": None, "hr_death": None}
 DEATH, EVENTS, SCORE = HIERARCHY_PRESETS["empulse"].inputs["levels"]
+# The plan is a large-sample one. At twice these effects, z really has 5% less spread than it says.
 HIERARCHY = {
-    "levels": [
-        DEATH | {"risk_time": 12, "hazard_ratio": 0.5},
-        EVENTS | {"rate_ratio": 0.5},
-        SCORE | {"assessed_at": 6, "treated_mean": 40},
-    ],
+    "levels": [DEATH | {"risk_time": 12}, EVENTS, SCORE | {"assessed_at": 6}],
     "correlation": 0.3,
     "accrual": 24,
     "follow_up": 12,

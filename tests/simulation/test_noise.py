@@ -17,7 +17,14 @@ from composize.stats.winratio.inference import estimate
 from composize.stats.winratio.large_sample import twin_moments
 from composize.stats.winratio.rules import LWR
 from composize.stats.winratio.sweep import count_pairs
-from tests.support.examples import LARGE_HIERARCHY, OUTCOME_TRIAL, SCENARIO, SIZES_ONLY, run
+from tests.support.examples import (
+    LARGE_HIERARCHY,
+    OUTCOME_TRIAL,
+    SCENARIO,
+    SIZES_ONLY,
+    report_for,
+    run,
+)
 
 LATE, GAP = {"adherence": Adherence(3, 0.03, 0.02)}, {"gap_time": True}
 CHANGES = {
@@ -77,6 +84,8 @@ def test_an_ordinal_outcomes_size_is_that_of_its_exact_variance():
     exact = variance * (stats.norm.ppf([0.975, 0.8]).sum() / np.log(win / loss)) ** 2
     result = run("hierarchy-designs", HIERARCHY_PRESETS["mr-clean"].inputs | {"simulations": 0})
     assert result["methods"]["simulation"]["n_unrounded"] == pytest.approx(exact, rel=0.001)
+    facts = [fact for card in report_for(result).sections[0].blocks[0].cards for fact in card.facts]
+    assert "Under 0.1 patients" in [fact.value for fact in facts]
 
 
 @pytest.mark.parametrize("median", [1e6, 1e9])

@@ -32,7 +32,7 @@ class _Arm:
         owners: Ints | slice = slice(None),
     ) -> Floats:
         """At a frailty of 1, over a `time` on a clock that was started at `since`."""
-        whole, (on, off) = baseline.cumulative(time), self.drawn[2:]
+        whole, on, off = baseline.cumulative(time), self.drawn.on, self.drawn.off
         if not len(on):
             return whole * ratio if self.treated else whole
         before, until = (
@@ -74,13 +74,10 @@ def _arms(simulator: Simulator, twins: Trial, stream: int) -> Iterator[_Arm]:
 
 def _pair_figures(arm: _Arm) -> Floats:
     scenario, counts, alive, end = arm.scenario, arm.seen.counts, ~arm.seen.died, arm.drawn.censored
-    surviving, expected = (
-        np.exp(-arm.death_hazard(end)),
-        arm.frailty * arm.baseline_recurrences(end),
-    )
-    none, (no_first, no_second) = np.exp(-expected), np.r_[scenario.cap.cdf(), 1.0, 1.0][:2]
-    if scenario.cap.kind == "none":
-        no_first = no_second = 0.0
+    surviving = np.exp(-arm.death_hazard(end))
+    expected = arm.frailty * arm.baseline_recurrences(end)
+    none, capped = np.exp(-expected), scenario.cap.cdf()
+    no_first, no_second = np.append(capped, 1.0)[:2] if len(capped) else (0.0, 0.0)
     figures = [
         alive - surviving,
         alive * (counts > 0) - surviving * (1 - no_first) * (1 - none),
@@ -114,5 +111,6 @@ def count_luck(simulator: Simulator, twins: Trial, stream: int) -> Floats:
     """For a model of the counts: the arms' differences in events, which move its estimate, and
     their sums and spread, which move its variance. The weightiest come first."""
     treated, control = map(_count_figures, _arms(simulator, twins, stream))
-    (weighted, plain, deaths, *_), sums = treated - control, treated + control
-    return np.array([weighted, sums[3], sums[4], plain, sums[1], deaths, sums[5]])
+    weighted, plain, deaths, *_ = treated - control
+    _, events, _, by_frailty, weighted_spread, spread = treated + control
+    return np.array([weighted, by_frailty, weighted_spread, plain, events, deaths, spread])

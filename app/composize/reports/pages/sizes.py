@@ -63,7 +63,7 @@ def _error(entry: MethodResult) -> Fact:
         ends = interval(entry.corrected.n_ci, count)
         return Fact("Monte Carlo error", f"{ends} patients", "95% interval")
     error = f"± {entry.n_mc_se:,.1f} patients" if entry.n_mc_se else "None"
-    return Fact("Monte Carlo error", error)
+    return Fact("Monte Carlo error", "Under 0.1 patients" if error.startswith("± 0.0") else error)
 
 
 def _card(result: Sized, method: Method) -> Card:

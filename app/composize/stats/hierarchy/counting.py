@@ -5,6 +5,7 @@ level is ranked once, and then settles its pairs 512 at a time. Opponents are ta
 such blocks at a time, which keeps memory linear.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -43,7 +44,7 @@ def _scores(levels: Sequence[_Settler], meeting: Meeting) -> Ints:
     width = MEMBERS * max(_STRIPE_SETS // max(ours, 1), 1)
     for start in range(meeting.their_start, meeting.their_stop, width):
         stop = min(start + width, meeting.their_stop)
-        settled = np.zeros(WORDS * ours * -((start - stop) // MEMBERS), np.int64)
+        settled = np.zeros(WORDS * ours * math.ceil((stop - start) / MEMBERS), np.int64)
         for level, own in zip(levels, scores, strict=True):
             level(Meeting(meeting.start, meeting.stop, start, stop), Tally(settled, own))
     return scores
@@ -58,10 +59,8 @@ def count_hierarchy(trial: HierarchyTrial) -> PairCounts:
     levels, treated, total = list(map(_ranked, trial.levels)), trial.arms.treated, trial.arms.total
     ours = _scores(levels, Meeting(0, treated, treated, total))
     theirs = _scores(levels, Meeting(treated, total, 0, treated))
-    wins, losses = (
-        (half.sum(axis=1).tolist()) for half in (ours[:-1] & 0xFFFFFFFF, ours[:-1] >> 32)
-    )
-    upper = tuple(zip(wins, losses, strict=True))
+    wins, losses = (ours[:-1] & 0xFFFFFFFF).sum(axis=1), (ours[:-1] >> 32).sum(axis=1)
+    upper = tuple(zip(wins.tolist(), losses.tolist(), strict=True))
     return PairCounts(_unpacked(ours.sum(axis=0)), _unpacked(theirs.sum(axis=0)), upper)
 
 
