@@ -21,13 +21,12 @@ JOBS = [
 
 def figures():
     entries = [entry for job in JOBS for entry in run(*job)["methods"].values()]
-    return [[e["n_unrounded"], e["check"] and e["check"]["power"]] for e in entries]
+    return [[e["n_unrounded"], e["check"]["power"] if e["check"] else 0] for e in entries]
 
 
 def on_a_generic_processor():
     """This runs in a process of its own, with nothing compiled yet."""
     from llvmlite import binding
-    from numba.core.codegen import CPUCodeLibrary
     from numba.core.dispatcher import Dispatcher
 
     from composize.stats import warm_up
@@ -36,12 +35,6 @@ def on_a_generic_processor():
         each = (found for found in gc.get_objects() if issubclass(type(found), Dispatcher))
         return [(d, types) for d in each if "composize" in d.__module__ for types in d.signatures]
 
-    def keep(library, finish=CPUCodeLibrary._finalize_final_module):
-        """Before the code generator rewrites it for this processor."""
-        sources[library] = str(library._final_module)
-        finish(library)
-
-    sources, CPUCodeLibrary._finalize_final_module = {}, keep
     warm_up._models()
     warm_up._comparisons()
     kernels, found = compiled(), figures()
@@ -50,7 +43,9 @@ def on_a_generic_processor():
     arm, sizes = binding.Target.from_triple("aarch64-linux-gnu").create_target_machine(opt=1), []
     for kernel, types in kernels:
         if not kernel.targetoptions.get("no_cpython_wrapper"):
-            module = binding.parse_assembly(sources[kernel.overloads[types].library])
+            # The x86 code generator has already put this in numba's own reference counting.
+            source = kernel.inspect_llvm(types).replace("llvm.x86.atomic.sub.cc", "release")
+            module = binding.parse_assembly(source)
             module.triple, module.data_layout = arm.triple, str(arm.target_data)
             sizes.append(len(arm.emit_object(module)))
     late = [kernel.__name__ for kernel, types in compiled() if (kernel, types) not in kernels]
