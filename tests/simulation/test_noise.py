@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from composize.kernels.sobol import DIMENSIONS, sobol_digits
 from composize.kernels.streams import even_draws
 from composize.kinds.hierarchy_design.presets import HIERARCHY_PRESETS, MR_CLEAN
+from composize.plans.limits import MAX_LEVELS
 from composize.stats.censoring import Censoring
 from composize.stats.luck import count_luck, pair_luck
 from composize.stats.scenario import NEVER, Adherence, Baseline, Cap
@@ -44,6 +46,13 @@ CHANGES = {
 def t_values(rows):
     rows = np.array(rows)
     return rows.mean(axis=0) / (rows.std(axis=0, ddof=1) + 1e-12) * len(rows) ** 0.5
+
+
+@pytest.mark.parametrize("size", [1, 2, 700, 1 << 17])
+def test_the_points_are_scipys_in_as_many_dimensions_as_a_hierarchy_can_need(size):
+    expected = stats.qmc.Sobol(DIMENSIONS, scramble=False).random_base2((size - 1).bit_length())
+    np.testing.assert_array_equal(sobol_digits(DIMENSIONS, size).T / 2**32, expected[:size])
+    assert DIMENSIONS >= 2 * MAX_LEVELS + 2
 
 
 def test_scrambled_points_stay_evenly_spread_and_each_is_uniform():

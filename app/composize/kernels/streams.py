@@ -19,6 +19,7 @@ import numpy as np
 from composize.kernels.arrays import Floats, Ints
 from composize.kernels.jit import inline, kernel
 from composize.kernels.memory import empty
+from composize.kernels.sobol import sobol_digits
 from composize.kernels.vector_math import float_from_bits
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -68,15 +69,6 @@ def independent_draws(size: int, stream: int) -> Draws:
     return Draws(_streams(size, stream), _NO_POSITIONS, _NO_POINTS)
 
 
-@functools.lru_cache(maxsize=4)
-def _sobol_digits(dimensions: int, size: int) -> Ints:
-    """[dimension, point]: each coordinate's first 32 binary digits."""
-    from scipy.stats import qmc  # slow to import
-
-    points = qmc.Sobol(dimensions, scramble=False).random_base2((size - 1).bit_length())
-    return (points[:size].T * 2**32).astype(np.uint32, order="C")
-
-
 @inline
 def _reversed(bits: Any) -> Any:
     bits = np.uint32((bits >> 16) | (bits << 16))
@@ -109,7 +101,7 @@ def _scrambled(digits: Ints, stream: int) -> Floats:
 @functools.lru_cache(maxsize=1)
 def even_draws(size: int, stream: int, positions: tuple[int, ...]) -> Draws:
     """The first `positions` are spread best, and so is a `size` that is a power of two."""
-    points = _scrambled(_sobol_digits(len(positions), size), stream)
+    points = _scrambled(sobol_digits(len(positions), size), stream)
     return Draws(_streams(size, stream), np.array(positions, np.int64), points)
 
 
