@@ -70,6 +70,7 @@ def test_a_random_cap_is_corrected_for_the_fit_that_can_be_run(server):
     assert "does not know who has reached" in report_for(result).protocols["jfm"].text
 
 
+@pytest.mark.long
 def test_the_grid_reports_every_size_and_the_first_to_reach_the_target(server):
     details = result_of(server, "check-orue-strong-grid")["methods"]["lwr"]["details"]
     assert [point["n"] for point in details["grid"]] == [1000, 1100, 1200, 1300, 1400]

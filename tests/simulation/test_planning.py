@@ -9,6 +9,7 @@ from tests.support.examples import INSTANT, SIZES_ONLY, codes, report_for, run
 from tests.support.needs import long
 
 
+@pytest.mark.long
 def test_each_cell_of_a_sweep_is_that_design_run_alone(server):
     vary = {"frailty_variance": [0.5, 1], "hr_recurrent": ["0,6", 0.7]}
     cells = server.run({"design": SIZES_ONLY, "vary": vary}, "sweeps")["cells"]
