@@ -1,6 +1,9 @@
 # See docs/deployment.md. Set POSTGRES_PASSWORD first, to letters and digits.
 x-composize: &composize
-  build: .
+  build:
+    context: .
+    args:
+      CPU: ${CPU:-x86-64-v3}
   init: true
   restart: unless-stopped
   environment:
@@ -8,7 +11,11 @@ x-composize: &composize
     COMPOSIZE_BROKER_URL: redis://redis:6379/0
     COMPOSIZE_ACCESS_TOKEN: ${COMPOSIZE_ACCESS_TOKEN:-}
     COMPOSIZE_PUBLIC_URL: ${COMPOSIZE_PUBLIC_URL:-}
+    COMPOSIZE_TRUSTED_PROXIES: ${COMPOSIZE_TRUSTED_PROXIES:-}
     COMPOSIZE_WORKERS: ${COMPOSIZE_WORKERS:-}
+    COMPOSIZE_MAX_QUEUED_JOBS: ${COMPOSIZE_MAX_QUEUED_JOBS:-}
+    COMPOSIZE_LEASE_SECONDS: ${COMPOSIZE_LEASE_SECONDS:-}
+    COMPOSIZE_UPLOAD_SECONDS: ${COMPOSIZE_UPLOAD_SECONDS:-}
   depends_on:
     postgres:
       condition: service_healthy

@@ -26,6 +26,8 @@ _SYSTEM = {
     errno.ENOTDIR: "part of that path is not a folder",
     errno.EEXIST: "a file is in the way",
     errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk's quota is used up",
+    errno.ENOMEM: "there is not enough memory",
     errno.EROFS: "the disk is read-only",
     errno.ENAMETOOLONG: "the name is too long",
     errno.EADDRINUSE: "the port is in use",
@@ -57,8 +59,6 @@ def field_fault(error: Mapping[str, Any]) -> str:
             return f"Give at most {facts['max_length']:,}."
         case "string_too_long":
             return f"The limit is {facts['max_length']:,} characters."
-        case "string_pattern_mismatch":
-            return "This must be an address with no path, such as https://composize.example.org."
     expected = _EXPECTED.get(kind.partition("_")[0])
     return f"This must be {expected}." if expected else "This value cannot be used here."
 

@@ -1,5 +1,7 @@
 // Forms: show only the fields that apply, summarise folded ones, keep units in step, and handle the chosen file.
 
+import { showLost } from "./trouble.js";
+
 // What a change to each field of an upload page renews. Any other renews only what was understood.
 const RENEWS = {
   sheet: "tables", events_sheet: "tables", events_file: "tables", encoding: "tables",
@@ -46,7 +48,9 @@ function refresh() {
 }
 
 async function useExample(address) {
-  const content = await (await fetch(address)).blob();
+  const reply = await fetch(address).catch(() => null);
+  if (!reply?.ok) return showLost();
+  const content = await reply.blob();
   const chosen = new DataTransfer();
   chosen.items.add(new File([content], address.split("/").pop()));
   const input = document.getElementById("file");
@@ -75,12 +79,6 @@ document.addEventListener("click", ({ target }) => {
 document.addEventListener("htmx:afterSettle", ({ target }) => {
   refresh();
   if (target.id === "mapping") target.querySelector(".problems")?.scrollIntoView({ block: "center" });
-});
-document.addEventListener("htmx:sendError", ({ detail }) => {
-  if (detail.target?.id !== "mapping") return;
-  const notice = Object.assign(document.createElement("p"), { className: "notice problems", role: "alert" });
-  notice.textContent = "The file could not be sent. If it has changed since you chose it, choose it again.";
-  detail.target.prepend(notice);
 });
 refresh();
 focusFirstFault();

@@ -4,10 +4,8 @@ import datetime
 import gzip
 import io
 import random
-import signal
 import subprocess
 import zipfile
-from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pyreadstat
@@ -22,7 +20,6 @@ from composize.plans.inputs import InvalidInput
 from tests.support import layouts, writers
 from tests.support.examples import dataset_of, patients_of, run
 from tests.support.needs import long, program, sample_file
-from tests.support.processes import until
 
 TRIAL = ([(30, True, [4, 9]), (25, False, [])], [(20, False, [7]), (12, True, [])])
 TABLE = layouts.status(TRIAL)[0][0]
@@ -204,21 +201,6 @@ def test_scrambled_files_cost_only_their_own_requests(file_format, server):
 def test_a_column_whose_name_is_lost_is_numbered():
     content = writers.FORMATS["dta 10"](TABLE | {"spare": TABLE["id"]}).replace(b"spare", bytes(5))
     assert histories(content) == TRIAL
-
-
-@pytest.mark.long
-def test_a_reader_that_crashes_costs_only_its_request(server):
-    def reader():
-        return next((c for c in server.children if "files.isolated" in " ".join(c.cmdline())), None)
-
-    with ThreadPoolExecutor(1) as pool:
-        reply = pool.submit(server.submit, {}, "analyses", sample_file("format.rds"))
-        until(reader, 30, 0.01).send_signal(signal.SIGSEGV)
-    assert (reply.result().status_code, "not a readable R file" in reply.result().text) == (
-        422,
-        True,
-    )
-    assert server.run({}, "analyses", sample_file("format.rds"))["data"]["patients"] == 40
 
 
 @pytest.mark.parametrize(

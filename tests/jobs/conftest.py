@@ -1,16 +1,14 @@
 import contextlib
 import json
-import os
-import signal
 
+import psutil
 import pytest
 import sqlalchemy as sa
 
-import composize
 from composize.jobs.database import Database
 from composize.jobs.queue import MAX_ATTEMPTS
 from composize.settings import Settings
-from tests.support.examples import HEART_FAILURE
+from tests.support.examples import HEART_FAILURE, run
 from tests.support.needs import program
 from tests.support.processes import Postgres, Redis, Server, Worker, postgres_folder, until
 
@@ -22,7 +20,7 @@ ENDLESS |= dict.fromkeys(("harm", "target", "rule"))
 
 @pytest.fixture(scope="session")
 def expected():
-    return composize.design(**DESIGN)
+    return run("designs", DESIGN)
 
 
 @pytest.fixture(scope="session")
@@ -40,11 +38,17 @@ class Deployment:
         self._stack, self._folder = stack, folder
         self._settings = {"lease_seconds": 2} | settings
         self.server = stack.enter_context(Server(folder, workers, **self._settings))
-        self._database = Database(Settings(database_url=self.server.database_url), pooled=False)
+        self._database = Database(Settings(database_url=self.server.database_url))
         self.sql("UPDATE jobs SET status = 'cancelled'")  # the worked example is not under test
 
-    def add_worker(self, processes=1):
-        return self._stack.enter_context(Worker(self._folder, processes, **self._settings))
+    def add_worker(self, processes=1, **changes):
+        return self._stack.enter_context(
+            Worker(self._folder, processes, **self._settings | changes)
+        )
+
+    def launch_worker(self, **changes):
+        """Without waiting for it to be ready."""
+        return self._stack.push(Worker(self._folder, **self._settings | changes).launch())
 
     def sql(self, statement, **values):
         with self._database.writing() as connection:
@@ -59,8 +63,8 @@ class Deployment:
         owners = until(lambda: self.sql(query, id=job["id"], done=done), pause=0.01)
         return int(owners[0].owner.rpartition(":")[2])
 
-    def kill_one_chunk_every_time(self, job):
-        """Make one chunk endless, kill whichever process takes it, and return the ended job."""
+    def make_one_chunk_endless(self, job):
+        """Return a function that waits for an attempt at it, and gives the process."""
         last = "SELECT max(id) FROM chunks WHERE job_id = :id AND state = 'pending'"
         endless = json.dumps(["simulated_trials", ENDLESS, False])
         change = f"UPDATE chunks SET task = :task WHERE id = ({last}) AND state = 'pending'"
@@ -68,9 +72,18 @@ class Deployment:
         holder = (
             "SELECT owner FROM chunks WHERE task = :task AND state = 'running' AND attempts = :k"
         )
+
+        def process(attempt=1):
+            ((owner,),) = until(lambda: self.sql(holder, task=endless, k=attempt))
+            return psutil.Process(int(owner.rpartition(":")[2]))
+
+        return process
+
+    def kill_one_chunk_every_time(self, job):
+        """Return the ended job."""
+        process = self.make_one_chunk_endless(job)
         for attempt in range(1, MAX_ATTEMPTS + 1):
-            ((owner,),) = until(lambda k=attempt: self.sql(holder, task=endless, k=k))
-            os.kill(int(owner.rpartition(":")[2]), signal.SIGKILL)
+            process(attempt).kill()
         return self.server.finish(job)
 
     def start_design(self):

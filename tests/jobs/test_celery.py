@@ -7,8 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
+import redis
 
 from composize.jobs.broker import WAKE, celery_app
+from composize.jobs.database import Database
+from composize.settings import Settings
 from tests.support.examples import INSTANT
 from tests.support.processes import is_alive, until
 
@@ -113,21 +116,28 @@ def test_a_chunk_is_delivered_twice(cluster, redis_server, expected):
 
 @pytest.mark.long
 @pytest.mark.parametrize("outage", ["down", "frozen"])
-def test_a_job_is_accepted_without_redis_and_finishes_when_it_returns(
+def test_jobs_go_on_without_redis_and_workers_are_woken_again_when_it_returns(
     cluster, redis_server, outage
 ):
-    cluster.add_worker()
+    worker = cluster.add_worker()
     cluster.server.run(INSTANT)
     redis_server.popen.send_signal(signal.SIGKILL if outage == "down" else signal.SIGSTOP)
     # The timeout is the promise: a request that waited on Redis would run into it.
-    reply = cluster.server.http.post("/api/v1/designs", json=INSTANT | {"seed": 2}, timeout=3)
-    assert reply.status_code == 202
-    until(lambda: "Cannot wake workers" in cluster.server.log)
+    with worker.frozen():  # or it could finish before the server has tried to wake it
+        reply = cluster.server.http.post("/api/v1/designs", json=INSTANT | {"seed": 2}, timeout=3)
+        assert reply.status_code == 202
+        until(lambda: "Cannot wake workers" in cluster.server.log)
+    assert cluster.server.finish(reply.json())["status"] == "done"
     if outage == "down":
         redis_server.start()
     else:
         redis_server.popen.send_signal(signal.SIGCONT)
-    assert cluster.server.finish(reply.json())["status"] == "done"
+    with redis.Redis.from_url(redis_server.url) as client:
+        until(lambda: client.pubsub_numpat())  # the worker listens again
+    with worker.frozen():
+        job = cluster.server.submit(INSTANT | {"seed": 3}).json()
+        until(lambda: "Waking workers again" in cluster.server.log)
+    assert cluster.server.finish(job)["status"] == "done"
 
 
 @pytest.mark.long
@@ -151,3 +161,25 @@ def test_fifty_identical_submissions_compute_once(cluster):
     assert len(chunks) == len(set(chunks)) == 2
     cluster.add_worker()
     assert cluster.server.finish(replies[0])["status"] == "done"
+
+
+@pytest.mark.long
+def test_a_worker_on_the_wrong_database_says_so_and_is_not_counted(cluster, tmp_path):
+    elsewhere = Database(Settings(data_dir=tmp_path / "elsewhere"))
+    elsewhere.migrate()
+    url = cluster.server.database_url.replace("test@", "test:secret@")
+    causes = {
+        'database "absent" does not exist': {"database_url": f"{url.rpartition('/')[0]}/absent"},
+        "has no tables yet": {"database_url": f"{url.rpartition('/')[0]}/postgres"},
+        "There is no database at": {"database_url": "", "data_dir": tmp_path / "none"},
+        "has no job for engine": {"database_url": "", "data_dir": tmp_path / "elsewhere"},
+    }
+    cluster.server.submit(INSTANT)
+    for cause, settings in causes.items():
+        worker = cluster.launch_worker(**settings)
+        until(lambda worker=worker, cause=cause: cause in worker.log, 60)
+        assert ("is ready" in worker.log) == (cause == "has no job for engine")
+        assert "secret" not in worker.log
+        assert cluster.server.http.get("/healthz").json()["workers"] == 0
+        assert worker.stop() == 0
+    assert not (tmp_path / "none").exists()

@@ -10,7 +10,7 @@ from composize.kinds.analysis.examples import events_example
 from tests.jobs.conftest import DESIGN
 from tests.support.examples import HEART_FAILURE, INSTANT
 from tests.support.needs import long
-from tests.support.processes import is_alive, until
+from tests.support.processes import customised, is_alive, until
 
 LONG = HEART_FAILURE | {"simulations": 100_000, "methods": "jfm"}
 
@@ -75,6 +75,37 @@ def test_only_the_submitter_cancels_and_small_jobs_overtake(deploy):
     assert server.submit(LONG).json()["status"] in ("queued", "running")
 
 
+@pytest.mark.long
+def test_a_cancel_stops_a_long_chunk_so_that_the_next_job_runs(deploy):
+    site = deploy(workers=1)
+    job = site.start_design()
+    process = site.make_one_chunk_endless(job)()
+    site.server.cancel(job)
+    until(lambda: not is_alive(process), 30)
+    site.server.run(INSTANT)
+
+
+@pytest.mark.long
+def test_workers_that_cannot_start_are_not_counted_and_the_log_says_why(deploy, tmp_path):
+    (broken := tmp_path / "broken").touch()
+    fault = f"""
+        import os
+        def nice(_):
+            if os.path.exists({str(broken)!r}):
+                raise ImportError("a library is missing")
+        os.nice = nice
+    """
+    server = deploy(workers=1, command=customised(tmp_path, fault)).server
+    assert server.http.get("/healthz").json()["workers"] == 0
+    job = server.submit(INSTANT).json()
+    assert "No worker is running" in server.http.get(job["url"]).text
+    assert "a library is missing" in server.log
+    assert "ERROR A worker process cannot run" in server.log
+    broken.unlink()
+    assert server.finish(job)["status"] == "done"
+    assert server.http.get("/healthz").json()["workers"] == 1
+
+
 TIME = 17.123456789
 FILE = events_example() + f"Secret-7,{TIME},0,control,north\n"
 
@@ -96,7 +127,7 @@ def test_patient_rows_leave_the_disk_when_a_job_ends_is_cancelled_or_is_abandone
     server.run({}, "analyses", FILE)
     until(lambda: not traces(server))
 
-    server.children[0].send_signal(signal.SIGSTOP)
+    server.running("prepare_to_compute")[0].send_signal(signal.SIGSTOP)
     cancelled = server.submit({"name": "cancelled"}, "analyses", FILE).json()
     assert traces(server) == [struct.pack("d", TIME)]  # numbers while it waits, and no identifier
     server.cancel(cancelled)

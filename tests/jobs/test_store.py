@@ -1,5 +1,7 @@
 """The store and the queue, on both databases."""
 
+import threading
+
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -11,6 +13,7 @@ from composize.jobs.queue import MAX_ATTEMPTS, ChunkQueue
 from composize.jobs.store import Store
 from composize.kinds.registry import KINDS
 from composize.plans.chunks import Task
+from composize.scripting.jobs import PROCESSES
 from composize.settings import Settings
 from tests.support.examples import INSTANT
 
@@ -18,15 +21,15 @@ from tests.support.examples import INSTANT
 @pytest.fixture(params=["sqlite", "postgresql"])
 def database(request, tmp_path):
     url = request.getfixturevalue("postgres").new_database() if request.param != "sqlite" else None
-    database = Database(Settings(data_dir=tmp_path, database_url=url), pooled=False)
+    database = Database(Settings(data_dir=tmp_path, database_url=url))
     database.migrate()
     return database
 
 
-def job_with(database, task):
-    store, submission = Store(database, 10), KINDS["designs"].prepare(INSTANT)
+def job_with(database, *tasks, seed=1):
+    store, submission = Store(database, 100), KINDS["designs"].prepare(INSTANT | {"seed": seed})
     store.submit(submission)
-    store.record(store.get(submission.id), [task, task], 0.0, {})
+    store.record(store.get(submission.id), tasks, 0.0, {})
     return submission.id
 
 
@@ -50,7 +53,8 @@ def test_a_chunk_run_twice_is_stored_once_and_a_stale_holder_changes_nothing(dat
 
 def test_a_chunk_that_raises_is_tried_a_bounded_number_of_times(database):
     queue, job_id = ChunkQueue(database, 10), job_with(database, Task("population", {}))
-    assert sum(work_once(queue, "worker") for _ in range(10)) == MAX_ATTEMPTS
+    with PROCESSES.lent() as child:
+        assert sum(work_once(queue, child, threading.Event()) for _ in range(10)) == MAX_ATTEMPTS
     assert "failed 4 times: it raised TypeError" in queue.failure(job_id)
 
 
@@ -60,3 +64,27 @@ def test_a_job_of_another_engine_version_is_not_computed(database):
         connection.execute(schema.jobs.update().values(engine_version="0.9"))
     assert ChunkQueue(database, 10).claim("worker") is None
     assert [abandoned for abandoned, _ in Store(database, 10).abandoned(3600)] == [job_id]
+
+
+def test_new_jobs_overtake_an_old_one_but_a_stream_of_them_does_not_starve_it(database):
+    queue, tasks = ChunkQueue(database, 10), [Task("population", {"k": k}) for k in range(30)]
+    old = job_with(database, *tasks)
+    for _ in range(9):
+        queue.claim("worker")
+    served = []
+    for seed in range(2, 20):  # they come faster than they are served
+        job_with(database, *tasks[:2], seed=seed)
+        served.append(queue.claim("worker").job_id)
+    assert served.count(old) == len(served) // 3
+
+
+def test_a_chunk_is_needed_until_it_is_stored_or_its_job_ends(database):
+    queue = ChunkQueue(database, lease_seconds=-1)
+    job_id = job_with(database, Task("population", {"k": 1}), Task("population", {"k": 2}))
+    stored, ended = queue.claim("first"), queue.claim("first")
+    queue.reclaim_expired()
+    assert queue.renew(stored)  # its lease was lost in an outage, but its output is as good as any
+    queue.complete(queue.claim("second"), "1")
+    assert (queue.renew(stored), queue.renew(ended)) == (False, True)
+    Store(database, 10).end(job_id, "cancelled")
+    assert not queue.renew(ended)

@@ -2,14 +2,16 @@
 
 import gc
 import json
+import shutil
 import subprocess
 import sys
 
 import pytest
 
+from composize.kernels.jit import cache_folder
 from tests.support.examples import HEART_FAILURE, LARGE_HIERARCHY, run
 from tests.support.needs import ROOT
-from tests.support.processes import clean_environment
+from tests.support.processes import clean_environment, command_line
 
 LOOKS = {"looks": [0.6], "jfm_test": "recurrent", "simulations": 0, "methods": "jfm"}
 JOBS = [
@@ -63,3 +65,31 @@ def test_kernels_run_on_a_generic_processor_and_compile_for_arm64(tmp_path):
     assert all(found["arm"])
     for theirs, ours in zip(found["figures"], figures(), strict=True):
         assert theirs == pytest.approx(ours, rel=1e-6)
+
+
+@pytest.mark.long
+def test_a_damaged_cache_is_mended(tmp_path):
+    """An index cut short, a file of noise, and machine code with one byte changed."""
+    copy = shutil.copytree(cache_folder(), tmp_path / cache_folder().name)
+    ours = [path for path in copy.rglob("*.nb?") if path.stat().st_size]
+    smallest = sorted(
+        (path for path in ours if path.suffix == ".nbc"), key=lambda p: p.stat().st_size
+    )
+    names = list(dict.fromkeys(path.name.partition("-")[0] for path in smallest))
+    for path in ours:
+        content, name = path.read_bytes(), path.name.partition("-")[0]
+        middle = len(content) // 2
+        damage = {
+            (names[0], ".nbi"): content[:middle],
+            (names[1], ".nbc"): b"noise" * 100,
+            (names[2], ".nbc"): content[:middle]
+            + bytes([content[middle] ^ 1])
+            + content[middle + 1 :],
+        }
+        path.write_bytes(damage.get((name, path.suffix), content))
+    start = ["-c", "from composize.stats.warm_up import warm_up; warm_up()"]
+    first, second = (
+        command_line(*start, command=[sys.executable], cache_dir=tmp_path) for _ in "12"
+    )
+    assert (first.returncode, "was damaged" in first.stderr) == (0, True)
+    assert (second.returncode, second.stderr) == (0, "")

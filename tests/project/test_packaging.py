@@ -1,5 +1,6 @@
 """Installed copies work away from the checkout, and the compose file is valid."""
 
+import json
 import os
 import subprocess
 import sys
@@ -7,9 +8,10 @@ import sys
 import pytest
 import yaml
 
-from tests.support.examples import SIZES_ONLY
-from tests.support.needs import ROOT, program
-from tests.support.processes import Server, installed_copy
+from composize.settings import PREFIX, Settings
+from tests.support.examples import EVERY_KIND, INSTANT, SIZES_ONLY, over_rest
+from tests.support.needs import ROOT, SAMPLES, program
+from tests.support.processes import Server, command_line, installed_copy
 
 
 @pytest.mark.long
@@ -26,19 +28,58 @@ def test_an_installed_copy_runs_the_main_job(source, tmp_path, server):
         if not (ROOT / ".git").exists():
             pytest.skip("this is not a git checkout")
         requirement = f"git+{ROOT.as_uri()}"
-    with Server(
-        tmp_path / "run", command=[installed_copy(requirement, tmp_path.parent / "env")]
-    ) as copy:
+    command = installed_copy(requirement, tmp_path.parent / "env")
+    with Server(tmp_path / "run", command=[command]) as copy:
         result = copy.run(SIZES_ONLY)
         assert result["methods"]["lwr"]["n"] == pytest.approx(
             server.run(SIZES_ONLY)["methods"]["lwr"]["n"], rel=0.025
         )
         for path in (result["url"], "/static/vendor/htmx/htmx.min.js"):
             assert copy.http.get(path).status_code == 200
+        if source == "wheel":
+            _every_function_and_command_equals_rest(copy, command, tmp_path)
 
 
-def test_the_compose_file_is_valid_and_publishes_only_the_web_port():
-    environment = os.environ | {"POSTGRES_PASSWORD": "test"}
+def _every_function_and_command_equals_rest(copy, command, folder):
+    script = ["import sys, composize", "assert composize.__file__.startswith(sys.prefix)"]
+    for name, (_, inputs, file) in EVERY_KIND.items():
+        files = [str(SAMPLES / file)] if file else []
+        script.append(f"composize.{name}(*{files}, **{inputs}).save('{name}.json')")
+        (folder / "inputs.json").write_text(json.dumps(inputs))
+        words = (name.replace("_", "-"), *files, "inputs.json", "--json", "--workers", 1)
+        printed = command_line(*words, command=[command], cwd=folder)
+        assert json.loads(printed.stdout or printed.stderr) == over_rest(copy, name)
+    script.append(f"composize.design(**{INSTANT}).save('report.html')")
+    (folder / "script.py").write_text("\n".join(script))
+    assert not command_line("script.py", command=[command.with_name("python")], cwd=folder).stderr
+    for name in EVERY_KIND:
+        assert json.loads((folder / f"{name}.json").read_text()) == over_rest(copy, name)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("system", "newest"),
+    [
+        ("x86_64-manylinux_2_28", "3.15"),
+        ("aarch64-manylinux_2_28", "3.15"),
+        ("x86_64-pc-windows-msvc", "3.15"),
+        ("aarch64-apple-darwin", "3.15"),
+        ("x86_64-apple-darwin", "3.13"),
+    ],
+)
+def test_there_are_wheels_wherever_the_docs_say_so(system, newest):
+    assert f"| 3.11 to {newest} |" in (ROOT / "docs" / "installing.md").read_text("utf-8")
+    resolve = [sys.executable, "-m", "uv", "pip", "compile", "--only-binary", ":all:", "-q"]
+    for version in ("3.11", newest):
+        target = ["--python-platform", system, "--python-version", version]
+        command = [*resolve, *target, "--constraint", "constraints.txt", "pyproject.toml"]
+        subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
+
+
+def test_the_compose_file_passes_the_settings_and_publishes_only_the_web_port():
+    fixed = ("data_dir", "database_url", "broker_url")
+    settings = {PREFIX + name.upper(): name for name in Settings.model_fields if name not in fixed}
+    environment = os.environ | settings | {"POSTGRES_PASSWORD": "test", "CPU": "generic"}
     config = subprocess.check_output(
         [program("docker-compose"), "config"], cwd=ROOT, env=environment
     )
@@ -47,3 +88,6 @@ def test_the_compose_file_is_valid_and_publishes_only_the_web_port():
     assert [name for name, service in services.items() if "ports" in service] == ["web"]
     assert services["redis"]["command"][-2:] == ["--appendonly", "yes"]
     assert services["postgres"]["volumes"]
+    for name in ("web", "worker"):
+        assert settings.items() <= services[name]["environment"].items()
+        assert services[name]["build"]["args"] == {"CPU": "generic"}

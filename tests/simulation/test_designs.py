@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pytest
 
-import composize
 from composize.kinds.design.presets import DESIGN_PRESETS
 from composize.methods import checks, sizing
 from composize.methods.registry import METHODS, Design
@@ -20,6 +19,7 @@ from tests.support.examples import (
     SCENARIO,
     SIZES_ONLY,
     codes,
+    designed,
     events_file,
     report_for,
     run,
@@ -66,7 +66,7 @@ def test_sizes_hold_with_every_rarer_option_at_once(server):
 
 
 def test_no_frailty_is_the_limit_of_a_little():
-    none, little = (composize.design(**SIZES_ONLY | {"frailty_variance": v}) for v in (0, 1e-4))
+    none, little = (designed(**SIZES_ONLY | {"frailty_variance": v}) for v in (0, 1e-4))
     for method, entry in none["methods"].items():
         assert entry["n_unrounded"] == pytest.approx(
             little["methods"][method]["n_unrounded"], rel=0.005
@@ -78,42 +78,35 @@ def test_the_time_unit_changes_nothing():
     months = SIZES_ONLY | {"dropout_per_year": 0.1}
     times = ("median_recurrent", "median_death", "accrual", "follow_up")
     days = months | {"time_unit": "days"} | {name: months[name] * 365.25 / 12 for name in times}
-    sizes = [
-        [m["n_unrounded"] for m in composize.design(**d)["methods"].values()]
-        for d in (months, days)
-    ]
+    sizes = [[m["n_unrounded"] for m in designed(**d)["methods"].values()] for d in (months, days)]
     assert sizes[0] == pytest.approx(sizes[1], rel=1e-6)
 
 
 def test_harm_has_no_one_sided_size_but_the_joint_test_still_answers():
-    result = composize.design(**SIZES_ONLY | {"hr_recurrent": 1.4, "hr_death": 1.2, "sides": 1})
+    result = designed(**SIZES_ONLY | {"hr_recurrent": 1.4, "hr_death": 1.2, "sides": 1})
     assert [name for name, entry in result["methods"].items() if entry["n"]] == ["jfm"]
     assert codes(result, "jfm") == {"joint_two_sided", "harm"}
     assert codes(result, "lwr") == {"no_finite_size"}
 
 
 def test_opposite_effects_are_flagged():
-    assert "opposite_effects" in codes(
-        composize.design(**SIZES_ONLY | {"hr_death": 1.1, "methods": "jfm"})
-    )
+    assert "opposite_effects" in codes(designed(**SIZES_ONLY | {"hr_death": 1.1, "methods": "jfm"}))
 
 
 def test_a_spent_budget_is_reported(monkeypatch):
     monkeypatch.setattr(sizing, "CHUNK_BUDGET", 2)
-    result = composize.design(
-        **SIZES_ONLY | {"hr_recurrent": 0.98, "hr_death": 1, "methods": "lwr"}
-    )
+    result = designed(**SIZES_ONLY | {"hr_recurrent": 0.98, "hr_death": 1, "methods": "lwr"})
     assert codes(result) == {"imprecise"}
 
 
 def test_an_inflated_type_one_error_is_flagged():
-    result = composize.design(**HEART_FAILURE, methods="schoenfeld", n=10, allocation_ratio=4)
+    result = designed(**HEART_FAILURE, methods="schoenfeld", n=10, allocation_ratio=4)
     assert result["methods"]["schoenfeld"]["check_at_n"]["type1_error"] > 0.07
     assert "type1_inflated" in codes(result)
 
 
 def test_a_grid_that_misses_the_target_says_so():
-    result = composize.design(**HEART_FAILURE, methods="lwr", n_min=100, n_max=200, simulations=300)
+    result = designed(**HEART_FAILURE, methods="lwr", n_min=100, n_max=200, simulations=300)
     assert result["methods"]["lwr"]["details"]["n_grid"] is None
     assert "target_outside_grid" in codes(result)
 
@@ -140,7 +133,7 @@ def test_the_fit_is_told_of_a_cap_only_if_it_can_be_observed(cap_type, observed,
     study = run("studies", inputs | {"n": 600, "simulations": 20})
     # A fit that takes capped patients as still at risk sees their hazard fall.
     assert (abs(study["estimators"]["shape_recurrent"]["bias"]) < 0.05) == told
-    design = composize.design(**inputs, methods="jfm", simulations=0)
+    design = designed(**inputs, methods="jfm", simulations=0)
     assert design["methods"]["jfm"]["details"]["cap_observed"] == told
     assert ("cap_not_observed" in codes(study) & codes(design)) != told
 
@@ -154,7 +147,7 @@ def test_the_blind_check_is_the_analysis_of_the_trials_own_file():
 
 
 def test_events_and_the_allowance_follow_a_correction():
-    result = composize.design(**CORRECTED)
+    result = designed(**CORRECTED)
     entry, report = result["methods"]["schoenfeld"], report_for(result)
     corrected, paragraph = entry["corrected"], report.protocols["schoenfeld"].text
     assert (entry["details"]["events_required"], entry["n_inflated"]) == (99, 687)
@@ -169,13 +162,13 @@ def test_events_and_the_allowance_follow_a_correction():
 @pytest.mark.parametrize("seed", range(1, 9))
 def test_a_corrected_size_passes_its_own_check(seed):
     inputs = {"composite_hr": 0.12, "composite_risk_per_year": 0.015, "accrual": 12, "power": 0.9}
-    result = composize.design(**inputs, follow_up=24, methods="schoenfeld", seed=seed)
+    result = designed(**inputs, follow_up=24, methods="schoenfeld", seed=seed)
     assert result["methods"]["schoenfeld"]["corrected"]["check"]["power_ci"][1] >= 0.9
 
 
 def test_a_correction_that_keeps_failing_is_not_offered(monkeypatch):
     monkeypatch.setattr(checks, "_search_upwards", lambda _, c: Crossing(c.n + 1, 1, 1))
-    result = composize.design(**CORRECTED)
+    result = designed(**CORRECTED)
     entry = result["methods"]["schoenfeld"]
     assert entry["corrected"] is entry["recommended"] is None
     table = report_for(result).data
@@ -187,6 +180,6 @@ def test_a_correction_that_keeps_failing_is_not_offered(monkeypatch):
 @pytest.mark.long
 def test_a_shortfall_follows_the_power_and_not_the_length_of_the_trial(monkeypatch):
     monkeypatch.setattr(checks, "_search_upwards", lambda _, c: Crossing(c.n + 1, 1, 1))
-    result = composize.design(**CORRECTED, ending="events")
+    result = designed(**CORRECTED, ending="events")
     text = report_for(result).protocols["schoenfeld"].text
     assert text.index("power was") < text.index("That is short") < text.index("had ended by")

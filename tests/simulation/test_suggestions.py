@@ -7,13 +7,20 @@ import numpy as np
 import pytest
 from lifelines import KaplanMeierFitter
 
-import composize
 from composize.kinds.registry import KINDS
 from composize.stats.censoring import Censoring
 from composize.stats.scenario import Baseline, Cap, Scenario
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, Trial
-from tests.support.examples import SCENARIO, codes, cohort_of, events_file, report_for, run
+from tests.support.examples import (
+    SCENARIO,
+    codes,
+    cohort_of,
+    designed,
+    events_file,
+    report_for,
+    run,
+)
 from tests.support.needs import sample_file
 
 FOLLOW_UP = [Censoring(24), Censoring(12, 36), Censoring(6, 24, 0.01), Censoring(36, 0, 0.02)]
@@ -25,7 +32,7 @@ def analysed(scenario, size, seed=1, **options):
 
 
 def control_deaths(design):
-    result = composize.design(**design, methods="schoenfeld", simulations=0)
+    result = designed(**design, methods="schoenfeld", simulations=0)
     return result["population"]["control"]["deaths_per_patient"]
 
 
@@ -147,7 +154,7 @@ def test_the_conventional_designs_have_the_pilots_ratios_and_errors():
         ("first_event", "schoenfeld", "first_event", "hr"),
     ):
         fit, design = result["conventional"][model], result["conventional_designs"][name]
-        entry = composize.design(**design, simulations=0)["methods"][method]
+        entry = designed(**design, simulations=0)["methods"][method]
         assert entry["details"][detail] == pytest.approx(fit["ratio"], rel=0.005)
         # The square of a sandwich error from 4,000 patients is itself uncertain by about 4%.
         implied = 4000 * ((1.96 + 0.8416) * fit["se"] / fit["log_ratio"]) ** 2

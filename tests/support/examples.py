@@ -1,5 +1,7 @@
 """Inputs and small trials that many tests share."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,7 @@ from composize.reports.registry import report_of
 from composize.stats.censoring import Censoring
 from composize.stats.scenario import Baseline, Scenario
 from composize.stats.trial import Cohort, offsets
+from tests.support.needs import sample_file
 
 HEART_FAILURE = DESIGN_PRESETS["heart-failure"].inputs
 SIZES_ONLY = HEART_FAILURE | {"simulations": 0}
@@ -43,6 +46,12 @@ CORRECTED = {
     "power": 0.9,
     "inflation": 0.1,
 }
+# Names that must stay text.
+NAMES = [
+    "=1+1",
+    "<script>alert(1)</script>",
+    '\'; touch x; $(touch y) `touch z` "$a^$" \\ ../é\u4e2d',
+]
 SCENARIO = Scenario(Baseline(3.6), Baseline(28.0), Censoring(12.0, 36.0), 0.7, 0.8, 0.5)
 
 
@@ -53,6 +62,10 @@ def prepared(kind, inputs, *files):
 def run(kind, inputs, *files):
     """A job's result, computed in this process."""
     return prepared(kind, inputs, *files).run()
+
+
+def designed(**inputs):
+    return run("designs", inputs)
 
 
 def dataset_of(*files, **inputs):
@@ -102,3 +115,26 @@ def events_file(trial):
             rows = [*((time, 2) for time in times), (end, int(died))]
             lines += [f"p{arm}-{i},{time!r},{status},{arm}" for time, status in rows]
     return "\n".join(lines)
+
+
+_SMALL = INSTANT | {"methods": ["schoenfeld", "lwr"], "simulations": 200}
+_LEVELS = [{"type": "time_to_event", "column": "death_time", "follow_up": "fu"}]
+# For each Python function: the kind of job, a small request, and the sample file that goes with it.
+EVERY_KIND = {
+    "design": ("designs", _SMALL, None),
+    "analyse": ("analyses", {"time_unit": "days"}, "trial.clean.csv"),
+    "hierarchy_design": ("hierarchy-designs", {"win_ratio": 1.3, "ties": 0.2}, None),
+    "hierarchy_analysis": ("hierarchy-analyses", {"levels": _LEVELS}, "workbook.clean.xlsx"),
+    "sweep": ("sweeps", {"design": INSTANT, "vary": {"hr_death": [0.7, 0.9]}}, None),
+    "tornado": ("tornadoes", {"design": INSTANT, "ranges": {"hr_death": [0.7, 0.9]}}, None),
+    "solve": ("solutions", {"design": INSTANT | {"n": 500}, "unknown": "effect"}, None),
+    "study": ("studies", HEART_FAILURE | {"n": 100, "simulations": 20}, None),
+}
+
+
+def over_rest(server, function):
+    kind, inputs, file = EVERY_KIND[function]
+    if not file:
+        return server.run(inputs, kind)
+    fields = {name: v if isinstance(v, str) else json.dumps(v) for name, v in inputs.items()}
+    return server.run(fields, kind, sample_file(file))

@@ -1,12 +1,16 @@
 """Skip, with the reason, where a system program or the shared data is absent."""
 
+import contextlib
+import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
 SHARED_DATA = ROOT.parent / "shared" / "data"
+SAMPLES = ROOT / "tests" / "datasets" / "samples"
 
 
 def long(*values):
@@ -29,4 +33,26 @@ def real_data(name):
 
 def sample_file(name):
     """A synthetic file, laid out as users keep theirs. These are part of the project."""
-    return (ROOT / "tests" / "datasets" / "samples" / name).read_bytes()
+    return (SAMPLES / name).read_bytes()
+
+
+@contextlib.contextmanager
+def small_disk(folder, megabytes):
+    """A real file system of this size, at this folder."""
+    root = [] if os.geteuid() == 0 else [program("sudo"), "-n"]
+    folder.mkdir(parents=True)
+    mount = [*root, "mount", "-t", "tmpfs", "-o", f"size={megabytes}m", "tmpfs", folder]
+    if subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("mounting a small disk needs root")
+    try:
+        yield folder
+    finally:
+        subprocess.run([*root, "umount", "--lazy", folder], check=True)
+
+
+def fill(folder):
+    """Use up its disk, and return the file that does."""
+    with contextlib.suppress(OSError), (folder / "filler").open("wb", buffering=0) as filler:
+        while True:
+            filler.write(bytes(4096))
+    return folder / "filler"

@@ -5,10 +5,12 @@ import os
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import sysconfig
 import tempfile
+import textwrap
 import time
 from pathlib import Path
 
@@ -38,6 +40,24 @@ def until(condition, seconds=120, pause=0.03):
 def clean_environment(**settings):
     kept = {k: v for k, v in os.environ.items() if not k.startswith("COMPOSIZE_")}
     return kept | {f"COMPOSIZE_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def command_line(*words, command=COMPOSIZE, cwd=None, **settings):
+    return subprocess.run(
+        [*command, *map(str, words)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=clean_environment(**settings),
+    )
+
+
+def customised(folder, code):
+    """The command, with this code run first in each of its processes."""
+    (folder / "site").mkdir(parents=True)
+    (folder / "site" / "sitecustomize.py").write_text(textwrap.dedent(code))
+    path = os.pathsep.join(filter(None, [str(folder / "site"), os.environ.get("PYTHONPATH")]))
+    return ["env", f"PYTHONPATH={path}", *COMPOSIZE]
 
 
 def installed_copy(requirement, folder):
@@ -78,6 +98,12 @@ def is_alive(process):
         return False
 
 
+def _signal_all(processes, how):
+    for process in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.send_signal(how)
+
+
 class Process:
     """Can be started again after it has been stopped or killed."""
 
@@ -88,11 +114,15 @@ class Process:
     def is_ready(self):
         raise NotImplementedError
 
-    def start(self):
+    def launch(self):
         with self._log.open("ab") as log:
             self.popen = subprocess.Popen(
                 self._command, stdout=log, stderr=log, cwd=self._log.parent, **self._options
             )
+        return self
+
+    def start(self):
+        self.launch()
 
         def ready():
             assert self.popen.poll() is None, self.log
@@ -109,6 +139,25 @@ class Process:
     def children(self):
         return psutil.Process(self.popen.pid).children(recursive=True)
 
+    def running(self, part):
+        """The children with this in their command."""
+        found = []
+        for child in self.children:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                found += [child] * (part in " ".join(child.cmdline()))
+        return found
+
+    @contextlib.contextmanager
+    def frozen(self):
+        self.popen.send_signal(signal.SIGSTOP)
+        children = self.children
+        try:
+            _signal_all(children, signal.SIGSTOP)
+            yield
+        finally:
+            _signal_all(children, signal.SIGCONT)
+            self.popen.send_signal(signal.SIGCONT)
+
     def stop(self, how=signal.SIGTERM):
         self.popen.send_signal(how)
         return self.popen.wait(40)
@@ -118,9 +167,7 @@ class Process:
 
     def __exit__(self, *_):
         if self.popen.poll() is None:
-            for process in [psutil.Process(self.popen.pid), *self.children]:
-                with contextlib.suppress(psutil.NoSuchProcess):
-                    process.kill()
+            _signal_all([psutil.Process(self.popen.pid), *self.children], signal.SIGKILL)
             self.popen.wait()
 
 
@@ -204,6 +251,30 @@ class Redis(Process):
             return False
 
 
+class Nginx(Process):
+    """An HTTPS proxy. It connects from another loopback address, as if from another host."""
+
+    def __init__(self, folder, location):
+        port = free_port()
+        self.url = f"https://127.0.0.1:{port}"
+        certify = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=test"
+        names = ["-addext", "subjectAltName=IP:127.0.0.1"]
+        subprocess.run([*certify.split(), *names], cwd=folder, check=True, capture_output=True)
+        trust = ssl.create_default_context(cafile=folder / "cert")
+        self.http = httpx.Client(base_url=self.url, verify=trust, timeout=90, trust_env=False)
+        kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        (folder / "nginx.conf").write_text(
+            "daemon off; master_process off; pid pid; events {} http { access_log off;"
+            + "".join(f"{kind}_temp_path {kind};" for kind in kinds)
+            + f"server {{ listen 127.0.0.1:{port} ssl; ssl_certificate cert;"
+            + f"ssl_certificate_key key; proxy_bind 127.0.0.2; {location} }} }}"
+        )
+        nginx = shutil.which("nginx") or "/usr/sbin/nginx"
+        super().__init__([nginx, "-p", folder, "-c", "nginx.conf", "-e", "stderr"], folder / "log")
+
+    is_ready = Server.is_ready
+
+
 def postgres_folder():
     """Where initdb is, or None. Debian keeps it off the PATH."""
     found = shutil.which("initdb") or max(
@@ -235,10 +306,15 @@ class Postgres(Process):
             return False
         return True
 
-    def new_database(self):
+    def new_database(self, disk=None):
+        """Its tables are kept in `disk`, if that is given."""
         self._databases += 1
         with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE test{self._databases}")
+            name = f"test{self._databases}"
+            if disk:
+                shutil.chown(disk, self._options.get("user", os.geteuid()))
+                connection.execute(f"CREATE TABLESPACE {name} LOCATION '{disk}'")
+            connection.execute(f"CREATE DATABASE {name}" + f" TABLESPACE {name}" * bool(disk))
         return self._url(f"test{self._databases}")
 
     def __exit__(self, *details):

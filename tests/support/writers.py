@@ -177,3 +177,17 @@ def uploaded(file_format, tables):
     if len(tables) > 1 and file_format in SEVERAL_TABLES:
         return [FORMATS[file_format](*tables)], {"events_sheet": "t1"}
     return [FORMATS[file_format](table) for table in tables], {}
+
+
+def crowded_csv(columns=100):
+    """Near the limits on cells and on bytes at once."""
+    rows, rng = 19_900_000 // columns, np.random.default_rng(1)
+    cells = rng.integers(97, 123, (rows, columns - 4, 3), np.uint8)
+    cells[:, :, 2] = ord(",")
+    cells[:, -1, 2] = ord("\n")
+    header = ",".join(["id", "time", "status", "arm", *(f"c{k}" for k in range(columns - 4))])
+    lines = (
+        b"%d,%d,%d,%d,%s" % (k, 1 + k % 97, k % 3 == 0, k % 2, row.tobytes())
+        for k, row in enumerate(cells)
+    )
+    return header.encode() + b"\n" + b"".join(lines)

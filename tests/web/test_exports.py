@@ -1,10 +1,8 @@
 """Every file holds the result, and a hostile name stays text everywhere."""
 
-import ast
 import csv
 import html
 import io
-import json
 import re
 import subprocess
 import zipfile
@@ -14,14 +12,8 @@ import docx
 import openpyxl
 import pytest
 
-from tests.support.examples import INSTANT, SIZES_ONLY
+from tests.support.examples import INSTANT, NAMES, SIZES_ONLY
 from tests.support.needs import program
-
-NAMES = [
-    "=1+1",
-    "<script>alert(1)</script>",
-    '\'; touch x; $(touch y) `touch z` "$a^$" \\ ../é\u4e2d',
-]
 
 
 @pytest.fixture(params=NAMES)
@@ -36,15 +28,6 @@ def download(server, result, name):
         r'attachment; filename="[a-z0-9-]+\.[a-z]+"', reply.headers["Content-Disposition"]
     )
     return reply.content
-
-
-def snippets(server, result):
-    found = re.findall(
-        r"<h3>([^<]+)</h3>\s*<button.*?<code[^>]*>(.*?)</code>",
-        server.http.get(result["url"]).text,
-        re.S,
-    )
-    return {label: html.unescape(code) for label, code in found}
 
 
 def test_a_name_stays_text_in_the_page_and_the_files(server, named):
@@ -68,24 +51,6 @@ def test_a_name_stays_text_in_the_page_and_the_files(server, named):
     assert not svg.findall(".//{*}script")
     assert download(server, named, "chart-1.png").startswith(b"\x89PNG")
     assert download(server, named, "chart-1.pdf").startswith(b"%PDF")
-
-
-def test_the_copied_commands_reproduce_the_result_whatever_its_name(server, named, tmp_path):
-    program("curl")
-    code = snippets(server, named)
-    shell = subprocess.run(code["curl"], shell=True, cwd=tmp_path, capture_output=True, check=True)
-    assert json.loads(shell.stdout) == named
-    assert not list(tmp_path.iterdir())
-    python = {}
-    exec(code["Python"], python)
-    assert python["result"] == named
-    body = re.search(r'req_body_raw\((".*"), "application/json"\)', code["R"])[1]
-    assert (
-        json.loads(ast.literal_eval(body))["name"] == named["design"]["name"]
-    )  # R escapes likewise
-    for label in ("Excel", "LibreOffice", "Google Sheets", "Power Query"):
-        address = re.search(r'"(http[^"]+)"', code[label].replace('"&"', ""))[1]
-        assert "592" in server.http.get(address).text
 
 
 def test_the_workbook_has_inputs_results_curves_and_a_native_chart(server, heart_failure):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from composize.datasets.errors import DataError
 from composize.datasets.files.formats import read_grid
-from composize.datasets.files.grid import Wanted, coded_cells
+from composize.datasets.files.grid import Grid, Wanted, coded_cells
 from composize.datasets.names import looks_like, name_key, tidy
 from composize.datasets.numbers import MOST_NAMED, DecimalMark, quoted, quoted_names
 from composize.datasets.spelling import close_names
@@ -154,9 +154,9 @@ def _without_unknowns(column: Column) -> Column:
 
 
 def read_table(
-    content: bytes, wanted: Wanted, decimal: DecimalMark | None = None, place: str = ""
+    content: bytes | Grid, wanted: Wanted, decimal: DecimalMark | None = None, place: str = ""
 ) -> Table:
-    grid = read_grid(content, wanted)
+    grid = content if isinstance(content, Grid) else read_grid(content, wanted)
     if not len(grid.rows) or not grid.columns:
         raise DataError("The file has a header but no data.")
     names = [tidy(name)[:200] or f"column {k}" for k, name in enumerate(grid.names, 1)]

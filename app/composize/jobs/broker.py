@@ -1,47 +1,46 @@
 """Celery's part: waking workers.
 
-A message carries nothing. A woken worker claims whichever chunk is next in the database, so a
-message that is lost, repeated or late does no harm, and none needs to be redelivered.
+A message carries nothing, and goes to every worker. A woken worker claims chunks from the database
+until none is left, and an idle one looks anyway now and then. So a message that is lost, repeated
+or late does no harm.
 """
 
+import contextlib
 import logging
 import threading
 from typing import Any
 
 from celery import Celery
+from kombu.common import Broadcast
 
+from composize.jobs.outages import Unavailable
 from composize.jobs.queue import ChunkQueue
 
 logger = logging.getLogger(__name__)
 
-QUEUE = "composize"
 WAKE = "composize.wake"
-_DEPTH = 64  # the most messages kept waiting
+_REPEAT_SECONDS = 1.0  # while chunks are waiting
 _TIMEOUTS = {"socket_timeout": 3, "socket_connect_timeout": 3}  # a frozen Redis hangs without them
 
 
 def celery_app(broker_url: str) -> Any:
     app = Celery("composize", broker=broker_url)
     app.conf.update(
-        task_default_queue=QUEUE,
+        task_queues=[Broadcast(WAKE)],
+        task_routes={WAKE: {"queue": WAKE, "exchange": WAKE}},
         task_ignore_result=True,
         task_publish_retry=False,
         broker_transport_options=_TIMEOUTS,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        worker_prefetch_multiplier=1,
         worker_enable_remote_control=False,
         worker_hijack_root_logger=False,
-        worker_proc_alive_timeout=30,
     )
     return app
 
 
 class CeleryDispatcher:
-    """Keeps about one message in the broker for each pending chunk, from a thread of its own.
-
-    No request ever waits on the broker, and a broker that lost its queue is simply topped up.
-    """
+    """Wakes the workers from a thread of its own, so that no request ever waits on the broker."""
 
     def __init__(self, queue: ChunkQueue, broker_url: str) -> None:
         self._queue, self._app = queue, celery_app(broker_url)
@@ -49,14 +48,11 @@ class CeleryDispatcher:
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._reachable = True
 
-    def _top_up(self, connection: Any) -> None:
-        pending = min(self._queue.pending(), _DEPTH)
-        if not pending:
+    def _broadcast(self, connection: Any) -> None:
+        if not self._queue.has_pending():
             return
         connection.ensure_connection(max_retries=0)
-        waiting = connection.default_channel.queue_declare(QUEUE).message_count
-        for _ in range(pending - waiting):
-            self._app.send_task(WAKE, connection=connection)
+        self._app.send_task(WAKE, connection=connection)
         if not self._reachable:
             logger.info("Waking workers again")
         self._reachable = True
@@ -67,12 +63,13 @@ class CeleryDispatcher:
             try:
                 while not self._stopping.is_set():
                     self._wanted.clear()
-                    self._top_up(connection)
-                    self._wanted.wait(0.25)
+                    with contextlib.suppress(Unavailable):
+                        self._broadcast(connection)
+                    self._wanted.wait(_REPEAT_SECONDS)
             except Exception as error:  # the message could hold the broker's password
                 if self._reachable:
                     logger.warning(
-                        "Cannot wake workers (%s). Jobs are kept until that passes.",
+                        "Cannot wake workers through Redis (%s). Jobs go on, more slowly.",
                         type(error).__name__,
                     )
                 self._reachable = False

@@ -13,6 +13,7 @@ from composize.stats.simulate import TooManyEvents
 from composize.stats.warm_up import warm_up
 
 logger = logging.getLogger(__name__)
+WORKER_LOST = "its worker stopped or crashed"
 
 
 class Attempt(NamedTuple):

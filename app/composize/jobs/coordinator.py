@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from composize.jobs.database import Unavailable
+from composize.jobs.outages import Unavailable
 from composize.jobs.queue import ChunkQueue, Standing
 from composize.jobs.store import Job, Store
 from composize.plans.chunks import Ledger
@@ -40,7 +40,7 @@ class Coordinator(threading.Thread):
         self._stopping.set()
         self.wake()
         if self.is_alive():
-            self.join(5)
+            self.join(2)
 
     def _advance(self, job: Job) -> None:
         ledger = Ledger(self._queue.outputs(job.id))
@@ -54,8 +54,9 @@ class Coordinator(threading.Thread):
             self._store.end(job.id, "failed", error=reason)
         else:
             if ledger.missing:
-                self._store.record(job, ledger.missing.values(), round(ledger.progress, 3), result)
-                self._on_chunks()
+                progress = round(ledger.progress, 3)
+                if self._store.record(job, ledger.missing.values(), progress, result):
+                    self._on_chunks()
             else:
                 self._store.end(job.id, "done", result)
 
@@ -86,18 +87,12 @@ class Coordinator(threading.Thread):
             self._seen[job_id] = (standing, started, time.monotonic() - started)
 
     def run(self) -> None:
-        reachable = True
         while not self._stopping.is_set():
             self._wanted.clear()
-            started = time.monotonic()
+            started, reachable = time.monotonic(), True
             try:
                 self._look()
-                reachable = True
-            except Unavailable as error:
-                if reachable:
-                    logger.warning(
-                        "The database is out of reach (%s). Waiting for it.", type(error).__name__
-                    )
+            except Unavailable:
                 reachable = False
             except Exception:
                 logger.exception("The scheduler hit an error, and goes on")

@@ -1,6 +1,7 @@
 """A connection to SQLite or PostgreSQL, and the few places where they differ."""
 
 import contextlib
+import shutil
 import sqlite3
 import threading
 import time
@@ -11,16 +12,13 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
+from composize.folders import DATABASE_FILE
+from composize.jobs.outages import DISK_FAILED, DISK_FULL, OUT_OF_REACH, Unavailable, outage_of
 from composize.settings import Settings
 
-_MIGRATION_LOCK = 0x436F6D70
-# The database is out of reach, or not yet migrated. Either passes.
-Unavailable = (
-    sa.exc.OperationalError,
-    sa.exc.InterfaceError,
-    sa.exc.ProgrammingError,
-    sa.exc.TimeoutError,
-)
+_MIGRATIONS, _MIGRATION_LOCK = str(Path(__file__).parent / "migrations"), 0x436F6D70
+_ROOM = 2**20  # bytes. With less than this to spare, the disk counts as full
+_CONNECT_SECONDS = 3
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
@@ -31,11 +29,10 @@ def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
 
 def _url(settings: Settings) -> sa.URL:
     if not settings.database_url:
-        settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        return sa.URL.create("sqlite", database=str(settings.data_dir / "composize.sqlite3"))
+        return sa.URL.create("sqlite", database=str(settings.data_dir / DATABASE_FILE))
     try:
         url = sa.make_url(settings.database_url)
-    except sa.exc.ArgumentError:
+    except (sa.exc.ArgumentError, ValueError):
         url = sa.URL.create("unreadable")
     if url.get_backend_name() in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg")
@@ -44,33 +41,93 @@ def _url(settings: Settings) -> sa.URL:
     return url
 
 
+def _connect_impatiently(dialect: Any, record: Any, words: Any, options: Any) -> Any:
+    from composize.jobs.postgres import ImpatientConnection  # SQLite can do without the driver
+
+    return ImpatientConnection.connect(*words, **options)
+
+
 class Database:
-    def __init__(self, settings: Settings, pooled: bool = True) -> None:
-        url = _url(settings)
+    """Whatever keeps it from being used is raised as Unavailable."""
+
+    def __init__(self, settings: Settings, connections: int = 0) -> None:
+        """A service shares at most this many connections, gives up on a silent database, and logs
+        its outages. A command, with none, takes as long as it needs and reports for itself."""
+        url, self._serving = _url(settings), connections > 0
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        options: dict[str, Any] = (
-            {"pool_size": 8, "max_overflow": 24} if pooled else {"poolclass": sa.NullPool}
-        )
+        self.file = Path(url.database or "") if self.is_sqlite else None
+        self.name = str(self.file or url.set(drivername="postgresql", query={}))  # with no password
+        kept = min(connections, 8)
+        pool = {"pool_size": kept, "max_overflow": connections - kept, "pool_timeout": 5}
         self.engine = sa.create_engine(
             url,
-            connect_args={"timeout": 30} if self.is_sqlite else {"connect_timeout": 3},
+            connect_args={"timeout": 30}
+            if self.is_sqlite
+            else {"connect_timeout": _CONNECT_SECONDS},
             pool_pre_ping=not self.is_sqlite,
             hide_parameters=True,  # so that no error message can carry patient rows
-            **options,
+            **pool if self._serving else {"poolclass": sa.NullPool},
         )
         self._writer = threading.Lock() if self.is_sqlite else contextlib.nullcontext()
+        self._was_full = False
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _configure_sqlite)
+        elif self._serving:
+            sa.event.listen(self.engine, "do_connect", _connect_impatiently)
+
+    def _noted(self, outage: Unavailable) -> Unavailable:
+        self._was_full |= outage.cause in (DISK_FULL, DISK_FAILED)
+        if self._serving:
+            outage.log()
+        return outage
+
+    @contextlib.contextmanager
+    def _outages(self) -> Iterator[None]:
+        try:
+            yield
+        except (sa.exc.IntegrityError, sa.exc.DataError):
+            raise  # the statement is at fault
+        except sa.exc.DBAPIError as error:
+            raise self._noted(outage_of(error.orig or error)) from None
+        except sa.exc.TimeoutError:
+            raise self._noted(Unavailable(OUT_OF_REACH, "every connection is busy")) from None
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[sa.Connection]:
         """A transaction. SQLite gets one writer at a time."""
-        with self._writer, self.engine.begin() as connection:
+        with self._outages(), self._writer, self.engine.begin() as connection:
+            yield connection
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        with self._outages(), self.engine.connect() as connection:
             yield connection
 
     def read(self, query: sa.Executable) -> list[Any]:
-        with self.engine.connect() as connection:
+        with self.reading() as connection:
             return list(connection.execute(query))
+
+    def require_file(self) -> None:
+        """For all but the server, which alone may begin a new database."""
+        if self.file and not self.file.is_file():
+            advice = "set COMPOSIZE_DATABASE_URL, or --data-dir, as the server has it"
+            raise self._noted(Unavailable(f"There is no database at {self.file}", advice))
+
+    def require_room(self) -> None:
+        """Once the disk has been full, only a large write shows that it no longer is."""
+        if self.file and shutil.disk_usage(self.file.parent).free < _ROOM:
+            raise self._noted(Unavailable(DISK_FULL, "under 1 MB is free"))
+        if not self._was_full:
+            return
+        filler = (
+            f"BEGIN IMMEDIATE;CREATE TABLE room AS SELECT zeroblob({_ROOM})"
+            if self.is_sqlite
+            else f"CREATE TEMPORARY TABLE room AS SELECT generate_series(1, {_ROOM // 32})"
+        )
+        with self.writing() as connection:
+            for statement in (*filler.split(";"), "DROP TABLE room"):
+                connection.exec_driver_sql(statement)
+        self._was_full = False
 
     def insert(self, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
         """An insert that can say what to do on conflict."""
@@ -85,15 +142,25 @@ class Database:
     def scrub(self) -> None:
         """Empty SQLite's write-ahead log, which holds copies of deleted pages."""
         if self.is_sqlite:
-            with self._writer, self.engine.connect() as connection:
+            with self._writer, self.reading() as connection:
                 connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def require_current(self) -> None:
+        """For a command that must not change the tables, and must know all their columns."""
+        from alembic.script import ScriptDirectory
+
+        self.require_file()
+        found = self.read(sa.text("SELECT version_num FROM alembic_version"))
+        if [row[0] for row in found] != ScriptDirectory(_MIGRATIONS).get_heads():
+            raise ValueError("The database is from another release of Composize. Use that one.")
 
     def migrate(self) -> None:
         from alembic import command, config, util  # slow to import, and workers never migrate
 
+        if self.file:
+            self.file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         options = config.Config()
-        location = str(Path(__file__).parent / "migrations")
-        options.set_main_option("script_location", location.replace("%", "%%"))
+        options.set_main_option("script_location", _MIGRATIONS.replace("%", "%%"))
         with self.writing() as connection:
             lock = (
                 "BEGIN IMMEDIATE"

@@ -1,40 +1,42 @@
-"""Claim, run and store one chunk. Embedded and Celery workers both do it this way."""
+"""Claim, run and store one chunk."""
 
 import contextlib
 import logging
 import os
 import socket
 import threading
-import time
-from collections.abc import Callable, Iterator
 
-from composize.jobs.compute import Attempt, attempt
-from composize.jobs.database import Unavailable
+from composize.jobs.compute import WORKER_LOST, Attempt, attempt
+from composize.jobs.outages import Unavailable
 from composize.jobs.queue import ChunkQueue, Claim
-from composize.plans.chunks import Task
+from composize.processes.child import Child, Lost
 
 logger = logging.getLogger(__name__)
-_SAVE_ATTEMPTS = 20
+_RENEW_SECONDS = 1.0  # at most. It is also how long a cancelled job's chunk may go on
+
+
+class _NotNeeded(Exception):
+    pass
 
 
 def owner_name(pid: int | None = None) -> str:
     return f"{socket.gethostname()}:{pid or os.getpid()}"
 
 
-@contextlib.contextmanager
-def _holding(queue: ChunkQueue, claim: Claim) -> Iterator[None]:
-    released = threading.Event()
-
+def _compute(queue: ChunkQueue, claim: Claim, rows: bytes | None, child: Child) -> Attempt:
     def renew() -> None:
-        while not released.wait(queue.lease_seconds / 4):
-            with contextlib.suppress(*Unavailable):
-                queue.renew(claim)
+        with contextlib.suppress(Unavailable):
+            if not queue.renew(claim):
+                raise _NotNeeded
 
-    threading.Thread(target=renew, daemon=True).start()
+    every = min(queue.lease_seconds / 4, _RENEW_SECONDS)
     try:
-        yield
-    finally:
-        released.set()
+        return child.call(attempt, claim.task, rows, watch=renew, every=every)
+    except _NotNeeded:
+        logger.info("Job %s no longer needs a chunk, so it was stopped", claim.job_id[:8])
+        return Attempt("interrupted")
+    except Lost:
+        return Attempt("failed", WORKER_LOST)
 
 
 def _save(queue: ChunkQueue, claim: Claim, result: Attempt) -> None:
@@ -49,15 +51,13 @@ def _save(queue: ChunkQueue, claim: Claim, result: Attempt) -> None:
             queue.hand_back(claim)
 
 
-def work_once(
-    queue: ChunkQueue, owner: str, run: Callable[[Task, bytes | None], Attempt] = attempt
-) -> bool:
+def work_once(queue: ChunkQueue, child: Child, stopping: threading.Event) -> bool:
     """Claim the most deserving chunk, run it and store the outcome. False if there was none.
 
-    If the database stays out of reach, the lease runs out and another worker takes the chunk.
+    An outcome waits for the database, so that an outage uses up none of the chunk's attempts.
     """
     try:
-        claim = queue.claim(owner)
+        claim = queue.claim(owner_name(child.pid))
         rows = queue.rows(claim.job_id) if claim and claim.task.needs_rows else None
     except Unavailable:
         return False
@@ -65,18 +65,15 @@ def work_once(
         return False
     if claim.task.needs_rows and rows is None:  # the job has just ended
         return True
-    with _holding(queue, claim):
-        result = run(claim.task, rows)
-        if result.outcome == "failed":
-            logger.warning(
-                "Job %s: attempt %d at a chunk failed: %s",
-                claim.job_id[:8],
-                claim.attempt,
-                result.text,
-            )
-        for _ in range(_SAVE_ATTEMPTS):
-            with contextlib.suppress(*Unavailable):
-                _save(queue, claim, result)
-                break
-            time.sleep(0.5)
-    return True
+    result = _compute(queue, claim, rows, child)
+    if result.outcome == "failed" and stopping.is_set():
+        result = Attempt("interrupted")
+    elif result.outcome == "failed":
+        facts = (claim.job_id[:8], claim.attempt, result.text)
+        logger.warning("Job %s: attempt %d at a chunk failed: %s", *facts)
+    while True:
+        with contextlib.suppress(Unavailable):
+            _save(queue, claim, result)
+            return True
+        if stopping.wait(0.5):
+            return True

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from composize.jobs.compute import WORKER_LOST
 from composize.jobs.database import Database
 from composize.jobs.schema import chunks, jobs, uploads, workers
 from composize.jobs.store import UNFINISHED
@@ -13,13 +14,21 @@ from composize.version import ENGINE_VERSION
 
 MAX_ATTEMPTS = 4
 HEARTBEAT_SECONDS = 2.0
-WORKER_LOST = "its worker stopped or crashed"
+# Claims go by turn, so that a small job overtakes a large one. But one in this many goes to the
+# oldest job, which a stream of new ones would otherwise starve.
+_OLDEST_EVERY = 3
 
 # A worker of another version would compute other numbers.
-_ours = chunks.c.job_id.in_(
-    sa.select(jobs.c.id).where(
-        jobs.c.status.in_(UNFINISHED), jobs.c.engine_version == ENGINE_VERSION
-    )
+_our_jobs = sa.select(jobs.c.id).where(
+    jobs.c.status.in_(UNFINISHED), jobs.c.engine_version == ENGINE_VERSION
+)
+_ours = chunks.c.job_id.in_(_our_jobs)
+_other = chunks.alias()
+_of_the_oldest = chunks.c.job_id == (
+    _our_jobs.where(sa.exists().where(_other.c.job_id == jobs.c.id, _other.c.state == "pending"))
+    .order_by(jobs.c.submitted_at)
+    .limit(1)
+    .scalar_subquery()
 )
 _after_failure = sa.case((chunks.c.attempts >= MAX_ATTEMPTS, "failed"), else_="pending")
 
@@ -29,6 +38,11 @@ class Claim(NamedTuple):
     key: str
     attempt: int
     task: Task
+
+
+def _undone(claim: Claim) -> sa.ColumnElement[bool]:
+    which = (chunks.c.job_id == claim.job_id) & (chunks.c.key == claim.key)
+    return which & (chunks.c.state != "done")
 
 
 class Standing(NamedTuple):
@@ -44,11 +58,19 @@ class Standing(NamedTuple):
 class ChunkQueue:
     def __init__(self, database: Database, lease_seconds: float) -> None:
         self._database, self.lease_seconds = database, lease_seconds
+        self._claims = 0
 
     def claim(self, owner: str) -> Claim | None:
+        oldest_first = (self._claims + 1) % _OLDEST_EVERY == 0
+        claim = self._claim(owner, _of_the_oldest) if oldest_first else None
+        claim = claim or self._claim(owner, _ours)
+        self._claims += claim is not None
+        return claim
+
+    def _claim(self, owner: str, among: sa.ColumnElement[bool]) -> Claim | None:
         best = (
             sa.select(chunks.c.id)
-            .where(chunks.c.state == "pending", _ours)
+            .where(chunks.c.state == "pending", among)
             .order_by(chunks.c.turn, chunks.c.id)
             .limit(1)
             .with_for_update(skip_locked=True)
@@ -69,15 +91,16 @@ class ChunkQueue:
             else Claim(row.job_id, row.key, row.attempts, Task(*json.loads(row.task)))
         )
 
-    def _update(self, claim: Claim, only_if_held: bool, **values: Any) -> None:
+    def _update(self, claim: Claim, only_if_held: bool, **values: Any) -> bool:
         held = (chunks.c.state == "running") & (chunks.c.attempts == claim.attempt)
-        which = (chunks.c.job_id == claim.job_id) & (chunks.c.key == claim.key)
-        change = chunks.update().where(which, held if only_if_held else chunks.c.state != "done")
+        change = chunks.update().where(_undone(claim), held if only_if_held else sa.true())
         with self._database.writing() as connection:
-            connection.execute(change.values(**values))
+            return connection.execute(change.values(**values)).rowcount > 0
 
-    def renew(self, claim: Claim) -> None:
-        self._update(claim, True, lease_until=self._database.now() + self.lease_seconds)
+    def renew(self, claim: Claim) -> bool:
+        """False once nobody needs the output: the job has ended, or another has stored it."""
+        held = self._update(claim, True, lease_until=self._database.now() + self.lease_seconds)
+        return held or bool(self._database.read(sa.select(chunks.c.id).where(_undone(claim))))
 
     def complete(self, claim: Claim, output: str) -> None:
         """Even if the lease has passed to another: any run of a chunk gives the same output."""
@@ -107,10 +130,12 @@ class ChunkQueue:
         found = self._database.read(sa.select(uploads.c.content).where(uploads.c.job_id == job_id))
         return found[0].content if found else None
 
-    def pending(self) -> int:
-        return self._database.read(
-            sa.select(sa.func.count()).where(chunks.c.state == "pending", _ours)
-        )[0][0]
+    def has_pending(self) -> bool:
+        query = sa.select(chunks.c.id).where(chunks.c.state == "pending", _ours)
+        return bool(self._database.read(query.limit(1)))
+
+    def has_jobs(self) -> bool:
+        return bool(self._database.read(_our_jobs.limit(1)))
 
     def standings(self) -> dict[str, Standing]:
         def count(*states: str) -> Any:

@@ -4,8 +4,9 @@ import threading
 
 from composize.jobs.broker import CeleryDispatcher
 from composize.jobs.coordinator import Coordinator
-from composize.jobs.database import Database, Unavailable
-from composize.jobs.embedded import EmbeddedPool
+from composize.jobs.database import Database
+from composize.jobs.outages import Unavailable
+from composize.jobs.pool import Pool
 from composize.jobs.queue import ChunkQueue
 from composize.jobs.store import Job, Store
 from composize.kinds.registry import Submission
@@ -14,23 +15,22 @@ from composize.settings import Settings
 
 class JobService:
     def __init__(self, settings: Settings) -> None:
-        self._database = Database(settings)
         try:
-            self._database.migrate()
-        except Unavailable as error:
-            cause = str(getattr(error, "orig", error)).partition("\n")[0]
-            raise ValueError(f"Cannot open the database: {cause}") from None
+            Database(settings).migrate()
+        except Unavailable as outage:
+            raise ValueError(f"Cannot open the database. {outage.detail}") from None
+        self._database = Database(settings, connections=32)
         self.stopping = threading.Event()
         self.store = Store(self._database, settings.max_queued_jobs)
         queue = ChunkQueue(self._database, settings.lease_seconds)
         self._coordinator = Coordinator(
             self.store, queue, settings.upload_seconds, lambda: self._workers.wake()
         )
-        self._workers: EmbeddedPool | CeleryDispatcher
+        self._workers: Pool | CeleryDispatcher
         if settings.broker_url:
             self._workers = CeleryDispatcher(queue, settings.broker_url)
         else:
-            self._workers = EmbeddedPool(queue, settings.workers, self._coordinator.wake)
+            self._workers = Pool(queue, settings.workers, 0.5, self._coordinator.wake)
 
     def start(self) -> None:
         self._workers.start()
@@ -53,6 +53,11 @@ class JobService:
 
     def cancel(self, job: Job) -> None:
         self.store.end(job.id, "cancelled")
+
+    def require_health(self) -> None:
+        """Raise Unavailable unless a new job could be stored."""
+        self.store.status("")
+        self._database.require_room()
 
     def live_workers(self) -> int:
         return self._workers.live_workers()

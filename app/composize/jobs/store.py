@@ -73,7 +73,7 @@ def _digest(token: str) -> str:
 
 
 class Store:
-    def __init__(self, database: Database, max_queued: int) -> None:
+    def __init__(self, database: Database, max_queued: int = 0) -> None:
         self._database, self._max_queued = database, max_queued
 
     def status(self, job_id: str) -> str | None:
@@ -133,8 +133,8 @@ class Store:
         logger.info("Job %s (%s) queued", job_id[:8], submission.kind.name)
         return token
 
-    def record(self, job: Job, tasks: Iterable[Task], progress: float, result: Json) -> None:
-        """Save an unfinished job's partial result, and queue the chunks that it now needs."""
+    def record(self, job: Job, tasks: Iterable[Task], progress: float, result: Json) -> bool:
+        """Save an unfinished job's partial result, and queue any new chunks. True if there were."""
         with self._database.writing() as connection:
             # This also locks the job's row, so that it cannot end while chunks are being added.
             saved = connection.execute(
@@ -162,6 +162,7 @@ class Store:
             ]
             if saved.rowcount and new:
                 connection.execute(self._database.insert(chunks).on_conflict_do_nothing(), new)
+        return bool(new)
 
     def end(
         self, job_id: str, status: str, result: Json | None = None, error: str | None = None
@@ -182,6 +183,17 @@ class Store:
         if had_rows:
             self._database.scrub()
         logger.info("Job %s %s", job_id[:8], status)
+
+    def delete(self, job_id: str) -> bool:
+        """Remove every trace of a job, finished or not. False if there was none."""
+        with self._database.writing() as connection:
+            # As in `record`, this first locks the job's row.
+            connection.execute(jobs.update().where(jobs.c.id == job_id).values(status="cancelled"))
+            for table in (chunks, uploads):
+                connection.execute(table.delete().where(table.c.job_id == job_id))
+            found = connection.execute(jobs.delete().where(jobs.c.id == job_id)).rowcount
+        self._database.scrub()
+        return found > 0
 
     def abandoned(self, upload_seconds: float) -> list[tuple[str, str]]:
         """The unfinished jobs that can wait no longer, each with the reason."""

@@ -16,7 +16,8 @@ from composize.kinds.hierarchy_analysis.dataset import prepare_hierarchy
 from composize.kinds.hierarchy_analysis.inputs import HierarchyAnalysis
 from composize.kinds.hierarchy_analysis.plan import HierarchyAnalysisResult, plan_hierarchy_analysis
 from composize.kinds.hierarchy_design.plan import HierarchyDesignResult, plan_hierarchy_design
-from composize.kinds.observed.uploads import Upload
+from composize.kinds.observed.readers import read_apart
+from composize.kinds.observed.uploads import Content, Upload
 from composize.kinds.questions.solve import Solve, SolveResult, plan_solve
 from composize.kinds.questions.sweep import Sweep, SweepResult, plan_sweep
 from composize.kinds.questions.tornado import Tornado, TornadoResult, plan_tornado
@@ -50,14 +51,16 @@ class Kind:
     def prepare(
         self,
         raw: Any,
-        file: bytes | None = None,
-        events_file: bytes | None = None,
+        file: Content | None = None,
+        events_file: Content | None = None,
         decimal: DecimalMark | None = None,
     ) -> "Submission":
         """Validate everything that can be known before the job runs, or raise InvalidInput."""
         inputs, rows = self.model.read(raw, decimal), None
-        if self.read_file:
+        if self.read_file and file is None:
             inputs, rows = self.read_file(inputs, Upload(file, events_file))
+        elif self.read_file:
+            inputs, rows = read_apart(self.read_file, inputs, Upload(file, events_file))
         if problems := list(self.excesses(inputs)):
             raise InvalidInput(problems)
         return Submission(self, inputs, rows)
@@ -84,7 +87,9 @@ class Submission(NamedTuple):
 
     def run(self) -> Json:
         """The same finished result that the service would store, computed in this process."""
-        result = self.kind.plan(self.inputs, InlineLedger(self.rows))
+        return self.finished(self.kind.plan(self.inputs, InlineLedger(self.rows)))
+
+    def finished(self, result: Result) -> Json:
         return envelope(self.kind, self.id, "done", 1.0, ENGINE_VERSION) | result.dump()
 
 

@@ -5,6 +5,8 @@ percent sign. A blank is the same as leaving the input out. Every fault is repor
 at its field.
 """
 
+import contextlib
+import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -47,6 +49,9 @@ class InvalidInput(ValueError):
         self.problems = list(problems)
         super().__init__("\n".join(map(str, self.problems)))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problems,)
+
 
 def described(
     default: Any, label: str, text: str, group: str = "", unit: str = "", **options: Any
@@ -71,6 +76,9 @@ def mark_of(field: FieldInfo, name: str) -> Any:
 
 def split_list(text: str, numeric: bool) -> list[str]:
     """Lists use semicolons. Commas do too, where they cannot be decimal marks."""
+    if not numeric and text.startswith('["'):  # JSON, for texts that hold either
+        with contextlib.suppress(ValueError, RecursionError):
+            return list(map(str, json.loads(text)))
     separator = r"[;\n]"
     if not re.search(separator, text) and (not numeric or "." in text or ", " in text):
         separator = ","

@@ -88,6 +88,7 @@ class Section:
     title: str
     blocks: Sequence[Block]
     folded: bool = False
+    essential: bool = False  # a terminal shows only these, unless asked for all
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def report_of(result: Result) -> Report:
     return replace(report, warnings=[*report.warnings, ("", notice)])
 
 
-def provenance(result: Result, link: str) -> list[tuple[str, str]]:
+def provenance(result: Result, link: str | None) -> list[tuple[str, str]]:
     design: TrialInputs | None = getattr(result, "design", None)
     seed = [("Seed", str(design.seed))] if design else []
-    return [*seed, ("Engine version", result.engine_version), ("Link", link)]
+    return [*seed, ("Engine version", result.engine_version), *([("Link", link)] if link else [])]

@@ -13,6 +13,7 @@ from composize.kinds.registry import Kind
 from composize.methods.registry import methods_of
 from composize.plans.records import Json
 from composize.plans.results import Result
+from composize.reports.document import Report
 from composize.reports.fields import without_defaults
 from composize.reports.pages.common import Sized
 
@@ -40,7 +41,12 @@ class Snippet(NamedTuple):
 def _flat(value: Any) -> str:
     if isinstance(value, list) and isinstance(value[0], dict):
         return json.dumps(value, separators=(",", ":"))
-    return as_typed(value).replace("; ", ";")
+    if not isinstance(value, list):
+        return as_typed(value)
+    parts = list(map(as_typed, value))
+    if any(mark in part for part in parts for mark in ";,["):  # such as a column named "Age, years"
+        return json.dumps(parts, ensure_ascii=False)
+    return ";".join(parts)
 
 
 def size_field(result: Sized, method: str) -> str:
@@ -79,17 +85,27 @@ def _formula_text(text: str) -> str:
     return "&".join(f'"{piece}"' for piece in pieces)
 
 
-def _spreadsheets(table: str, value: str) -> list[Snippet]:
+def _power_query(table: str, report: Report) -> Snippet:
+    """It takes the first row for the header, so it is given one table, with no title above it."""
+    note = ""
+    if not report.data and (tables := report.titled_tables()):
+        wins = (k for k, (_, each) in enumerate(tables, 1) if "Win ratio" in each.header)
+        table += f"&table={next(wins, 1)}"
+        note = f"Change table= for another of this page's tables, from 1 to {len(tables)}."
+    query = f'= Table.PromoteHeaders(Csv.Document(Web.Contents("{table}"), [Encoding = 65001]))'
+    return Snippet("Power Query", query, note)
+
+
+def _spreadsheets(table: str, value: str, report: Report) -> list[Snippet]:
     fetch = f"WEBSERVICE({_formula_text(value)})"
     formula = '=IFERROR(NUMBERVALUE({0}{1}"."){1}{0})'
     excel = "Desktop Excel for Windows. Change field= for another figure."
     google = "Google fetches this itself, so the server must be reachable from the internet."
-    query = f'= Table.PromoteHeaders(Csv.Document(Web.Contents("{table}"), [Encoding = 65001]))'
     return [
         Snippet("Excel", formula.format(fetch, ","), excel),
         Snippet("LibreOffice", formula.format(fetch, ";")),
         Snippet("Google Sheets", f"=IMPORTDATA({_formula_text(table)})", google),
-        Snippet("Power Query", query),
+        _power_query(table, report),
     ]
 
 
@@ -123,8 +139,22 @@ def _upload_body(inputs: Json, files: dict[str, str]) -> _Body:
     return _Body(fields, curl, python, f"req_body_multipart({', '.join(r)})", note)
 
 
+def _powershell(url: str, options: list[str]) -> str:
+    """Its versions quote a program's arguments differently, so curl reads them from a pipe."""
+
+    def line(option: str, value: str) -> str:
+        escaped = value.replace("\\", "\\\\").replace('"', '\\"')
+        return f'{option} "{escaped}"'
+
+    lines = map(line, ["--url", *options[::2]], [url, *options[1::2]])
+    encoding = "$OutputEncoding = [Console]::OutputEncoding = [Text.UTF8Encoding]::new($false)"
+    return "\n".join(
+        [encoding, "$result = @'", *lines, "'@ | curl.exe -sS -K - | ConvertFrom-Json"]
+    )
+
+
 def _calls(url: str, body: _Body, guarded: bool) -> list[Snippet]:
-    curl = ["curl", "-sS", url, *["-H", f"Authorization: {_BEARER}"] * guarded, *body.curl]
+    options = [*["-H", f"Authorization: {_BEARER}"] * guarded, *body.curl]
     python = (
         f"import requests\n\ninputs = {pprint.pformat(body.inputs, sort_dicts=False)}\n"
         f"result = requests.post({url!r}, {body.python}{_PYTHON_HEADERS * guarded}).json()"
@@ -132,13 +162,20 @@ def _calls(url: str, body: _Body, guarded: bool) -> list[Snippet]:
     steps = [f"request({json.dumps(url)})", *[f'req_auth_bearer_token("{_TOKEN}")'] * guarded]
     pipe = " |>\n  ".join([*steps, body.r, "req_perform()", "resp_body_json()"])
     return [
-        Snippet("curl", shlex.join(curl), body.note),
+        Snippet(
+            "curl",
+            shlex.join(["curl", "-sS", url, *options]),
+            f"For Linux and macOS. {body.note}".strip(),
+        ),
+        Snippet("PowerShell", _powershell(url, options), body.note),
         Snippet("Python", python, body.note),
         Snippet("R", f"library(httr2)\n\nresult <- {pipe}", body.note),
     ]
 
 
-def snippets(kind: Kind, result: Result, given: Json, server: str, guarded: bool) -> list[Snippet]:
+def snippets(
+    kind: Kind, result: Result, report: Report, given: Json, server: str, guarded: bool
+) -> list[Snippet]:
     """`guarded` says that the service asks for a token. The token itself is never shown."""
     inputs = without_defaults(kind.model.restore(given))
     files = {"file": "trial.csv"} if kind.read_file and "treated_counts" not in inputs else {}
@@ -146,4 +183,4 @@ def snippets(kind: Kind, result: Result, given: Json, server: str, guarded: bool
         files["events_file"] = "events.csv"
     body = _upload_body(inputs, files) if files else _json_body(inputs)
     calls = _calls(f"{server}/api/v1/{kind.name}?wait=60", body, guarded)
-    return [*_spreadsheets(*_calculation(result, inputs, server, guarded)), *calls]
+    return [*_spreadsheets(*_calculation(result, inputs, server, guarded), report), *calls]

@@ -8,12 +8,14 @@ import gc
 import logging
 import os
 import subprocess
-import sys
 from collections.abc import Iterator
+from pathlib import Path
 
+import filelock
 import numpy as np
 
-from composize.kernels.jit import cache_folder
+from composize.kernels.cache import cache_folder
+from composize.processes.child import start_python
 from composize.stats.censoring import Censoring
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
@@ -76,12 +78,14 @@ def _no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def warm_up() -> None:
-    folder = cache_folder()
-    marker = folder and folder / "complete"
-    if marker and not marker.exists():
+def _compile_once(folder: Path) -> None:
+    """Processes that start together wait for the first, and do not all compile."""
+    marker = folder / "complete"
+    with contextlib.suppress(OSError), filelock.FileLock(folder / "compiling"):
+        if marker.exists():
+            return
         logger.info("Compiling the numerical kernels. This takes about half a minute, once.")
-        with subprocess.Popen([sys.executable, "-P", "-m", __name__]) as helper:
+        with start_python(__name__, streams=subprocess.DEVNULL) as helper:
             try:
                 with _no_collection():
                     _models()
@@ -89,6 +93,11 @@ def warm_up() -> None:
             finally:
                 helper.kill()
         marker.touch()
+
+
+def warm_up() -> None:
+    if folder := cache_folder():
+        _compile_once(folder)
     _models()
     _comparisons()
 

@@ -11,7 +11,8 @@ from composize.faults import system_fault
 from composize.kernels.memory import keep_freed_memory
 from composize.kinds.registry import KINDS
 from composize.plans.records import Json
-from composize.resources import resource_folder, templates
+from composize.reports.styles import style_sheets
+from composize.resources import templates
 from composize.stats.warm_up import warm_up
 from composize.validation.case import Case
 from composize.validation.data_cases import data_cases
@@ -73,12 +74,8 @@ def _report(outcomes: Iterable[Outcome], totals: str, started: datetime.datetime
     versions |= {name: metadata.version(name) for name in _LIBRARIES} | {
         "system": platform.platform()
     }
-    styles = "\n".join(
-        (resource_folder("static") / "css" / f"{name}.css").read_text("utf-8")
-        for name in ("base", "report")
-    )
     return templates.get_template("validation.html").render(
-        outcomes=outcomes, totals=totals, started=started, versions=versions, styles=styles
+        outcomes=outcomes, totals=totals, started=started, versions=versions, styles=style_sheets()
     )
 
 

@@ -6,14 +6,22 @@ from fastapi import APIRouter, Header, Query, Request
 from fastapi.responses import JSONResponse
 from starlette.concurrency import run_in_threadpool
 
-from composize.kinds.registry import KINDS, Kind
+from composize.kinds.registry import KINDS, Kind, Submission
 from composize.version import ENGINE_VERSION, __version__
 from composize.web import openapi
-from composize.web.bodies import read_body
+from composize.web.bodies import is_form, read_json, upload_of
 from composize.web.site import site_of
 
 router = APIRouter()
 Wait = Annotated[float, Query(ge=0, le=60, description="Seconds to wait for the job to end.")]
+
+
+async def _submission(request: Request, kind: Kind) -> Submission:
+    if kind.read_file and is_form(request):
+        async with upload_of(request) as body:
+            return await run_in_threadpool(kind.prepare, *body)
+    site_of(request).require_token(request)
+    return await run_in_threadpool(kind.prepare, read_json(await request.body()))
 
 
 def _add_routes(kind: Kind) -> None:
@@ -22,9 +30,7 @@ def _add_routes(kind: Kind) -> None:
     @router.post(path, tags=[*tags], **openapi.submission(kind))
     async def submit(request: Request, wait: Wait = 0) -> JSONResponse:
         site = site_of(request)
-        site.require_token(request)
-        body = await read_body(request, takes_file=kind.read_file is not None)
-        job, token = await run_in_threadpool(lambda: site.jobs.submit(kind.prepare(*body)))
+        job, token = await run_in_threadpool(site.jobs.submit, await _submission(request, kind))
         job = await site.wait(job, wait)
         extra = {"cancel_token": token} if token and not job.finished else {}
         return JSONResponse(
@@ -53,7 +59,7 @@ for _kind in KINDS.values():
 @router.get("/healthz", tags=["Service"], summary="200 once the service can take work")
 def health(request: Request) -> dict[str, str | int]:
     jobs = site_of(request).jobs
-    jobs.store.status("")  # fails with 503 if the database is out of reach
+    jobs.require_health()
     return {
         "status": "ok",
         "version": __version__,

@@ -2,8 +2,10 @@
 
 import contextlib
 import logging
+import mimetypes
 import signal
 import socket
+from collections.abc import Iterator
 from types import FrameType
 
 import uvicorn
@@ -11,6 +13,7 @@ from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
 from composize.faults import system_fault
+from composize.jobs.outages import Unavailable
 from composize.jobs.service import JobService
 from composize.jobs.store import QueueFull
 from composize.kernels.memory import share_one_heap
@@ -35,6 +38,13 @@ from composize.web.openapi import add_schemas
 from composize.web.site import Site
 
 logger = logging.getLogger(__name__)
+# The Windows registry can call these plain text, which a browser then refuses to use.
+_MEDIA_TYPES = {
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".svg": "image/svg+xml",
+    ".woff2": "font/woff2",
+}
 
 
 def create_app(site: Site) -> FastAPI:
@@ -61,6 +71,8 @@ def create_app(site: Site) -> FastAPI:
         downloads,
     ):
         app.include_router(module.router)
+    for ending, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, ending)
     app.mount("/static", StaticFiles(directory=resource_folder("static")))
     app.add_middleware(Guards)
     handle_errors(app)
@@ -72,7 +84,11 @@ class _Server(uvicorn.Server):
     def __init__(self, site: Site) -> None:
         super().__init__(
             uvicorn.Config(
-                create_app(site), log_config=None, access_log=False, timeout_graceful_shutdown=3
+                create_app(site),
+                log_config=None,
+                access_log=False,
+                timeout_graceful_shutdown=3,
+                forwarded_allow_ips=site.settings.trusted_proxies,
             )
         )
         self._site = site
@@ -82,20 +98,28 @@ class _Server(uvicorn.Server):
         super().handle_exit(sig, frame)
 
 
-def _bind(host: str, port: int) -> socket.socket:
-    """Before the slow start, so that a busy port is reported at once. It does not listen yet."""
+@contextlib.contextmanager
+def _port_faults(host: str, port: int) -> Iterator[None]:
     try:
-        family, kind, protocol, _, address = socket.getaddrinfo(
-            host, port, type=socket.SOCK_STREAM
-        )[0]
-        listener = socket.socket(family, kind, protocol)
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind(address)
+        yield
     except (OSError, OverflowError) as error:
         raise ValueError(
             f"Cannot listen on {host}:{port}: {system_fault(error)}. Choose another --host or"
             " --port."
         ) from None
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    """Before the slow start, so that a busy port is reported at once. It does not listen yet."""
+    with _port_faults(host, port):
+        family, kind, protocol, _, address = socket.getaddrinfo(
+            host, port, type=socket.SOCK_STREAM
+        )[0]
+        listener = socket.socket(family, kind, protocol)
+        # SO_REUSEADDR allows a quick restart. On Windows, it would let two servers share the port.
+        option = getattr(socket, "SO_EXCLUSIVEADDRUSE", socket.SO_REUSEADDR)
+        listener.setsockopt(socket.SOL_SOCKET, option, 1)
+        listener.bind(address)
     return listener
 
 
@@ -108,10 +132,11 @@ def serve(settings: Settings, host: str, port: int) -> None:
         try:
             warm_up()
             site.jobs.start()
-            with contextlib.suppress(QueueFull):
+            with contextlib.suppress(QueueFull, Unavailable):
                 site.jobs.submit(result_pages.worked_example())
             server = _Server(site)
-            listener.listen()
+            with _port_faults(host, port):  # another server may have started meanwhile
+                listener.listen()
             shown = f"[{host}]" if ":" in host else host
             print(f"Composize is ready at http://{shown}:{listener.getsockname()[1]}", flush=True)
             server.run([listener])

@@ -1,6 +1,8 @@
 """Read a request's body: JSON, or a form with an optional file."""
 
+import contextlib
 import json
+from collections.abc import AsyncIterator
 from typing import Any, NamedTuple
 
 from fastapi import Request
@@ -10,6 +12,7 @@ from starlette.exceptions import HTTPException
 from composize.faults import json_fault
 from composize.kinds.observed.uploads import Upload
 from composize.plans.inputs import InvalidInput, Problem
+from composize.web.site import site_of
 
 Fields = dict[str, Any]  # text, or a list of texts where a name was sent more than once
 
@@ -52,26 +55,42 @@ async def _parsed_form(request: Request) -> FormData:
         ) from None
 
 
-async def read_form(request: Request) -> Body:
+async def _contents(form: FormData) -> Body:
     pairs, files = [], {}
-    form = await _parsed_form(request)
-    try:
-        for name, value in form.multi_items():
-            if isinstance(value, str):
-                pairs += [(name, value)] if name not in Upload._fields else []
-            elif name in files:
-                raise HTTPException(400, f"Send only one file named {name}.")
-            elif name in Upload._fields:
-                files[name] = await value.read() if value.filename or value.size else None
-            else:
-                pairs.append((name, (await value.read(100_000)).decode(errors="replace")))
-    finally:
-        await form.close()
+    for name, value in form.multi_items():
+        if isinstance(value, str):
+            pairs += [(name, value)] if name not in Upload._fields else []
+        elif name in files:
+            raise HTTPException(400, f"Send only one file named {name}.")
+        elif name in Upload._fields:
+            files[name] = await value.read() if value.filename or value.size else None
+        else:
+            pairs.append((name, (await value.read(100_000)).decode(errors="replace")))
     return Body(gathered(pairs), **files)
 
 
-async def read_body(request: Request, takes_file: bool) -> Body:
+async def read_fields(request: Request) -> Fields:
+    form = await _parsed_form(request)
+    try:
+        fields: Fields = (await _contents(form)).fields
+    finally:
+        await form.close()
+    return fields
+
+
+@contextlib.asynccontextmanager
+async def upload_of(request: Request) -> AsyncIterator[Body]:
+    """Nothing is read from someone who may not start work, and few files are in memory at once."""
+    site = site_of(request)
+    site.require_token(request)
+    form = await _parsed_form(request)
+    try:
+        async with site.uploads:
+            yield await _contents(form)
+    finally:
+        await form.close()
+
+
+def is_form(request: Request) -> bool:
     content_type = request.headers.get("content-type", "").lower()
-    if takes_file and content_type.startswith(("multipart/", "application/x-www-form")):
-        return await read_form(request)
-    return Body(read_json(await request.body()))
+    return content_type.startswith(("multipart/", "application/x-www-form"))

@@ -33,7 +33,8 @@ from composize.reports.fields import fields_of
 from composize.reports.registry import report_of
 from composize.web.bodies import gathered
 from composize.web.errors import REFUSALS, problems_of
-from composize.web.site import TokenNeeded, site_of
+from composize.web.guards import only_looking
+from composize.web.site import site_of
 
 router = APIRouter()
 PATH = "/api/v1/calculate"
@@ -51,6 +52,8 @@ class Options(Inputs):
         None, "Field", "The value to return, such as lwr.n.", max_length=200)
     format: Literal["text", "csv"] = described(
         "text", "Format", "csv, with no field, gives the table.")
+    table: int | None = described(
+        None, "Table", "With csv, only the page's table of this number, counted from 1.", ge=1)
     decimal: Literal["point", "comma"] | None = described(
         None, "Decimal mark", "Of the reply, and of the inputs.")
     id: str | None = described(
@@ -126,7 +129,11 @@ def _text(part: Any, comma: bool) -> str:
 def _answer(job: Job, options: Options) -> str:
     comma = options.decimal == "comma"
     if not options.field:
-        return csv_text(report_of(job.opened()), comma)
+        report = report_of(job.opened())
+        tables = [None, *(table for _, table in report.titled_tables())]
+        if (number := options.table or 0) >= len(tables):
+            raise _refused("table", f"This must be at most {len(tables) - 1}, for this result.")
+        return csv_text(report, comma, tables[number])
     value = _look_up(job.as_json(), options.path)
     if value is None:
         reasons = (note.message for note in job.opened().warnings if note.method == options.path[0])
@@ -143,8 +150,7 @@ def _start(request: Request) -> tuple[Job, Options]:
         if inputs:
             raise _refused("id", "A stored result cannot be given other inputs.")
         return site.find(options.id.lower()), options
-    if not site.may_submit(request, options.token):
-        raise TokenNeeded
+    site.require_token(request, options.token)
     return site.jobs.submit(_submission(options, inputs))[0], options
 
 
@@ -171,6 +177,8 @@ _PARAMETERS = [
 )
 async def calculate(request: Request) -> Response:
     """One value as text, or the table as CSV. `PENDING …` and `ERROR: …` come with 200 too."""
+    if only_looking(request):
+        return await probe()
     try:
         job, options = await run_in_threadpool(_start, request)
         job = await site_of(request).wait(job, WAIT_SECONDS)
@@ -185,9 +193,9 @@ async def calculate(request: Request) -> Response:
     return Response(text, media_type=media_type, headers={"Cache-Control": "private, max-age=3600"})
 
 
-@router.api_route(PATH, methods=["HEAD", "OPTIONS"], include_in_schema=False)
+@router.options(PATH, include_in_schema=False)
 async def probe() -> Response:
-    """LibreOffice sends both before each GET. Neither starts work."""
+    """LibreOffice sends HEAD and OPTIONS before each GET. Neither starts work."""
     return PlainTextResponse(
         "", headers={"Allow": "GET, HEAD, OPTIONS", "Cache-Control": "no-store"}
     )

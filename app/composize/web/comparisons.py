@@ -13,6 +13,7 @@ from composize.reports.pages.common import Sized
 from composize.reports.pages.comparison import comparison_report, differing_inputs
 from composize.reports.pages.table_seven import table_seven_report
 from composize.web.errors import problems_of
+from composize.web.guards import only_looking
 from composize.web.render import page
 from composize.web.site import JOB_ID, site_of
 
@@ -78,6 +79,8 @@ def compare(request: Request) -> Response:
 def table_seven(request: Request) -> Response:
     site = site_of(request)
     site.require_token(request)
+    if only_looking(request):
+        return Response(media_type="text/html")
     designs = (inputs for row in TABLE_SEVEN for inputs in (row.as_published, row.like_for_like))
     jobs = [site.jobs.submit(KINDS["designs"].prepare(inputs))[0] for inputs in designs]
     report = table_seven_report([_opened(jobs[k : k + 2]) for k in range(0, len(jobs), 2)])

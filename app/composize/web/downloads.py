@@ -11,9 +11,9 @@ from composize.plans.results import Result
 from composize.reports.charts.render import image_file, svg_file
 from composize.reports.document import Report
 from composize.reports.exports import word_file, xlsx_file
-from composize.reports.exports.csv_file import csv_text
+from composize.reports.exports.files import report_file
 from composize.reports.exports.planning_workbook import planning_workbook
-from composize.reports.registry import provenance, report_of
+from composize.reports.registry import report_of
 from composize.web.site import site_of
 
 router = APIRouter(include_in_schema=False)
@@ -33,28 +33,19 @@ def _file_name(report: Report, name: str) -> str:
     return "-".join(["composize", *re.findall("[a-z0-9]+", plain.lower()[:60]), name])
 
 
-def _protocol_method(report: Report, asked: str | None) -> str | None:
-    if asked and asked not in report.protocols:
-        sized = ", ".join(report.protocols) or "there is none"
-        raise HTTPException(422, f"method: Choose one with a size: {sized}.")
-    return asked or next(reversed(report.protocols), None)
-
-
 def _content(request: Request, result: Result, report: Report, name: str) -> bytes:
     address, query = site_of(request).address(request), request.query_params
-    source = provenance(result, address + result.url)
     chart = re.fullmatch(r"chart-([1-9]\d?)\.(svg|png|pdf)", name)
     if chart and int(chart[1]) <= len(report.charts):
         chosen = report.charts[int(chart[1]) - 1]
         if chart[2] == "svg":
             return svg_file(chosen, report.title)
         return image_file(chosen, report.title, chart[2])
-    if name == "results.csv":
-        return csv_text(report, query.get("decimal") == "comma").encode("utf-8-sig")
-    if name == "results.xlsx":
-        return xlsx_file.xlsx_file(report, source)
-    if name == "report.docx":
-        return word_file.word_file(report, source, _protocol_method(report, query.get("method")))
+    if name in ("results.csv", "results.xlsx", "report.docx"):
+        return report_file(
+            result, report, name.partition(".")[2], link=address + result.url,
+            method=query.get("method"), decimal_comma=query.get("decimal") == "comma",
+        )  # fmt: skip
     if name == "planning.xlsx" and isinstance(result, DesignResult):
         return planning_workbook(result, address)
     raise HTTPException(404, "This result has no such file.")

@@ -1,19 +1,24 @@
 """Refusals: JSON for programs, and a page for people."""
 
+import errno
+import logging
+
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from composize.faults import field_fault
-from composize.jobs.database import Unavailable
+from composize.faults import field_fault, system_fault
+from composize.jobs.outages import Unavailable
 from composize.jobs.store import NewerFormat, QueueFull
 from composize.kinds.observed.uploads import UploadTooLarge
 from composize.plans.inputs import InvalidInput, Problem
 from composize.web.render import page
 
+logger = logging.getLogger(__name__)
 _RETRY = {"Retry-After": "10"}
+_LATER = "Try again shortly, and if it goes on, tell whoever runs this server."
 _ROUTING = {
     "Not Found": "There is nothing at this address. Check that it is complete.",
     "Method Not Allowed": "This address does not take that kind of request.",
@@ -31,9 +36,18 @@ def as_http(error: Exception) -> HTTPException:
     if isinstance(error, QueueFull):
         return HTTPException(429, str(error), _RETRY)
     if isinstance(error, Unavailable):
-        message = "The database is out of reach. Nothing is lost: try again shortly."
-        return HTTPException(503, message, _RETRY)
+        return HTTPException(503, f"{error} {_LATER}", _RETRY)
     return HTTPException(400, "The request could not be read.")
+
+
+def unforeseen(error: Exception) -> HTTPException:
+    """Log it, and give the refusal that stands for it."""
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        cause = f"The folder for temporary files cannot be used: {system_fault(error)}."
+        logger.error("%s", cause)
+        return HTTPException(503, f"{cause} {_LATER}", _RETRY)
+    logger.error("A request raised %s", type(error).__name__, exc_info=error)
+    return HTTPException(500, f"The server hit an error, which is in its log. {_LATER}")
 
 
 def problems_of(error: Exception) -> list[Problem]:
@@ -49,9 +63,12 @@ def error_response(request: Request, error: Exception) -> Response:
         place, error = "query", InvalidInput(problems)
     refusal = as_http(error)
     if not request.url.path.startswith(("/api/", "/healthz")):
-        template = "partials/refusal.html" if "hx-request" in request.headers else "error.html"
+        by_script = "hx-request" in request.headers
+        template = "partials/refusal.html" if by_script else "error.html"
         response = page(request, template, refusal.status_code, message=refusal.detail)
         response.headers.update(refusal.headers or {})
+        if by_script and refusal.status_code != 404:  # it must not replace what has been typed
+            response.headers.update({"HX-Retarget": "#trouble", "HX-Reswap": "innerHTML"})
         return response
     detail: object = refusal.detail
     if isinstance(error, InvalidInput):
@@ -67,7 +84,7 @@ def error_response(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": detail}, refusal.status_code, refusal.headers)
 
 
-REFUSALS = (HTTPException, InvalidInput, NewerFormat, QueueFull, *Unavailable)
+REFUSALS = (HTTPException, InvalidInput, NewerFormat, QueueFull, Unavailable)
 
 
 def handle_errors(app: FastAPI) -> None:

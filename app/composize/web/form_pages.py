@@ -13,9 +13,10 @@ from composize.plans.chunks import InlineLedger, task
 from composize.plans.inputs import Inputs, InvalidInput
 from composize.reports.document import Section
 from composize.reports.pages.population import levels_section, population_section
-from composize.web.bodies import Fields, read_form
+from composize.web.bodies import Fields, read_fields
 from composize.web.errors import REFUSALS, problems_of
 from composize.web.forms import FORMS, FormSpec, FormState, flattened, nested
+from composize.web.guards import only_looking
 from composize.web.render import page
 from composize.web.site import site_of
 from composize.web.submitting import start_and_show, with_status_of
@@ -42,7 +43,7 @@ def _add_form(spec: FormSpec) -> None:
 
     @router.post(spec.path)
     async def submit(request: Request) -> Response:
-        values = (await read_form(request)).fields
+        values = await read_fields(request)
         try:
             site_of(request).require_token(request)
             return await run_in_threadpool(
@@ -57,6 +58,8 @@ def _add_form(spec: FormSpec) -> None:
         if key not in spec.presets:
             raise HTTPException(404, "There is no such example.")
         site_of(request).require_token(request)
+        if only_looking(request):
+            return Response(media_type="text/html")
         return start_and_show(request, spec.kind.prepare(spec.presets[key].inputs))
 
 
@@ -84,7 +87,7 @@ def _add_preview(spec: FormSpec) -> None:
         """What the inputs imply, as they are typed. Nothing is stored."""
         if not site_of(request).may_submit(request):
             return Response(status_code=204)
-        return await run_in_threadpool(_preview, request, spec, (await read_form(request)).fields)
+        return await run_in_threadpool(_preview, request, spec, await read_fields(request))
 
 
 for _spec in FORMS.values():

@@ -10,7 +10,8 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from composize.datasets.files.limits import MAX_FILE_BYTES, SIZE_LIMIT
-from composize.web.errors import error_response
+from composize.web.errors import error_response, unforeseen
+from composize.web.proxies import as_the_client_sent
 from composize.web.site import site_of
 
 logger = logging.getLogger(__name__)
@@ -32,8 +33,20 @@ _HEADERS = {
 }
 
 
-def _too_large(path: str) -> tuple[int, HTTPException]:
-    if _UPLOAD_PATH.fullmatch(path):
+def only_looking(request: Request) -> bool:
+    """A HEAD is answered as its GET would be, except that it starts no work."""
+    return bool(request.scope.get("head"))
+
+
+def _as_routed(scope: Scope) -> Scope:
+    """A copy, so that the server still knows to send no body for a HEAD."""
+    head = scope["method"] == "HEAD"
+    return as_the_client_sent(scope) | {"method": "GET" if head else scope["method"], "head": head}
+
+
+def _too_large(request: Request) -> tuple[int, HTTPException]:
+    multipart = request.headers.get("content-type", "").lower().startswith("multipart/")
+    if multipart and _UPLOAD_PATH.fullmatch(request.scope["path"]):
         return MAX_FILE_BYTES + MAX_BODY_BYTES, HTTPException(
             413, f"The file is past {SIZE_LIMIT}."
         )
@@ -71,8 +84,9 @@ class Guards:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        request, started, received = Request(scope), time.monotonic(), 0
-        limit, too_large = _too_large(scope["path"])
+        scope = _as_routed(scope)
+        request, started, received, answered = Request(scope), time.monotonic(), 0, False
+        limit, too_large = _too_large(request)
 
         async def limited() -> Message:
             nonlocal received
@@ -83,7 +97,9 @@ class Guards:
             return message
 
         async def with_headers(message: Message) -> None:
+            nonlocal answered
             if message["type"] == "http.response.start":
+                answered = True
                 headers = MutableHeaders(scope=message)
                 headers.update(_HEADERS)
                 headers.setdefault("Cache-Control", "no-cache")
@@ -91,9 +107,8 @@ class Guards:
                     "text/html" in headers.get("content-type", "")
                     and _VISIT_COOKIE not in request.cookies
                 ):
-                    headers.append(
-                        "Set-Cookie", f"{_VISIT_COOKIE}=1; Path=/; HttpOnly; SameSite=Strict"
-                    )
+                    cookie = f"{_VISIT_COOKIE}=1; Path=/; HttpOnly; SameSite=Strict"
+                    headers.append("Set-Cookie", cookie + "; Secure" * (scope["scheme"] == "https"))
                 _log(scope, message["status"], time.monotonic() - started)
             await send(message)
 
@@ -104,7 +119,12 @@ class Guards:
             handler = error_response(
                 request, HTTPException(403, "Requests from other sites are refused.")
             )
-        return await handler(scope, limited, with_headers)
+        try:
+            await handler(scope, limited, with_headers)
+        except Exception as error:
+            if answered:
+                raise
+            await error_response(request, unforeseen(error))(scope, limited, with_headers)
 
 
 def _log(scope: Scope, status: int, seconds: float) -> None:
@@ -114,4 +134,5 @@ def _log(scope: Scope, status: int, seconds: float) -> None:
         "path"
     ].startswith("/static/")
     level = logging.DEBUG if routine and status < 400 else logging.INFO
-    logger.log(level, "%s %s %d %.0f ms", scope["method"], route, status, 1000 * seconds)
+    method = "HEAD" if scope["head"] else scope["method"]
+    logger.log(level, "%s %s %d %.0f ms", method, route, status, 1000 * seconds)

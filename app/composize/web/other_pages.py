@@ -3,11 +3,12 @@
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
-from composize.methods.registry import METHODS
-from composize.web.bodies import read_form
+from composize.reports.styles import method_colours
+from composize.web.access import ACCESS_COOKIE, TooManyGuesses
+from composize.web.bodies import read_fields
 from composize.web.render import page
-from composize.web.site import ACCESS_COOKIE, same_secret, site_of
-from composize.web.submitting import set_private_cookie
+from composize.web.site import site_of
+from composize.web.submitting import set_private_cookie, with_status_of
 
 router = APIRouter(include_in_schema=False)
 
@@ -18,9 +19,8 @@ def guide(request: Request) -> Response:
 
 
 @router.get("/methods.css")
-def method_colours() -> Response:
-    rules = (f'[data-method="{name}"] {{ --method: {m.colour}; }}' for name, m in METHODS.items())
-    return Response("\n".join(rules), media_type="text/css")
+def colours() -> Response:
+    return Response(method_colours(), media_type="text/css")
 
 
 @router.get("/docs")
@@ -35,9 +35,13 @@ def sign_in_form(request: Request) -> Response:
 
 @router.post("/sign-in")
 async def sign_in(request: Request) -> Response:
-    site, token = site_of(request), str((await read_form(request)).fields.get("token", "")).strip()
-    if site.settings.access_token and not same_secret(token, site.settings.access_token):
-        return page(request, "sign_in.html", 401, error="That is not this server's access token.")
+    site, token = site_of(request), str((await read_fields(request)).get("token", "")).strip()
+    try:
+        if not site.access.signs_in(request, token):
+            wrong = "That is not this server's access token."
+            return page(request, "sign_in.html", 401, error=wrong)
+    except TooManyGuesses as refusal:
+        return with_status_of(refusal, page(request, "sign_in.html", error=refusal.detail))
     response = RedirectResponse("/sign-in", 303)
-    set_private_cookie(request, response, ACCESS_COOKIE, site.access_cookie, "/", days=30)
+    set_private_cookie(request, response, ACCESS_COOKIE, site.access.cookie, "/", days=30)
     return response

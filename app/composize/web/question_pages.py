@@ -20,7 +20,7 @@ from composize.plans.records import Json
 from composize.plans.results import Result
 from composize.reports.fields import field_at, without_defaults
 from composize.reports.pages.common import Sized
-from composize.web.bodies import Fields, read_form, read_json
+from composize.web.bodies import Fields, read_fields, read_json
 from composize.web.errors import REFUSALS, problems_of
 from composize.web.forms import FormState
 from composize.web.render import page
@@ -119,7 +119,7 @@ def _submit(request: Request, kind: Kind, values: Fields) -> Response:
 def _add_form(kind: Kind) -> None:
     @router.post(f"/{kind.prefix}")
     async def submit(request: Request) -> Response:
-        return await run_in_threadpool(_submit, request, kind, (await read_form(request)).fields)
+        return await run_in_threadpool(_submit, request, kind, await read_fields(request))
 
 
 for _name in _QUESTIONS:

@@ -5,17 +5,12 @@ from typing import Any
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
-from composize.reports.charts import render
+from composize.reports.styles import CHART_HELPERS
 from composize.resources import templates
 from composize.version import ENGINE_VERSION, __version__
 from composize.web.site import site_of
 
-templates.globals.update(
-    version=__version__,
-    engine_version=ENGINE_VERSION,
-    inline_svg=render.inline_svg,
-    widths={"wide": render.WIDE, "half": render.HALF, "narrow": render.NARROW, "form": 720},
-)
+templates.globals.update(CHART_HELPERS, version=__version__, engine_version=ENGINE_VERSION)
 
 
 def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:

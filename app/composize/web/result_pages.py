@@ -35,10 +35,11 @@ def _body(request: Request, job: Job) -> dict[str, Any]:
     site, result = site_of(request), job.opened()
     guarded, address = bool(site.settings.access_token), site.address(request)
     methods = methods_of(result.design) if isinstance(result, Sized) else []
+    report = report_of(result)
     return {
-        "report": report_of(result),
+        "report": report,
         "link": address + job.url,
-        "snippets": snippets(job.kind, result, job.inputs, address, guarded),
+        "snippets": snippets(job.kind, result, report, job.inputs, address, guarded),
         "question": question_state(result) if job.status == "done" else None,
         "titles": {method.name: method.title for method in methods},
         "spec": form_for(job.kind, job.inputs),

@@ -1,61 +1,36 @@
 """What every route needs: the settings, the job service, and who is asking."""
 
 import asyncio
-import hashlib
-import hmac
 import re
 import time
-from dataclasses import dataclass
 
 from fastapi import HTTPException, Request
 from starlette.concurrency import run_in_threadpool
 
+from composize.datasets.files.limits import MAX_READERS
 from composize.jobs.service import JobService
 from composize.jobs.store import UNFINISHED, Job
 from composize.kinds.registry import Kind
 from composize.settings import Settings
+from composize.web.access import Access
 
-ACCESS_COOKIE = "composize_access"
 JOB_ID = re.compile("[0-9a-f]{32}")
 
 
-class TokenNeeded(HTTPException):
-    def __init__(self) -> None:
-        super().__init__(
-            401, "This server needs its access token to start work.", {"WWW-Authenticate": "Bearer"}
-        )
-
-
-def same_secret(given: str, expected: str) -> bool:
-    return hmac.compare_digest(given.encode(errors="replace"), expected.encode())
-
-
-@dataclass(frozen=True)
 class Site:
-    settings: Settings
-    jobs: JobService
+    def __init__(self, settings: Settings, jobs: JobService) -> None:
+        self.settings, self.jobs, self.access = settings, jobs, Access(settings.access_token)
+        self.uploads = asyncio.Semaphore(MAX_READERS)  # the rest wait on disk, and not in memory
 
-    @property
-    def access_cookie(self) -> str:
-        """Derived from the token, so that a browser never stores the token itself."""
-        return hmac.new(
-            (self.settings.access_token or "").encode(), b"browser", hashlib.sha256
-        ).hexdigest()
+    def require_token(self, request: Request, token: str = "") -> None:
+        self.access.require(request, token)
 
-    def may_submit(self, request: Request, token: str = "") -> bool:
-        expected = self.settings.access_token
-        scheme, _, bearer = request.headers.get("authorization", "").partition(" ")
-        return (
-            not expected
-            or same_secret(
-                token or (bearer.strip() if scheme.lower() == "bearer" else ""), expected
-            )
-            or same_secret(request.cookies.get(ACCESS_COOKIE, ""), self.access_cookie)
-        )
-
-    def require_token(self, request: Request) -> None:
-        if not self.may_submit(request):
-            raise TokenNeeded
+    def may_submit(self, request: Request) -> bool:
+        try:
+            self.require_token(request)
+        except HTTPException:
+            return False
+        return True
 
     def address(self, request: Request) -> str:
         return (self.settings.public_url or str(request.base_url)).rstrip("/")

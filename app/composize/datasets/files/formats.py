@@ -2,19 +2,36 @@
 
 import bz2
 import gzip
+import importlib
 import io
 import lzma
 import re
 import zipfile
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from composize.datasets.errors import DataError, FileTooLarge, damaged
 from composize.datasets.files.grid import Grid, Wanted
-from composize.datasets.files.isolated import Format, read_apart
 from composize.datasets.files.limits import MAX_FILE_BYTES, SIZE_LIMIT, check_unpacked
 from composize.datasets.files.text import NotText, read_text
+
+
+class Format(NamedTuple):
+    name: str
+    module: str  # beside this one. It is imported only when such a file comes
+    function: str
+
+    def read(self, content: bytes, wanted: Wanted) -> Grid:
+        read = getattr(importlib.import_module(f"{__package__}.{self.module}"), self.function)
+        try:
+            grid: Grid = read(content, wanted)
+        except (DataError, MemoryError, KeyboardInterrupt):
+            raise
+        except BaseException:  # whatever a library makes of a damaged file, a Rust panic included
+            raise damaged(self.name) from None
+        return grid
+
 
 FORMATS = "CSV or other text, xlsx, xls, ods, SAS xpt or sas7bdat, Stata, SPSS, rds or RData"
 _SAS = rb"\0{12}\xc2\xea\x81[%s]\xb3\x14\x11\xcf"
@@ -111,7 +128,7 @@ def read_grid(content: bytes, wanted: Wanted) -> Grid:
         raise FileTooLarge(f"The file is past {SIZE_LIMIT}.")
     content = _unpacked(content)
     if found := _binary_format(content):
-        return read_apart(found, content, wanted)
+        return found.read(content, wanted)
     try:
         return read_text(content, wanted.encoding)
     except NotText:

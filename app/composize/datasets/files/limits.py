@@ -7,11 +7,10 @@ MAX_ROWS = 1_500_000
 MAX_CELLS = 20_000_000
 MAX_COLUMNS = 500
 SIZE_LIMIT = f"the limit of {MAX_FILE_BYTES // 2**20} MB"
-# For the process that reads a binary file.
+# For the process that reads a file.
 MAX_READER_BYTES = 2 * 2**30
 MAX_READER_SECONDS = 60
-MAX_READERS = 4  # at once
-MAX_TEXT = 4 * MAX_FILE_BYTES  # characters, in a file's distinct cells
+MAX_READERS = 2  # at once
 
 
 def check_shape(rows: int, cells: int) -> None:

@@ -14,13 +14,14 @@ from composize.assumptions.trial import TIME
 from composize.datasets.clock import Clock, TimeIs
 from composize.datasets.dates import ORDER_WORDS, DateOrder
 from composize.datasets.errors import DataError, FileTooLarge
-from composize.datasets.files.grid import Wanted
+from composize.datasets.files.grid import Grid, Wanted
 from composize.datasets.files.limits import MAX_FILE_BYTES, SIZE_LIMIT
 from composize.datasets.numbers import DecimalMark
 from composize.datasets.table import Table, Tables, read_table
 from composize.plans.inputs import InvalidInput, NamedInputs, Problem, described
 from composize.plans.records import Json, plain
 
+Content = bytes | Grid  # a file, or a data frame's cells
 Arrays = Mapping[str, NDArray[Any]]
 SECOND_FILE = "Events file"
 _ORDERS = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd"}
@@ -28,8 +29,8 @@ _ORDERS |= {"daymonthyear": "dmy", "monthdayyear": "mdy", "yearmonthday": "ymd"}
 
 
 class Upload(NamedTuple):
-    file: bytes | None = None
-    events_file: bytes | None = None
+    file: Content | None = None
+    events_file: Content | None = None
 
 
 class UploadTooLarge(InvalidInput):
@@ -79,7 +80,7 @@ class FileInputs(NamedInputs):
         order = _ORDERS.get(order) or "".join(dict.fromkeys(order))  # dd/mm/yyyy is dmy
         return given | {"date_order": order} if order in ORDER_WORDS else given
 
-    def _events(self, content: bytes, field: str) -> Table:
+    def _events(self, content: Content, field: str) -> Table:
         wanted = Wanted(self.encoding, self.events_sheet, "events_sheet")
         try:
             table = read_table(content, wanted, self.decimal, " of the events table")
@@ -96,7 +97,7 @@ class FileInputs(NamedInputs):
             raise DataError("Choose a file.")
         events, wanted = None, Wanted(self.encoding, self.sheet)
         if upload.events_file is not None:
-            if len(upload.file) + len(upload.events_file) > MAX_FILE_BYTES:
+            if sum(len(file) for file in upload if isinstance(file, bytes)) > MAX_FILE_BYTES:
                 raise FileTooLarge(f"Together, the two files are past {SIZE_LIMIT}.")
             events = self._events(upload.events_file, "events_file")
         elif self.events_sheet:

@@ -4,7 +4,7 @@ import csv
 import io
 
 from composize.formats import as_typed
-from composize.reports.document import Cell, Report
+from composize.reports.document import Cell, Report, Table
 
 
 def number_text(value: float | None, decimal_comma: bool) -> str:
@@ -16,8 +16,8 @@ def inert(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def csv_text(report: Report, decimal_comma: bool = False) -> str:
-    """The report's tidy table if it has one, else each of its tables in turn."""
+def csv_text(report: Report, decimal_comma: bool = False, only: Table | None = None) -> str:
+    """One table under its header: this one, or the report's tidy one. Else each under a title."""
 
     def write(cell: Cell) -> str:
         return inert(cell) if isinstance(cell, str) else number_text(cell.value, decimal_comma)
@@ -36,7 +36,8 @@ def csv_text(report: Report, decimal_comma: bool = False) -> str:
         )
         (guarded if risky else writer).writerow(cells)
 
-    for title, table in [("", report.data)] if report.data else report.titled_tables():
+    only = only or report.data
+    for title, table in [("", only)] if only else report.titled_tables():
         if title:
             row([write(title)])
         for cells in (table.header, *table.rows):

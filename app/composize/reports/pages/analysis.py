@@ -54,7 +54,8 @@ def _win_sections(rules: dict[str, RuleWins], result: AnalysisResult) -> Iterato
         blocks.append(ForestPlot(title="Win ratios", ratios=ratios, x_label=axis, half=True))
     axis = f"Horizon, in {result.inputs.time_unit}"
     blocks += wins.stops_table("LWR, stopping at each level", rules["lwr"])
-    yield Section("Win ratios", [*blocks, *wins.horizon_chart(result.by_horizon, "LWR", axis)])
+    blocks += wins.horizon_chart(result.by_horizon, "LWR", axis)
+    yield Section("Win ratios", blocks, essential=True)
     detail = [wins.levels_counts(summaries), *wins.strata_table(rules["lwr"])]
     detail += wins.horizon_table(result.by_horizon)
     yield Section("Pairs in detail", detail, folded=True)
@@ -158,7 +159,7 @@ def analysis_report(result: AnalysisResult) -> Report:
     unit, sections = inputs.time_unit, []
     if data:
         curves = arm_curves(data, unit, model and model.curves)
-        sections.append(Section("The trial", [arms_table(data, unit), *curves]))
+        sections.append(Section("The trial", [arms_table(data, unit), *curves], essential=True))
         sections += reading_section(result.reading)
     sections += effects_section(result)
     if result.win_ratio:

@@ -132,7 +132,7 @@ def report_on(
 def reading_section(reading: dict[str, str] | None) -> Iterator[Section]:
     if reading:
         table = Table("", ["Part", "How it was read"], list(reading.items()), words=2)
-        yield Section("How the file was read", [table])
+        yield Section("How the file was read", [table], essential=True)
 
 
 def intransitivity_section(found: Intransitivity | None, folded: bool = True) -> Iterator[Section]:

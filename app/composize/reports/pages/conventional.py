@@ -82,4 +82,4 @@ def effects_section(result: AnalysisResult) -> Iterator[Section]:
         x_label="Below 1 favours treatment",
         caption=caption,
     )
-    yield Section("The treatment's effect", [plot, _table(fits, result)])
+    yield Section("The treatment's effect", [plot, _table(fits, result)], essential=True)

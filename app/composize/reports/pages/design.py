@@ -62,7 +62,7 @@ def design_report(result: DesignResult) -> Report:
 
 def hierarchy_design_report(result: HierarchyDesignResult) -> Report:
     design, levels = result.design, result.levels
-    sections = [] if design.levels else [Section("", [Prose(_ALONE)])]
+    sections = [] if design.levels else [Section("", [Prose(_ALONE)], essential=True)]
     if levels:
         header = ["Level", "Treated wins", "Control wins", "Share of decisions"]
         rows: list[list[Cell]] = [

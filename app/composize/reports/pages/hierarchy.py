@@ -41,8 +41,9 @@ def hierarchy_analysis_report(result: HierarchyAnalysisResult) -> Report:
         note = "" if timed else "Levels without times are compared as recorded, at every horizon."
         chart = horizon_chart(result.by_horizon, "All levels", "Horizon", note)
         stops = stops_table("Stopping at each level", result)
+        tree = win_tree("Wins and losses", result)
         sections = [
-            Section("", [measures_table(overall), win_tree("Wins and losses", result), *stops]),
+            Section("", [measures_table(overall), tree, *stops], essential=True),
             Section("", [levels_counts(overall), *strata_table(result), missing]),
             *(
                 [Section("", [*chart, *horizon_table(result.by_horizon)])]

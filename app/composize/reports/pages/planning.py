@@ -65,7 +65,8 @@ def _harm_note(cells: Iterable[Variation]) -> str:
 def _report(
     result: QuestionResult, what: str, summary: str, sections: list[Section], data: Table
 ) -> Report:
-    design, sections = result.design, [*sections, Section("", [Prose(_UNCHECKED, GUIDE)])]
+    design = result.design
+    sections = [*sections, Section("", [Prose(_UNCHECKED, GUIDE)], essential=True)]
     title = f"{what}: {design.name}" if design.name else what
     sources = [ORUE if isinstance(design, Design) else GREGSON]
     report = Report(title, summary, sections, sources, data)
@@ -148,7 +149,7 @@ def sweep_report(result: SweepResult) -> Report:
         rows.append([*map(_typed, cell.inputs.values()), *_sizes(cell), *powers])
     header = [*(_label(name, design) for name in names), *labels, *with_power]
     table = Table("Total patients", header, rows, _harm_note(result.cells), words=len(names))
-    sections = [Section("", list(charts)), Section("", [table])]
+    sections = [Section("", list(charts)), Section("", [table], essential=True)]
     summary = f"Patients needed for {test_summary(methods_of(design))}"
     return _report(result, "Sweep", summary, sections, _cells_data(result.cells, design))
 
@@ -177,7 +178,10 @@ def tornado_report(result: TornadoResult) -> Report:
             for name, value in cell.inputs.items()
         ]
         table = Table("", ["Input", "Value", *(m.title for m in methods)], rows, _harm_note(cells))
-        sections = [Section("", charts), Section("Every size", [table], bool(charts))]
+        sections = [
+            Section("", charts),
+            Section("Every size", [table], bool(charts), essential=True),
+        ]
     summary = "How the size moves as each input moves alone"
     return _report(result, "Tornado chart", summary, sections, _cells_data(cells, design))
 
@@ -213,4 +217,4 @@ def solution_report(result: SolveResult) -> Report:
     header = ["method", "status", "input", "value", "power", "name", "warnings"]
     sought, data = UNKNOWN_LABELS[result.unknown], Table("Solutions", header, rows)
     summary = f"{sought}, for {design.n:,} patients and {test_summary(methods)}"
-    return _report(result, "Solution", summary, [Section("", [cards])], data)
+    return _report(result, "Solution", summary, [Section("", [cards], essential=True)], data)

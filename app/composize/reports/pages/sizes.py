@@ -89,7 +89,8 @@ def _card(result: Sized, method: Method) -> Card:
 
 
 def cards_section(result: Sized) -> Section:
-    return Section("", [Cards([_card(result, method) for method in methods_of(result.design)])])
+    cards = Cards([_card(result, method) for method in methods_of(result.design)])
+    return Section("", [cards], essential=True)
 
 
 def power_section(result: Sized) -> Iterator[Section]:

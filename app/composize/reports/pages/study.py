@@ -71,14 +71,14 @@ def study_report(result: StudyResult) -> Report:
             Section(
                 f"{JointFrailty(design).title} model",
                 [Prose(verdict), _estimators_table(model, _COVERAGE)],
+                essential=True,
             ),
-            Section("Win ratios", [_estimators_table(rules, _TRUTH)]),
+            Section("Win ratios", [_estimators_table(rules, _TRUTH)], essential=True),
         ]
         if rates:
             counted = JointFrailty(design).counted_words
-            sections.append(
-                Section(f"Rate ratios for {counted}", [_estimators_table(rates, _TRUTH)])
-            )
+            table = _estimators_table(rates, _TRUTH)
+            sections.append(Section(f"Rate ratios for {counted}", [table], essential=True))
     columns = [*_ESTIMATES, "coverage", "power", "power_mc_se", "failed"]
     rows: list[list[Cell]] = [
         [name, *(raw(getattr(found, c)) for c in columns), design.name]

@@ -1,0 +1,144 @@
+"""The commands that compute a job: from words to inputs, and from the result to the terminal."""
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from composize.faults import json_fault
+from composize.scripting.result import ending_of
+
+
+class JobCommand(NamedTuple):
+    kind: str
+    text: str
+    asks: str = ""  # for a question about a design, the one input that is not the design's
+    reads_data: bool = False
+
+
+JOB_COMMANDS = {
+    "design": JobCommand("designs", "Size a trial, and check each size by simulation."),
+    "analyse": JobCommand("analyses", "Analyse a pilot trial's FILE.", reads_data=True),
+    "hierarchy-design": JobCommand("hierarchy-designs", "Size a trial of any hierarchy."),
+    "hierarchy-analysis": JobCommand(
+        "hierarchy-analyses", "Analyse a hierarchy, in a FILE or as counts.", reads_data=True
+    ),
+    "sweep": JobCommand("sweeps", 'Size a design at "vary.NAME=A;B;C".', "vary"),
+    "tornado": JobCommand("tornadoes", 'Move each input, or "ranges.NAME=LOW;HIGH".', "ranges"),
+    "solve": JobCommand(
+        "solutions", "At a size n, solve for unknown=effect or another.", "unknown"
+    ),
+    "study": JobCommand("studies", "Simulate trials of size n, to study each estimator."),
+}
+
+
+def _by_name(pairs: Iterable[Any]) -> dict[str, Any]:
+    from composize.plans.names import normal_name
+
+    return {normal_name(name): value for name, value in pairs}
+
+
+def _inputs_file(path: Path, command: JobCommand) -> dict[str, Any]:
+    """Inputs, a request's body, or a saved result, all as one flat set of names."""
+    try:
+        given = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} {json_fault(error)}") from None
+    if not isinstance(given, dict):
+        raise ValueError(f"{path} must hold one JSON object of inputs.")
+    inner = next((name for name in ("design", "inputs") if isinstance(given.get(name), dict)), None)
+    if inner is None:
+        return _by_name(given.items())
+    beside = {name: value for name, value in given.items() if name != inner}
+    if command.asks and "engine_version" not in given:  # a body, in which a slip must be named
+        return _by_name((given[inner] | beside).items())
+    return _by_name(given[inner].items()) | {n: v for n, v in beside.items() if n == command.asks}
+
+
+def _question(inputs: dict[str, Any], pairs: dict[str, Any], asks: str) -> dict[str, Any]:
+    """Inputs listed as vary.NAME or ranges.NAME stand in place of those in a file."""
+    design = inputs | {name.removeprefix("design."): value for name, value in pairs.items()}
+    names = [name for name in design if name.startswith(f"{asks}.")]
+    listed = {name.partition(".")[2]: design.pop(name) for name in names}
+    asked = design.pop(asks, None)
+    if isinstance(asked, str) and asks != "unknown":
+        raise ValueError(f'Write this as "{asks}.NAME=A;B", where NAME is an input of the design.')
+    return {"design": design, asks: listed or asked}
+
+
+def _is_path(word: str) -> bool:
+    return "=" not in word or os.path.isfile(word)  # noqa: PTH113  (it allows any length)
+
+
+def read_words(command: JobCommand, words: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The inputs, and the paths of any data."""
+    paths = [Path(word) for word in words if _is_path(word)]
+    pairs, files = (
+        _by_name(word.split("=", 1) for word in words if not _is_path(word)),
+        dict[str, Any](),
+    )
+    if command.reads_data:
+        data = next((path for path in paths if path.suffix.lower() != ".json"), None)
+        files = {"file": data, "events_file": pairs.pop("events_file", "") or None}
+        paths = [path for path in paths if path is not data]
+    if len(paths) > 1 or (paths and files.get("file") and paths[0].suffix.lower() != ".json"):
+        raise ValueError(f"Expected name=value, not {str(paths[-1])!r}.")
+    inputs = _inputs_file(paths[0], command) if paths else {}
+    return _question(inputs, pairs, command.asks) if command.asks else inputs | pairs, files
+
+
+def _check_output(path: Path, words: list[str]) -> None:
+    """Before the work, and not after it."""
+    ending_of(path)
+    if not path.exists():
+        path.touch()
+        path.unlink()
+    elif any(
+        map(path.samefile, filter(os.path.isfile, (w.removeprefix("events_file=") for w in words)))
+    ):
+        raise ValueError(f"{path} is one of the inputs. Choose another --output.")
+    else:
+        path.open("ab").close()
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[float], None]]:
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    columns = ("Calculating", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        bar = progress.add_task("", total=1)
+        yield lambda share: progress.update(bar, completed=max(share, progress.tasks[0].completed))
+
+
+def run_job_command(args: argparse.Namespace) -> int:
+    from composize.scripting.jobs import run_job
+
+    command = JOB_COMMANDS[args.command]
+    inputs, files = read_words(command, args.inputs)
+    for path in args.output:
+        _check_output(path, args.inputs)
+    with _progress_bar() as on_progress:
+        result = run_job(command.kind, inputs, files, args.workers, on_progress)
+    if args.json:
+        print(json.dumps(result, indent=2))
+    else:
+        from composize.kinds.registry import opened
+        from composize.reports.exports.text import plain_text
+        from composize.reports.registry import report_of
+
+        print(plain_text(report_of(opened(result)), args.full))
+        if not (args.full or args.output):
+            print("\nAdd --full for the rest, or --output report.docx for the report with charts.")
+    for path in args.output:
+        result.save(path, args.method)
+        print(f"Saved {path}", file=sys.stderr)
+    return 0

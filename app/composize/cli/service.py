@@ -1,0 +1,84 @@
+"""The commands of whoever runs the service."""
+
+import argparse
+import contextlib
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from composize.settings import Settings
+
+
+def _settings(args: argparse.Namespace) -> "Settings":
+    from composize.settings import Settings
+
+    return Settings.load({"data_dir": args.data_dir, "workers": getattr(args, "workers", None)})
+
+
+def serve(args: argparse.Namespace) -> int:
+    from composize.web import app
+
+    with contextlib.suppress(KeyboardInterrupt):
+        app.serve(_settings(args), args.host, args.port)
+    return 0
+
+
+def worker(args: argparse.Namespace) -> int:
+    settings = _settings(args)
+    if not settings.broker_url:
+        raise ValueError("Set COMPOSIZE_BROKER_URL, such as redis://localhost:6379/0.")
+    from composize_worker.app import run_worker
+
+    return run_worker(settings)
+
+
+@contextlib.contextmanager
+def _outages_named() -> Iterator[None]:
+    from composize.jobs.outages import Unavailable
+
+    try:
+        yield
+    except Unavailable as outage:
+        raise ValueError(outage.detail) from None
+
+
+def _results(count: int) -> str:
+    return f"{count:,} result{'s' * (count != 1)}"
+
+
+@_outages_named()
+def backup(args: argparse.Namespace) -> int:
+    from composize.jobs.backups import back_up
+    from composize.jobs.database import Database
+
+    database = Database(_settings(args))
+    print(f"Saved {_results(back_up(database, args.file))} from {database.name} to {args.file}.")
+    return 0
+
+
+@_outages_named()
+def restore(args: argparse.Namespace) -> int:
+    from composize.jobs import backups
+
+    count, aside = backups.restore(_settings(args), args.file)
+    print(f"Restored {_results(count)}.")
+    if aside:
+        print(f"What the database held before is in {aside}. Delete that when it is not needed.")
+    return 0
+
+
+@_outages_named()
+def delete(args: argparse.Namespace) -> int:
+    from composize.jobs.database import Database
+    from composize.jobs.store import Store
+
+    ids = re.findall(r"\b[0-9a-f]{32}\b", args.id.lower())
+    if len(ids) != 1:
+        raise ValueError("Give one result's link, or the 32 letters and digits at its end.")
+    database = Database(_settings(args))
+    database.require_current()
+    if not Store(database).delete(ids[0]):
+        raise ValueError(f"{database.name} has no result {ids[0]}.")
+    print(f"Deleted {ids[0]}. Any backup still holds it.")
+    return 0

@@ -1,0 +1,163 @@
+"""Copy a database's jobs to one SQLite file, and back to either kind of database."""
+
+import contextlib
+import datetime
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from composize.folders import DATABASE_FILE
+from composize.jobs.database import Database
+from composize.jobs.outages import DAMAGED, outage_of
+from composize.jobs.schema import jobs
+from composize.jobs.store import UNFINISHED
+from composize.kinds.registry import KINDS
+from composize.settings import Settings
+
+# SQLite applies a log that it finds beside a database, even if the log belongs to another.
+_COMPANIONS = ("-wal", "-shm", "-journal")
+_NO_ROWS = (
+    "A backup holds no patient rows, so this analysis could not go on. Upload the file again."
+)
+
+
+def _copy_jobs(source: Database, target: Database) -> int:
+    """As they stood at one moment. An unfinished job starts again, unless it needs an upload."""
+    of_files = [name for name, kind in KINDS.items() if kind.read_file]
+    with source.reading() as reader, target.writing() as writer:
+        if not target.is_sqlite:
+            writer.exec_driver_sql("TRUNCATE jobs CASCADE")
+        for rows in reader.execute(
+            sa.select(jobs), execution_options={"yield_per": 100}
+        ).partitions():
+            writer.execute(jobs.insert(), [row._asdict() for row in rows])
+        stranded = jobs.update().where(jobs.c.status.in_(UNFINISHED), jobs.c.kind.in_(of_files))
+        writer.execute(stranded.values(status="failed", error=_NO_ROWS))
+        return writer.execute(sa.select(sa.func.count()).select_from(jobs)).scalar_one()
+
+
+@contextlib.contextmanager
+def _scratch(inside: Path) -> Iterator[Database]:
+    """On the same disk as its destination, so that it can be moved there in one step."""
+    with tempfile.TemporaryDirectory(prefix="composize-", dir=inside) as folder:
+        yield Database(Settings(data_dir=Path(folder)))
+
+
+@contextlib.contextmanager
+def _as_one_file(source: Database, inside: Path) -> Iterator[tuple[Path, int]]:
+    with _scratch(inside) as copy:
+        assert copy.file
+        copy.migrate()
+        count = _copy_jobs(source, copy)
+        with copy.reading() as connection:  # so that it opens on a disk that is read-only
+            connection.exec_driver_sql("PRAGMA journal_mode=DELETE")
+        copy.file.chmod(0o600)
+        yield copy.file, count
+
+
+def _with_companions(file: Path) -> list[Path]:
+    paths = (file.with_name(file.name + ending) for ending in ("", *_COMPANIONS))
+    return [path for path in paths if path.exists()]
+
+
+def _read_only(file: Path) -> contextlib.closing[sqlite3.Connection]:
+    return contextlib.closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", uri=True))
+
+
+def _is_ours(file: Path) -> bool:
+    try:
+        with _read_only(file) as connection:
+            connection.execute(
+                "SELECT version_num, cancel_digest FROM alembic_version, jobs LIMIT 0"
+            )
+    except sqlite3.Error:
+        return False
+    return True
+
+
+def back_up(database: Database, file: Path) -> int:
+    """The number of jobs. The service may be running. A failure spares an earlier backup."""
+    database.require_current()
+    if not file.parent.is_dir():
+        raise ValueError(f"There is no folder {file.parent}.")
+    if file.exists():
+        in_use = len(_with_companions(file)) > 1 or (database.file and file.samefile(database.file))
+        if in_use or (file.stat().st_size and not _is_ours(file)):
+            raise ValueError(f"{file} exists, and is not an earlier backup. Choose another name.")
+    with _as_one_file(database, file.parent) as (copy, count):
+        copy.replace(file)
+    return count
+
+
+@contextlib.contextmanager
+def _opened_backup(file: Path, inside: Path) -> Iterator[Database]:
+    """A checked and migrated copy, so that the backup itself is never changed."""
+    file.open("rb").close()  # the system says best why a file cannot be opened
+    unusable = ValueError(f"{file} is damaged, or is no backup of Composize. Nothing was changed.")
+    if not _is_ours(file):
+        raise unusable
+    with _scratch(inside) as copy:
+        assert copy.file
+        try:
+            with (
+                _read_only(file) as source,
+                contextlib.closing(sqlite3.connect(copy.file)) as target,
+            ):
+                if source.execute("PRAGMA integrity_check").fetchall() != [("ok",)]:
+                    raise unusable
+                source.backup(target)
+        except sqlite3.Error as error:
+            outage = outage_of(error)
+            raise (unusable if outage.cause == DAMAGED else outage) from None
+        copy.migrate()
+        yield copy
+
+
+def _require_unused(file: Path) -> None:
+    """Every connection to a database with a write-ahead log holds a lock on it, even when idle."""
+    try:
+        with contextlib.closing(sqlite3.connect(file, timeout=0)) as connection:
+            connection.execute("PRAGMA locking_mode=EXCLUSIVE")
+            connection.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:  # any other fault is a reason to restore
+        if error.sqlite_errorname.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+            raise ValueError("The database is in use. Stop the server and workers first.") from None
+
+
+def _new_folder(inside: Path) -> Path:
+    stamp = f"{datetime.datetime.now():%Y-%m-%d-%H%M%S}"
+    return Path(tempfile.mkdtemp(prefix=f"replaced-{stamp}-", dir=inside))
+
+
+def _replace_file(backup: Database, file: Path) -> tuple[int, Path | None]:
+    with _as_one_file(backup, file.parent) as (copy, count):
+        if file.exists():
+            _require_unused(file)
+        aside = _new_folder(file.parent) if _with_companions(file) else None
+        for path in _with_companions(file):
+            assert aside
+            path.rename(aside / path.name)
+        copy.replace(file)
+    return count, aside
+
+
+def _replace_rows(backup: Database, database: Database, folder: Path) -> tuple[int, Path | None]:
+    database.migrate()
+    aside = _new_folder(folder) if database.read(sa.select(jobs.c.id).limit(1)) else None
+    if aside:
+        back_up(database, aside / DATABASE_FILE)
+    return _copy_jobs(backup, database), aside
+
+
+def restore(settings: Settings, file: Path) -> tuple[int, Path | None]:
+    """The number of jobs, and the folder that keeps what the database held until now."""
+    database = Database(settings)
+    folder = database.file.parent if database.file else settings.data_dir
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with _opened_backup(file, folder) as backup:
+        if database.file:
+            return _replace_file(backup, database.file)
+        return _replace_rows(backup, database, folder)

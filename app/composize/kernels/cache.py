@@ -1,0 +1,83 @@
+"""Keep compiled kernels safely.
+
+numba's own cache goes stale when a callee in another file changes, and fails at import when
+no folder is writable. So the folder is chosen here, and named after a hash of their sources.
+It also trusts its files, which are machine code. Here they carry a checksum.
+"""
+
+import contextlib
+import functools
+import hashlib
+import logging
+import os
+import pickle
+import tempfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import IndexDataCacheFile
+
+from composize.folders import cache_dir
+
+logger = logging.getLogger(__name__)
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    digest = hashlib.sha256(numba.__version__.encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        text = source.read_bytes()
+        if b"kernels.jit import" in text or source.parent.name == "kernels":
+            digest.update(text)
+    user = os.getuid() if hasattr(os, "getuid") else None
+    for root in (cache_dir(), Path(tempfile.gettempdir(), f"composize-{user}")):
+        folder = root / digest.hexdigest()[:16]
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Cached kernels are machine code: never load them from another user's folder.
+            if user is None or root.stat().st_uid == user:
+                folder.mkdir(exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+        except OSError:
+            continue
+    return None
+
+
+@functools.cache
+def _report_damage() -> None:
+    logger.warning("The cache of compiled kernels was damaged. Compiling those parts again.")
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """A file that cannot be read counts as absent, and one that cannot be written is left out."""
+
+    def _save_data(self, name: str, data: Any) -> None:
+        super()._save_data(name, zlib.compress(self._dump(data), 1))
+
+    def _load_data(self, name: str) -> Any:
+        try:
+            return pickle.loads(zlib.decompress(super()._load_data(name)))
+        except FileNotFoundError:  # another process has yet to write it
+            return None
+        except Exception:
+            return _report_damage()
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:
+            _report_damage()
+            return {}
+
+    def save(self, key: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save(key, data)
+
+
+def check_when_loading(compiled: Any) -> None:
+    """numba has no setting for the class of a kernel's files."""
+    if hasattr(compiled, "_cache"):  # it has none if compiling is switched off
+        compiled._cache._cache_file.__class__ = _CheckedFiles

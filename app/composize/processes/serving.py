@@ -1,0 +1,60 @@
+"""The child's side: prepare, and then answer one call after another."""
+
+import os
+import pickle
+import pkgutil
+import queue
+import sys
+import threading
+import traceback
+from typing import IO, Any
+
+from composize.logs import configure_logging
+
+
+def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Move the pipes off the standard streams, so that no library can print into a reply.
+
+    On Windows, loading scipy also touches standard input, and hangs if a thread is reading it.
+    """
+    calls, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    nothing = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nothing, 0)
+    os.dup2(nothing, 1)
+    return calls, replies
+
+
+def _listen(pipe: IO[bytes], calls: queue.SimpleQueue[Any]) -> None:
+    """The pipe closes when the parent dies, however it dies, and then so does this process."""
+    try:
+        while True:
+            calls.put(pickle.load(pipe))
+    except EOFError:
+        os._exit(0)
+    except BaseException:
+        traceback.print_exc()
+        os._exit(1)
+
+
+def _answer(replies: IO[bytes], function: Any, arguments: tuple[Any, ...]) -> None:
+    replies.write(pickle.dumps(function(*arguments), pickle.HIGHEST_PROTOCOL))
+    replies.flush()
+
+
+def main(preparation: str) -> None:
+    pipe, replies = _take_pipes()
+    calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(pipe, calls), daemon=True).start()
+    configure_logging()
+    pkgutil.resolve_name(preparation)()
+    _answer(replies, os.getpid, ())
+    while True:
+        _answer(replies, *calls.get())
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1])
+    except BaseException:
+        traceback.print_exc()
+        os._exit(1)  # an ordinary exit would abort, on finding the listener still at its pipe

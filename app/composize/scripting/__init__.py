@@ -1,0 +1,1 @@
+"""Jobs with no server, for Python and the command line."""
