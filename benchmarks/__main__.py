@@ -10,7 +10,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import kernels, release, service
+from benchmarks import kernels, operating, release, service
 from composize.kernels.memory import keep_freed_memory
 from composize.stats.warm_up import warm_up
 
@@ -35,6 +35,8 @@ BENCHMARKS = {
         service.hierarchy,
         service.studies,
         service.load,
+        operating.scheduling,
+        operating.crowded_file,
         release.against_release,
         release.first_start,
     )

@@ -34,25 +34,27 @@ from tests.support.processes import Postgres, Redis, Server, Worker, until
 
 
 @contextlib.contextmanager
-def _warm_server() -> Iterator[Server]:
+def warm_server() -> Iterator[Server]:
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
         server.run(HEART_FAILURE)
         yield server
 
 
-def _megabytes(pid: int, name: str) -> float:
+def megabytes(pid: int, name: str) -> float:
     lines = Path(f"/proc/{pid}/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(name)) / 1024
 
 
 def _own_megabytes(pid: int) -> float:
-    return _megabytes(pid, "VmHWM") - _megabytes(pid, "RssFile")
+    return megabytes(pid, "VmHWM") - megabytes(pid, "RssFile")
 
 
 def _peak(server: Server, reader: float = 0) -> str:
-    """The peaks of the server and its workers, added up, with their shared libraries once."""
-    workers = sum(_own_megabytes(child.pid) for child in server.children)
-    return f"{_megabytes(server.popen.pid, 'VmHWM') + workers + reader:.0f} MB"
+    """The peaks of the server, its workers and a reader, with their shared libraries once."""
+    workers = sum(_own_megabytes(child.pid) for child in server.running("prepare_to_compute"))
+    readers = server.running("prepare_to_read")
+    reader = max([reader, *(_own_megabytes(child.pid) for child in readers)])
+    return f"{megabytes(server.popen.pid, 'VmHWM') + workers + reader:.0f} MB"
 
 
 def _job(server: Server, work: str, must: str, repeats: int, run: Callable[[int], object]) -> Row:
@@ -83,7 +85,7 @@ def _p95(seconds: list[float]) -> str:
 
 
 def design() -> Iterator[Row]:
-    with _warm_server() as server:
+    with warm_server() as server:
         times = []
         with _reading_pages(server, server.run(HEART_FAILURE)["url"]) as pages:
             for seed in range(100, 105):
@@ -116,7 +118,7 @@ def design() -> Iterator[Row]:
 
 
 def _designs(*rows: tuple[str, str, dict[str, Any]]) -> Iterator[Row]:
-    with _warm_server() as server:
+    with warm_server() as server:
         for work, must, inputs in rows:
             yield _job(server, work, must, 5, lambda k, i=inputs: server.run(i | {"seed": 2 + k}))
 
@@ -146,7 +148,7 @@ def looks() -> Iterator[Row]:
 def seeds() -> Iterator[Row]:
     """Each size's standard deviation over 30 seeds, against the error that it reports."""
     six = {"methods": "all"}
-    with _warm_server() as server:
+    with warm_server() as server:
         for name, kind, inputs in (
             ("`heart-failure`", "designs", HEART_FAILURE | six),
             ("The outcome trial", "designs", OUTCOME_TRIAL | six),
@@ -173,7 +175,7 @@ def sweep() -> Iterator[Row]:
         "frailty_variance": [0.25, 0.5, 0.75, 1, 1.5],
         "hr_recurrent": [0.6, 0.65, 0.7, 0.75, 0.8],
     }
-    with _warm_server() as server:
+    with warm_server() as server:
         yield _job(
             server,
             "A 5 × 5 sweep of four methods on `heart-failure`",
@@ -185,7 +187,7 @@ def sweep() -> Iterator[Row]:
 
 def analysis() -> Iterator[Row]:
     large = events_file(Simulator(SCENARIO).trial(Arms(50_000, 50_000), 1))
-    with _warm_server() as server:
+    with warm_server() as server:
         if (SHARED_DATA / "hfaction.csv").exists():
             real = (SHARED_DATA / "hfaction.csv").read_bytes()
             yield _job(
@@ -216,7 +218,7 @@ def _file_sizes(name: str, write: Callable[[Any], tuple[bytes, dict[str, Any]]])
         return lambda k: server.run(options | {"name": k}, "analyses", file)
 
     works = [work(10_000), work(100_000)]
-    with _warm_server() as server, _reader_peak(server) as reader:
+    with warm_server() as server, peaks_of_readers(server) as reader:
         small, large = medians(works, 5)
         memory = _peak(server, max(reader, default=0))
     yield Row(f"100,000 patients as {name}", duration(large), "10 s, 1 GB", memory)
@@ -224,13 +226,13 @@ def _file_sizes(name: str, write: Callable[[Any], tuple[bytes, dict[str, Any]]])
 
 
 @contextlib.contextmanager
-def _reader_peak(server: Server) -> Iterator[list[float]]:
-    """The peaks of the short-lived processes that read binary files, in MB."""
-    known, peaks, done = set(server.children), [], threading.Event()
+def peaks_of_readers(server: Server) -> Iterator[list[float]]:
+    """The peaks of the processes that read files, in MB. One that has grown large soon ends."""
+    peaks, done = list[float](), threading.Event()
 
     def watch() -> None:
         while not done.wait(0.05):
-            for reader in set(server.children) - known:
+            for reader in server.running("prepare_to_read"):
                 with contextlib.suppress(OSError, StopIteration):
                     peaks.append(_own_megabytes(reader.pid))
 
@@ -270,7 +272,7 @@ def hierarchy() -> Iterator[Row]:
         {"type": "continuous", "column": "score", "better": "higher", "margin": 0.2},
     ]
     inputs, file = {"levels": json.dumps(levels)}, "\n".join(lines)
-    with _warm_server() as server:
+    with warm_server() as server:
         yield _job(
             server,
             "Analyse a file of 10,000 patients and 4 levels",
@@ -290,7 +292,7 @@ def hierarchy() -> Iterator[Row]:
 
 
 def studies() -> Iterator[Row]:
-    with _warm_server() as server:
+    with warm_server() as server:
 
         def all_six(seed: int) -> None:
             for preset in STUDY_PRESETS.values():
@@ -323,7 +325,7 @@ def _load(server: Server, where: str) -> Iterator[Row]:
 
 
 def load() -> Iterator[Row]:
-    with _warm_server() as server:
+    with warm_server() as server:
         yield from _load(server, "embedded")
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

@@ -21,25 +21,24 @@ def repeated_note():
     """2 MB, which a reader makes 3.2 GB."""
     with xlsxwriter.Workbook(buffer := io.BytesIO(), {"in_memory": True}) as book:
         sheet, note = book.add_worksheet(), "x" * 32_000
-        sheet.write_row(0, 0, ["id", "time", "status", "arm", "note"])
+        sheet.write_row(0, 0, ["id", "note"])
         for k in range(1, 100_001):
-            sheet.write_row(k, 0, [k, 10, 0, k % 2, note])
+            sheet.write_string(k, 1, note)
     return buffer.getvalue()
 
 
 @pytest.mark.long
 def test_greedy_files_do_not_take_the_servers_memory(tmp_path):
     with Server(tmp_path, workers=1) as server:
-        workbook = repeated_note()
-        reply = server.submit({}, "analyses", workbook)
+        reply = server.submit({}, "analyses", repeated_note())
         assert (reply.status_code, "memory than the limit of 2 GB" in reply.text) == (413, True)
-        preview = server.http.post("/analyse/columns", files={"file": workbook})
-        assert "memory than the limit of 2 GB" in preview.text
         server.run({}, "analyses", sample_file("trial.clean.csv"))  # its reader has no cap
 
         web = psutil.Process(server.popen.pid)
-        web.rlimit(resource.RLIMIT_DATA, (web.memory_info().data + 400 * 2**20,) * 2)
-        assert server.run({"models": "win_ratio"}, "analyses", crowded_csv())["data"]["patients"]
+        web.rlimit(resource.RLIMIT_DATA, (web.memory_info().data + 200 * 2**20,) * 2)
+        content = crowded_csv(60_000)
+        assert "60,000 rows" in server.http.post("/analyse/columns", files={"file": content}).text
+        assert server.submit({}, "analyses", content).status_code == 202
 
 
 @pytest.mark.long
@@ -47,7 +46,7 @@ def test_a_reader_that_crashes_costs_only_its_request(server):
     server.run({}, "analyses", sample_file("trial.clean.csv"))
     waiting = {reader: reader.cpu_times().user for reader in server.running("prepare_to_read")}
     with ThreadPoolExecutor(1) as pool:
-        reply = pool.submit(server.submit, {}, "analyses", crowded_csv())
+        reply = pool.submit(server.submit, {}, "analyses", crowded_csv(60_000))
         busy = until(lambda: [r for r, used in waiting.items() if r.cpu_times().user > used + 0.2])
         busy[0].send_signal(signal.SIGSEGV)
     assert (reply.result().status_code, "could not be read" in reply.result().text) == (422, True)

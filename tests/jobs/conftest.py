@@ -35,20 +35,23 @@ class Deployment:
     """A server and whatever serves it, with a view of its database."""
 
     def __init__(self, stack, folder, workers=2, **settings):
-        self._stack, self._folder = stack, folder
+        self.stack, self._folder = stack, folder
         self._settings = {"lease_seconds": 2} | settings
         self.server = stack.enter_context(Server(folder, workers, **self._settings))
         self._database = Database(Settings(database_url=self.server.database_url))
-        self.sql("UPDATE jobs SET status = 'cancelled'")  # the worked example is not under test
+        self.empty()  # the worked example is not under test
+
+    def empty(self):
+        self.sql("UPDATE jobs SET status = 'cancelled'")
+        for table in ("chunks", "uploads", "jobs", "workers"):
+            self.sql(f"DELETE FROM {table}")
 
     def add_worker(self, processes=1, **changes):
-        return self._stack.enter_context(
-            Worker(self._folder, processes, **self._settings | changes)
-        )
+        return self.stack.enter_context(Worker(self._folder, processes, **self._settings | changes))
 
     def launch_worker(self, **changes):
         """Without waiting for it to be ready."""
-        return self._stack.push(Worker(self._folder, **self._settings | changes).launch())
+        return self.stack.push(Worker(self._folder, **self._settings | changes).launch())
 
     def sql(self, statement, **values):
         with self._database.writing() as connection:
@@ -98,14 +101,24 @@ def deploy(tmp_path):
         yield lambda **settings: Deployment(stack, tmp_path, **settings)
 
 
-@pytest.fixture
-def redis_server(tmp_path):
+@pytest.fixture(scope="module")
+def redis_server(tmp_path_factory):
     program("redis-server")
-    with Redis(tmp_path) as running:
+    with Redis(tmp_path_factory.mktemp("redis")) as running:
         yield running
 
 
+@pytest.fixture(scope="module")
+def shared_cluster(postgres, redis_server, tmp_path_factory):
+    settings = {"database_url": postgres.new_database(), "broker_url": redis_server.url}
+    with contextlib.ExitStack() as stack:
+        yield Deployment(stack, tmp_path_factory.mktemp("cluster"), **settings)
+
+
 @pytest.fixture
-def cluster(postgres, redis_server, deploy):
-    """A web server on PostgreSQL and Redis, with no worker yet."""
-    return deploy(database_url=postgres.new_database(), broker_url=redis_server.url)
+def cluster(shared_cluster):
+    """A web server on PostgreSQL and Redis, with no job and no worker yet."""
+    shared_cluster.empty()
+    shared_cluster.server.forget_log()
+    with contextlib.ExitStack() as shared_cluster.stack:
+        yield shared_cluster

@@ -1,5 +1,6 @@
 """Windows and macOS, as far as Linux can be made to behave like them."""
 
+import contextlib
 import os
 import signal
 from pathlib import Path
@@ -8,6 +9,7 @@ import platformdirs.macos
 import pytest
 
 from composize.settings import Settings
+from tests.jobs.conftest import Deployment
 from tests.support.examples import INSTANT
 from tests.support.needs import sample_file
 from tests.support.processes import command_line, customised, is_alive, until
@@ -28,14 +30,14 @@ LIKE_WINDOWS = """
 """
 
 
-@pytest.fixture
-def site(deploy, postgres, redis_server, tmp_path):
-    command = customised(tmp_path, LIKE_WINDOWS)
-    site = deploy(
-        command=command, database_url=postgres.new_database(), broker_url=redis_server.url
-    )
-    site.command = command
-    return site
+@pytest.fixture(scope="module")
+def site(postgres, redis_server, tmp_path_factory):
+    command = customised(folder := tmp_path_factory.mktemp("windows"), LIKE_WINDOWS)
+    settings = {"database_url": postgres.new_database(), "broker_url": redis_server.url}
+    with contextlib.ExitStack() as stack:
+        site = Deployment(stack, folder, command=command, **settings)
+        site.command = command
+        yield site
 
 
 @pytest.mark.long

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 
 import pytest
 import yaml
@@ -69,11 +70,14 @@ def _every_function_and_command_equals_rest(copy, command, folder):
 )
 def test_there_are_wheels_wherever_the_docs_say_so(system, newest):
     assert f"| 3.11 to {newest} |" in (ROOT / "docs" / "installing.md").read_text("utf-8")
+    needed = "\n".join(
+        tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    )
     resolve = [sys.executable, "-m", "uv", "pip", "compile", "--only-binary", ":all:", "-q"]
     for version in ("3.11", newest):
         target = ["--python-platform", system, "--python-version", version]
-        command = [*resolve, *target, "--constraint", "constraints.txt", "pyproject.toml"]
-        subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
+        command = [*resolve, *target, "--constraint", "constraints.txt", "-"]
+        assert "numba==" in subprocess.check_output(command, cwd=ROOT, input=needed, text=True)
 
 
 def test_the_compose_file_passes_the_settings_and_publishes_only_the_web_port():

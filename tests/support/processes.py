@@ -135,6 +135,9 @@ class Process:
     def log(self):
         return self._log.read_text()
 
+    def forget_log(self):
+        self._log.write_text("")
+
     @property
     def children(self):
         return psutil.Process(self.popen.pid).children(recursive=True)

@@ -179,10 +179,9 @@ def uploaded(file_format, tables):
     return [FORMATS[file_format](table) for table in tables], {}
 
 
-def crowded_csv(columns=100):
-    """Near the limits on cells and on bytes at once."""
-    rows, rng = 19_900_000 // columns, np.random.default_rng(1)
-    cells = rng.integers(97, 123, (rows, columns - 4, 3), np.uint8)
+def crowded_csv(rows, columns=100):
+    """A trial beside many short texts, which take the most memory for their bytes."""
+    cells = np.random.default_rng(1).integers(97, 123, (rows, columns - 4, 3), np.uint8)
     cells[:, :, 2] = ord(",")
     cells[:, -1, 2] = ord("\n")
     header = ",".join(["id", "time", "status", "arm", *(f"c{k}" for k in range(columns - 4))])

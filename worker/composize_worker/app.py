@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import threading
 
 from celery import signals
 
@@ -34,8 +35,10 @@ def _consume(broker_url: str, presence: Presence) -> int:
         without_mingle=True,
         without_heartbeat=True,
     )
+    signalled = threading.Event()  # Celery counts Ctrl-C as a failure
+    signals.worker_shutting_down.connect(lambda **_: signalled.set(), weak=False)
     worker.start()
-    return int(worker.exitcode or 0)
+    return 0 if signalled.is_set() else int(worker.exitcode or 0)
 
 
 def run_worker(settings: Settings) -> int:

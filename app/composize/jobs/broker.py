@@ -24,10 +24,12 @@ _TIMEOUTS = {"socket_timeout": 3, "socket_connect_timeout": 3}  # a frozen Redis
 
 
 def celery_app(broker_url: str) -> Any:
-    app = Celery("composize", broker=broker_url)
+    app, everyone = Celery("composize", broker=broker_url), Broadcast(WAKE)
     app.conf.update(
-        task_queues=[Broadcast(WAKE)],
-        task_routes={WAKE: {"queue": WAKE, "exchange": WAKE}},
+        task_queues=[everyone],
+        # Redis keeps neither the exchange's type nor a key for a broadcast, so both ends give them.
+        task_default_routing_key=WAKE,
+        task_routes={WAKE: {"queue": WAKE, "routing_key": WAKE, "declare": [everyone.exchange]}},
         task_ignore_result=True,
         task_publish_retry=False,
         broker_transport_options=_TIMEOUTS,

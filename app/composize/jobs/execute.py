@@ -33,7 +33,7 @@ def _compute(queue: ChunkQueue, claim: Claim, rows: bytes | None, child: Child) 
     try:
         return child.call(attempt, claim.task, rows, watch=renew, every=every)
     except _NotNeeded:
-        logger.info("Job %s no longer needs a chunk, so it was stopped", claim.job_id[:8])
+        logger.info("Job %s no longer needs a chunk, so its process is replaced", claim.job_id[:8])
         return Attempt("interrupted")
     except Lost:
         return Attempt("failed", WORKER_LOST)

@@ -45,9 +45,7 @@ class _Slot(threading.Thread):
                 else:
                     self.wanted.wait(self._idle)
         if not self._stopping.is_set():
-            logger.warning(
-                "A worker process ended with code %s. Starting another.", child.exit_code
-            )
+            logger.info("A worker process ended with code %s. Starting another.", child.exit_code)
 
     def run(self) -> None:
         pause = 0.0
