@@ -92,15 +92,15 @@ def scheduling() -> Iterator[Row]:
 
 
 def crowded_file() -> Iterator[Row]:
-    """Near the limits on cells and on bytes at once."""
-    for rows, columns in ((199_000, 100), (1_400_000, 14)):
-        content = writers.crowded_csv(rows, columns)
+    """Legal files that are dear to read: by their rows, and by the event times in their cells."""
+    for patients, events in ((1_500_000, 8), (150_000, 190)):
+        content = writers.crowded_csv(patients, events)
         with warm_server() as server, peaks_of_readers(server) as peaks:
             started = time.perf_counter()
-            status = server.submit({}, "analyses", content).status_code
+            status = server.submit({"event_times": "event_times"}, "analyses", content).status_code
             figure = f"{status} after {duration(time.perf_counter() - started)}"
             web = megabytes(server.popen.pid, "VmHWM")
-        work = f"Read a CSV of {len(content) / 2**20:.0f} MB, {rows:,} rows by {columns}"
+        work = f"Upload {patients:,} patients with {events} events each, {len(content) >> 20} MB"
         yield Row(
             work, figure, "2 GB", f"{max(peaks):.0f} MB in the reader, {web:.0f} MB in the server"
         )

@@ -16,6 +16,8 @@ from tests.support.needs import sample_file
 from tests.support.processes import Server, until
 from tests.support.writers import crowded_csv
 
+LISTED = {"event_times": "event_times"}
+
 
 def repeated_note():
     """2 MB, which a reader makes 3.2 GB."""
@@ -35,10 +37,11 @@ def test_greedy_files_do_not_take_the_servers_memory(tmp_path):
         server.run({}, "analyses", sample_file("trial.clean.csv"))  # its reader has no cap
 
         web = psutil.Process(server.popen.pid)
-        web.rlimit(resource.RLIMIT_DATA, (web.memory_info().data + 200 * 2**20,) * 2)
-        content = crowded_csv(60_000)
-        assert "60,000 rows" in server.http.post("/analyse/columns", files={"file": content}).text
-        assert server.submit({}, "analyses", content).status_code == 202
+        web.rlimit(resource.RLIMIT_DATA, (web.memory_info().data + 250 * 2**20,) * 2)
+        fields = LISTED | {"id": "id", "arm": "arm", "time": "futime", "death": "death"}
+        files = {"file": crowded_csv(25_000)}
+        assert "12,500" in server.http.post("/analyse/understood", data=fields, files=files).text
+        assert server.submit(LISTED, "analyses", files["file"]).status_code == 202
 
 
 @pytest.mark.long
@@ -46,7 +49,7 @@ def test_a_reader_that_crashes_costs_only_its_request(server):
     server.run({}, "analyses", sample_file("trial.clean.csv"))
     waiting = {reader: reader.cpu_times().user for reader in server.running("prepare_to_read")}
     with ThreadPoolExecutor(1) as pool:
-        reply = pool.submit(server.submit, {}, "analyses", crowded_csv(60_000))
+        reply = pool.submit(server.submit, LISTED, "analyses", crowded_csv(25_000))
         busy = until(lambda: [r for r, used in waiting.items() if r.cpu_times().user > used + 0.2])
         busy[0].send_signal(signal.SIGSEGV)
     assert (reply.result().status_code, "could not be read" in reply.result().text) == (422, True)

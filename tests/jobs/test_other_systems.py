@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 from pathlib import Path
 
@@ -18,8 +19,9 @@ LIKE_WINDOWS = """
     import mimetypes, multiprocessing, os, socket, sys
     import billiard
 
-    for module in (multiprocessing, billiard):
-        module.set_start_method("spawn", force=True)
+    if "-c" not in sys.orig_argv:  # a spawned process is told its method, and only once
+        for module in (multiprocessing, billiard):
+            module.set_start_method("spawn")
     for name in ("fork", "nice", "sched_getaffinity"):
         delattr(os, name)
     mimetypes.init()
@@ -45,7 +47,7 @@ def test_a_worker_computes_without_fork_and_a_cancel_stops_its_chunk(site):
     worker, server = site.add_worker(), site.server
     job = server.submit({}, "analyses", sample_file("format.rds")).json()
     until(lambda: "NotRegistered" in worker.log or server.read(job)["status"] == "done")
-    assert "ERROR" not in worker.log
+    assert not re.findall("NotRegistered|ERROR", worker.log)
     process = site.make_one_chunk_endless(job := site.start_design())()
     server.cancel(job)
     until(lambda: not is_alive(process), 30)

@@ -179,14 +179,8 @@ def uploaded(file_format, tables):
     return [FORMATS[file_format](table) for table in tables], {}
 
 
-def crowded_csv(rows, columns=100):
-    """A trial beside many short texts, which take the most memory for their bytes."""
-    cells = np.random.default_rng(1).integers(97, 123, (rows, columns - 4, 3), np.uint8)
-    cells[:, :, 2] = ord(",")
-    cells[:, -1, 2] = ord("\n")
-    header = ",".join(["id", "time", "status", "arm", *(f"c{k}" for k in range(columns - 4))])
-    lines = (
-        b"%d,%d,%d,%d,%s" % (k, 1 + k % 97, k % 3 == 0, k % 2, row.tobytes())
-        for k, row in enumerate(cells)
-    )
-    return header.encode() + b"\n" + b"".join(lines)
+def crowded_csv(patients, events=190):
+    """Event times listed in one cell, two bytes each. They take far more to read."""
+    lists = [" ".join(str(1 + (k + j) % 9) for j in range(events)) for k in range(9)]
+    rows = (f"{k},{k % 2},99,{k % 3 == 0:d},{lists[k % 9]}" for k in range(patients))
+    return "\n".join(["id,arm,futime,death,event_times", *rows, ""]).encode()

@@ -65,9 +65,11 @@ def error_response(request: Request, error: Exception) -> Response:
     if not request.url.path.startswith(("/api/", "/healthz")):
         by_script = "hx-request" in request.headers
         template = "partials/refusal.html" if by_script else "error.html"
-        response = page(request, template, refusal.status_code, message=refusal.detail)
+        status = refusal.status_code
+        sign_in = by_script and status == 401
+        response = page(request, template, status, message=refusal.detail, sign_in=sign_in)
         response.headers.update(refusal.headers or {})
-        if by_script and refusal.status_code != 404:  # it must not replace what has been typed
+        if by_script and status != 404:  # it must not replace what has been typed
             response.headers.update({"HX-Retarget": "#trouble", "HX-Reswap": "innerHTML"})
         return response
     detail: object = refusal.detail
