@@ -1,8 +1,8 @@
 """The job system as the web layer sees it."""
 
 import threading
+from typing import TYPE_CHECKING
 
-from composize.jobs.broker import CeleryDispatcher
 from composize.jobs.coordinator import Coordinator
 from composize.jobs.database import Database
 from composize.jobs.outages import Unavailable
@@ -11,6 +11,9 @@ from composize.jobs.queue import ChunkQueue
 from composize.jobs.store import Job, Store
 from composize.kinds.registry import Submission
 from composize.settings import Settings
+
+if TYPE_CHECKING:
+    from composize.jobs.broker import CeleryDispatcher
 
 
 class JobService:
@@ -28,7 +31,9 @@ class JobService:
         )
         self._workers: Pool | CeleryDispatcher
         if settings.broker_url:
-            self._workers = CeleryDispatcher(queue, settings.broker_url)
+            from composize.jobs import broker  # a server on its own is smaller without Celery
+
+            self._workers = broker.CeleryDispatcher(queue, settings.broker_url)
         else:
             self._workers = Pool(queue, settings.workers, 0.5, self._coordinator.wake)
 

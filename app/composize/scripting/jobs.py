@@ -60,9 +60,11 @@ def run_job(
     )  # the rest start when there are chunks for them
     from composize.kinds.registry import KINDS
     from composize.scripting.local import compute
+    from composize.stats.warm_up import compile_once
 
+    job, inputs = KINDS[kind], _plain(inputs)
+    job.model.read(inputs)  # so that a typing error does not wait for the kernels
+    compile_once()
     contents = {name: _content(name, file) for name, file in given.items()}
-    submission = KINDS[kind].prepare(
-        _plain(inputs), contents.get("file"), contents.get("events_file")
-    )
+    submission = job.prepare(inputs, contents.get("file"), contents.get("events_file"))
     return Result(compute(submission, PROCESSES, cores, on_progress))

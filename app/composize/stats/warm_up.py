@@ -9,7 +9,6 @@ import logging
 import os
 import subprocess
 from collections.abc import Iterator
-from pathlib import Path
 
 import filelock
 import numpy as np
@@ -78,8 +77,10 @@ def _no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _compile_once(folder: Path) -> None:
+def compile_once() -> None:
     """Processes that start together wait for the first, and do not all compile."""
+    if (folder := cache_folder()) is None:
+        return
     marker = folder / "complete"
     with contextlib.suppress(OSError), filelock.FileLock(folder / "compiling"):
         if marker.exists():
@@ -96,8 +97,7 @@ def _compile_once(folder: Path) -> None:
 
 
 def warm_up() -> None:
-    if folder := cache_folder():
-        _compile_once(folder)
+    compile_once()
     _models()
     _comparisons()
 

@@ -19,7 +19,7 @@ from composize.jobs.store import QueueFull
 from composize.kernels.memory import share_one_heap
 from composize.resources import resource_folder
 from composize.settings import Settings
-from composize.stats.warm_up import warm_up
+from composize.stats.warm_up import compile_once
 from composize.version import __version__
 from composize.web import (
     api,
@@ -130,7 +130,7 @@ def serve(settings: Settings, host: str, port: int) -> None:
     with _bind(host, port) as listener:
         site = Site(settings, JobService(settings))
         try:
-            warm_up()
+            compile_once()  # this process calls few kernels, and loads each when it does
             site.jobs.start()
             with contextlib.suppress(QueueFull, Unavailable):
                 site.jobs.submit(result_pages.worked_example())

@@ -38,7 +38,7 @@ _turns = threading.BoundedSemaphore(MAX_READERS)
 
 
 def prepare_to_read() -> None:
-    importlib.import_module("composize.kinds.registry")
+    importlib.import_module("composize.kinds.analysis.reading")  # most of what any call needs
     with contextlib.suppress(OSError):  # if Linux runs out of memory, it ends this process first
         Path("/proc/self/oom_score_adj").write_text("1000")
     with contextlib.suppress(ImportError, ValueError, OSError):
