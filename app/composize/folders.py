@@ -11,7 +11,7 @@ DATABASE_FILE = "composize.sqlite3"
 def default_data_dir() -> Path:
     """The system's usual folder. But Linux's was once used everywhere, and may hold results."""
     linux = Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share", "composize")
-    if (linux / DATABASE_FILE).exists():
+    if os.path.exists(linux / DATABASE_FILE):  # noqa: PTH110  (a home may be unreadable)
         return linux
     return platformdirs.user_data_path("composize", appauthor=False)
 

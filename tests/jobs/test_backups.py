@@ -88,6 +88,8 @@ def test_a_copy_made_by_sqlite_itself_is_restored(store, tmp_path):
     do("delete", store.design.id)
     do("restore", tmp_path / "copy")
     assert store.status(store.design.id) == "done"
+    for _ in range(2):  # a nightly backup goes on under the same name
+        do("backup", tmp_path / "copy")
 
 
 def test_a_mistake_changes_nothing(store, tmp_path):

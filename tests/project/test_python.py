@@ -137,6 +137,15 @@ def test_a_process_that_died_between_calls_is_replaced():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("python", ["/bin/false", "/absent"])
+def test_a_design_is_computed_even_where_no_process_can_start(python, monkeypatch):
+    PROCESSES.close()
+    monkeypatch.setattr(sys, "executable", python)
+    with pytest.warns(UserWarning, match="on one core"):
+        assert composize.design(**INSTANT)["methods"]["schoenfeld"]["n"] == 592
+
+
+@pytest.mark.long
 def test_a_script_with_no_main_guard_runs_once_and_uses_every_core(tmp_path):
     script = f"""
 import multiprocessing, psutil

@@ -77,29 +77,26 @@ def _is_path(word: str) -> bool:
 def read_words(command: JobCommand, words: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The inputs, and the paths of any data."""
     paths = [Path(word) for word in words if _is_path(word)]
-    pairs, files = (
-        _by_name(word.split("=", 1) for word in words if not _is_path(word)),
-        dict[str, Any](),
-    )
+    pairs = _by_name(word.split("=", 1) for word in words if not _is_path(word))
+    files: dict[str, Any] = {}
     if command.reads_data:
         data = next((path for path in paths if path.suffix.lower() != ".json"), None)
         files = {"file": data, "events_file": pairs.pop("events_file", "") or None}
         paths = [path for path in paths if path is not data]
-    if len(paths) > 1 or (paths and files.get("file") and paths[0].suffix.lower() != ".json"):
-        raise ValueError(f"Expected name=value, not {str(paths[-1])!r}.")
+    strays = [path for path in paths if files and path.suffix.lower() != ".json"] or paths[1:]
+    if strays:
+        raise ValueError(f"Expected name=value, not {str(strays[0])!r}.")
     inputs = _inputs_file(paths[0], command) if paths else {}
     return _question(inputs, pairs, command.asks) if command.asks else inputs | pairs, files
 
 
-def _check_output(path: Path, words: list[str]) -> None:
+def _check_output(path: Path, sources: Iterable[Any]) -> None:
     """Before the work, and not after it."""
     ending_of(path)
     if not path.exists():
         path.touch()
         path.unlink()
-    elif any(
-        map(path.samefile, filter(os.path.isfile, (w.removeprefix("events_file=") for w in words)))
-    ):
+    elif any(source and Path(source).is_file() and path.samefile(source) for source in sources):
         raise ValueError(f"{path} is one of the inputs. Choose another --output.")
     else:
         path.open("ab").close()
@@ -125,7 +122,7 @@ def run_job_command(args: argparse.Namespace) -> int:
     command = JOB_COMMANDS[args.command]
     inputs, files = read_words(command, args.inputs)
     for path in args.output:
-        _check_output(path, args.inputs)
+        _check_output(path, [*filter(_is_path, args.inputs), *files.values()])
     with _progress_bar() as on_progress:
         result = run_job(command.kind, inputs, files, args.workers, on_progress)
     if args.json:

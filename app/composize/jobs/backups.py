@@ -64,7 +64,9 @@ def _with_companions(file: Path) -> list[Path]:
 
 
 def _read_only(file: Path) -> contextlib.closing[sqlite3.Connection]:
-    return contextlib.closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", uri=True))
+    """Unless it is told that a file cannot change, SQLite leaves a log beside it."""
+    how = "mode=ro" + "&immutable=1" * (_with_companions(file) == [file])
+    return contextlib.closing(sqlite3.connect(f"{file.resolve().as_uri()}?{how}", uri=True))
 
 
 def _is_ours(file: Path) -> bool:

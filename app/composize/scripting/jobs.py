@@ -3,13 +3,16 @@
 This module loads quickly, so that the computing processes start while the rest is loaded.
 """
 
+import contextlib
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from composize.datasets.files.limits import MAX_FILE_BYTES
 from composize.jobs import COMPUTING
+from composize.processes.child import CannotStart
 from composize.processes.spares import Spares
 from composize.scripting.result import Result
 from composize.settings import Settings, usable_cores
@@ -55,9 +58,8 @@ def run_job(
     settings = Settings.load({"workers": workers}, only=["workers"])
     cores = settings.workers if settings.model_fields_set else usable_cores()
     given = {name: file for name, file in (files or {}).items() if file is not None}
-    PROCESSES.start(
-        1 if given else settings.workers
-    )  # the rest start when there are chunks for them
+    with contextlib.suppress(CannotStart):  # the rest start when there are chunks for them
+        PROCESSES.start(1 if given else settings.workers)
     from composize.kinds.registry import KINDS
     from composize.scripting.local import compute
     from composize.stats.warm_up import compile_once
@@ -67,4 +69,8 @@ def run_job(
     compile_once()
     contents = {name: _content(name, file) for name, file in given.items()}
     submission = job.prepare(inputs, contents.get("file"), contents.get("events_file"))
-    return Result(compute(submission, PROCESSES, cores, on_progress))
+    try:
+        return Result(compute(submission, PROCESSES, cores, on_progress))
+    except CannotStart as error:  # as where Python is embedded in another program
+        warnings.warn(f"{error} Computing in this process, on one core.", stacklevel=4)
+        return Result(submission.run())

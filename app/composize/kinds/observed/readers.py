@@ -55,7 +55,7 @@ def _too_large(cause: str) -> UploadTooLarge:
 def _outcome(function: Callable[..., Any], *arguments: Any) -> Any:
     """In the reader: the value, or the exception to raise."""
     # This ends a reader that hangs in compiled code after its parent has died.
-    faulthandler.dump_traceback_later(2 * MAX_READER_SECONDS, exit=True)
+    faulthandler.dump_traceback_later(2 * MAX_READER_SECONDS, exit=True, file=2)
     try:
         return function(*arguments)
     except InvalidInput as error:
