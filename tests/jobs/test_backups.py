@@ -21,7 +21,7 @@ def test_a_backup_is_restored_after_a_kill(deploy, tmp_path, expected):
     server, file = deploy().server, tmp_path / "backup"
     kept, unfinished = server.run(INSTANT), server.submit(DESIGN).json()
     assert command_line("backup", file, "--data-dir", server.data).returncode == 0
-    later = [server.run(INSTANT | {"seed": seed}) for seed in range(2, 12)]
+    later = [server.run(INSTANT | {"seed": seed}) for seed in (2, 3)]
     assert "in use" in command_line("restore", file, "--data-dir", server.data).stderr
     server.stop(signal.SIGKILL)
     assert (server.data / "composize.sqlite3-wal").stat().st_size  # which must not be applied

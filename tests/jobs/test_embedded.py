@@ -1,9 +1,11 @@
 """The default pool: the same numbers, recovery from kills, and a clean stop."""
 
+import contextlib
 import os
 import signal
 import struct
 
+import psutil
 import pytest
 
 from composize.kinds.analysis.examples import events_example
@@ -127,12 +129,17 @@ def test_patient_rows_leave_the_disk_when_a_job_ends_is_cancelled_or_is_abandone
     server.run({}, "analyses", FILE)
     until(lambda: not traces(server))
 
-    server.running("prepare_to_compute")[0].send_signal(signal.SIGSTOP)
+    (child,) = server.running("prepare_to_compute")
+    child.send_signal(signal.SIGSTOP)
     cancelled = server.submit({"name": "cancelled"}, "analyses", FILE).json()
     assert traces(server) == [struct.pack("d", TIME)]  # numbers while it waits, and no identifier
     server.cancel(cancelled)
     assert not traces(server)
 
+    with contextlib.suppress(psutil.NoSuchProcess):  # the cancel may have ended it already
+        child.kill()
+    server.run(INSTANT)
+    server.running("prepare_to_compute")[0].send_signal(signal.SIGSTOP)
     abandoned = server.finish(server.submit({"name": "abandoned"}, "analyses", FILE).json())
     assert "its data were deleted" in abandoned["error"]
     until(lambda: not traces(server))

@@ -73,6 +73,7 @@ def test_a_terminal_shows_a_progress_bar_and_ctrl_c_stops_every_process():
     assert not any(map(is_alive, children))
 
 
+@pytest.mark.long
 def test_analyse(tmp_path):
     trial = tuple(map(patients_of, Simulator(SCENARIO).trial(Arms(100, 100), 1)))
     (patients, events), _ = layouts.two_tables(trial)

@@ -2,22 +2,17 @@ import json
 
 import pytest
 
-import composize
-from tests.support.examples import HEART_FAILURE, INSTANT, SIZES_ONLY, codes
+from tests.support.examples import HEART_FAILURE, INSTANT, SIZES_ONLY, codes, designed
 
 
-def test_a_job_is_accepted_then_stored_and_equals_the_python_function(server):
+def test_a_job_is_accepted_then_stored_and_equals_one_process(server):
     inputs = SIZES_ONLY | {"inflation": 0.05, "n": 500}
     first = server.submit(inputs)
     assert first.status_code == 202
     assert first.json()["design"]["significance_level"] == 0.05
     again = server.submit(inputs, wait=60)
     assert again.status_code == 200
-    assert (
-        again.json()
-        == server.http.get(first.headers["Location"]).json()
-        == composize.design(**inputs)
-    )
+    assert again.json() == server.http.get(first.headers["Location"]).json() == designed(**inputs)
     lwr = again.json()["methods"]["lwr"]
     assert lwr["n_inflated"] > lwr["n"] == lwr["n_treated"] + lwr["n_control"] >= lwr["n_unrounded"]
     assert 0.7 < lwr["power_at_n"] < 0.8

@@ -11,12 +11,14 @@ import hashlib
 import logging
 import os
 import pickle
+import sys
 import tempfile
 import zlib
 from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import get_host_cpu_name
 from numba.core.caching import IndexDataCacheFile
 
 from composize.folders import cache_dir
@@ -25,12 +27,26 @@ logger = logging.getLogger(__name__)
 
 
 @functools.cache
+def _sources() -> list[Path]:
+    return [
+        source
+        for source in sorted(Path(__file__).parents[1].rglob("*.py"))
+        if source.parent.name == "kernels" or b"kernels.jit import" in source.read_bytes()
+    ]
+
+
+def installation_stamp() -> str:
+    """numba compiles again for another copy of the sources, or another processor."""
+    files = [(str(source), source.stat().st_mtime) for source in _sources()]
+    processor = numba.config.CPU_NAME or get_host_cpu_name()
+    return hashlib.sha256(repr((files, sys.version, processor)).encode()).hexdigest()[:16]
+
+
+@functools.cache
 def cache_folder() -> Path | None:
     digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        text = source.read_bytes()
-        if b"kernels.jit import" in text or source.parent.name == "kernels":
-            digest.update(text)
+    for source in _sources():
+        digest.update(source.read_bytes())
     user = os.getuid() if hasattr(os, "getuid") else None
     for root in (cache_dir(), Path(tempfile.gettempdir(), f"composize-{user}")):
         folder = root / digest.hexdigest()[:16]

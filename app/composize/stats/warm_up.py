@@ -8,13 +8,13 @@ import gc
 import logging
 import os
 import subprocess
-from collections.abc import Iterator
+import sys
 
 import filelock
 import numpy as np
 
-from composize.kernels.cache import cache_folder
-from composize.processes.child import start_python
+from composize.kernels.cache import cache_folder, installation_stamp
+from composize.processes.child import CannotStart, start_python
 from composize.stats.censoring import Censoring
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
@@ -65,44 +65,40 @@ def _models() -> None:
     HierarchySimulator(Hierarchy([level], np.eye(1), scenario.censoring)).twins(2, 0)
 
 
-@contextlib.contextmanager
-def _no_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, and searching them for cycles slows it down."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
+_GROUPS = {"models": _models, "comparisons": _comparisons}
+
+
+def _compile_apart() -> bool:
+    """Not in this process: one that has compiled a kernel can differ, in the last digit of a sum,
+    from those that load it."""
+    with contextlib.ExitStack() as stack:
+        helpers = []
+        for group in _GROUPS:
+            helper = stack.enter_context(start_python(__name__, group, streams=subprocess.DEVNULL))
+            stack.callback(helper.kill)
+            helpers.append(helper)
+        return not any([helper.wait() for helper in helpers])  # noqa: C419  (wait for both)
 
 
 def compile_once() -> None:
-    """Processes that start together wait for the first, and do not all compile."""
+    """Processes that start together wait for the first. If it fails, each compiles what it uses."""
     if (folder := cache_folder()) is None:
         return
-    marker = folder / "complete"
-    with contextlib.suppress(OSError), filelock.FileLock(folder / "compiling"):
-        if marker.exists():
-            return
-        logger.info("Compiling the numerical kernels. This takes about half a minute, once.")
-        with start_python(__name__, streams=subprocess.DEVNULL) as helper:
-            try:
-                with _no_collection():
-                    _models()
-                helper.wait()
-            finally:
-                helper.kill()
-        marker.touch()
+    marker = folder / f"complete-{installation_stamp()}"
+    with contextlib.suppress(OSError, CannotStart), filelock.FileLock(folder / "compiling"):
+        if not marker.exists():
+            logger.info("Compiling the numerical kernels. This takes about half a minute, once.")
+            if _compile_apart():
+                marker.touch()
 
 
 def warm_up() -> None:
     compile_once()
-    _models()
-    _comparisons()
+    for group in _GROUPS.values():
+        group()
 
 
 if __name__ == "__main__":
-    gc.disable()
-    _comparisons()
-    os._exit(0)  # the kernels are saved, and freeing the compiler's objects takes seconds
+    gc.disable()  # the compiler makes millions of objects, and searching them slows it down
+    _GROUPS[sys.argv[1]]()
+    os._exit(0)  # the kernels are saved, and freeing those objects takes seconds
