@@ -18,6 +18,7 @@ __all__ = [
     "hierarchy_analysis",
     "hierarchy_design",
     "solve",
+    "stress_test",
     "study",
     "sweep",
     "tornado",
@@ -81,6 +82,19 @@ def solve(design: Mapping[str, Any], unknown: str, **changes: Any) -> Result:
     `design` is as for `sweep`.
     """
     return _ask("solutions", design, changes, unknown=unknown)
+
+
+def stress_test(
+    design: Mapping[str, Any],
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+    n: int | None = None,
+    **changes: Any,
+) -> Result:
+    """Hold each method's protocol fixed, and simulate it under {label: {input: value}}.
+
+    `n` is one size for every method, in place of its own. `design` is as for `sweep`.
+    """
+    return _ask("stress-tests", design, changes, scenarios=scenarios, n=n)
 
 
 def study(**inputs: Any) -> Result:

@@ -17,6 +17,7 @@ from composize.assumptions.looks import LookInputs
 from composize.formats import exact_percent, to_digits
 from composize.plans.inputs import NamedInputs, Problem, described
 from composize.plans.limits import MAX_ACCRUAL_PERIODS, MAX_N, MAX_SIMULATIONS
+from composize.plans.names import normal_name
 from composize.plans.records import Json
 from composize.plans.results import JobWarning, warning
 from composize.stats.censoring import Censoring
@@ -25,7 +26,7 @@ from composize.stats.power import Test
 TimeUnit = Literal["days", "weeks", "months", "years"]
 PER_YEAR: dict[str, float] = {"days": 365.25, "weeks": 365.25 / 7, "months": 12.0, "years": 1.0}
 SHORTEST_TIME, LONGEST_TIME = 1e-6, 1e9
-DEFAULT_SIMULATIONS = 2000
+DEFAULT_SIMULATIONS, CONFIRMING_SIMULATIONS = 2000, 20_000
 RATIO: Json = {"ge": 0.01, "le": 100, "uncertain": "ratio"}
 TIME: Json = {"ge": SHORTEST_TIME, "le": LONGEST_TIME}
 UNCERTAIN: Json = {"uncertain": "level"}
@@ -118,6 +119,11 @@ class TrialInputs(LookInputs, TimedInputs):
         DEFAULT_SIMULATIONS, "Simulated trials", "For each check and hypothesis; 0 skips checks.",
         "test", rare=True, ge=0, le=MAX_SIMULATIONS,
     )  # fmt: skip
+    confirm: str | None = described(
+        None, "Confirmed for the protocol",
+        f"A method, whose check then has at least {CONFIRMING_SIMULATIONS:,} trials a hypothesis.",
+        "confirm", max_length=40,
+    )  # fmt: skip
     seed: int = described(
         1, "Seed", "The same seed gives the same result.", "test", rare=True, ge=0, lt=2**53
     )
@@ -138,6 +144,11 @@ class TrialInputs(LookInputs, TimedInputs):
                 f"The accrual periods add up to {total:g}. Give that, or leave it blank."
             )
         return total
+
+    @field_validator("confirm")
+    @classmethod
+    def _as_a_name(cls, method: str | None) -> str | None:
+        return method and normal_name(method)
 
     @field_validator("noninferiority_margin", mode="wrap")
     @classmethod

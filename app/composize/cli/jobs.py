@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -16,7 +17,7 @@ from composize.scripting.result import ending_of
 class JobCommand(NamedTuple):
     kind: str
     text: str
-    asks: str = ""  # for a question about a design, the one input that is not the design's
+    asks: tuple[str, ...] = ()  # for a question about a design, the inputs that are not its own
     reads_data: bool = False
 
 
@@ -27,23 +28,36 @@ JOB_COMMANDS = {
     "hierarchy-analysis": JobCommand(
         "hierarchy-analyses", "Analyse a hierarchy, in a FILE or as counts.", reads_data=True
     ),
-    "sweep": JobCommand("sweeps", 'Size a design at "vary.NAME=A;B;C".', "vary"),
-    "tornado": JobCommand("tornadoes", 'Move each input, or "ranges.NAME=LOW;HIGH".', "ranges"),
+    "sweep": JobCommand("sweeps", 'Size a design at "vary.NAME=A;B;C".', ("vary",)),
+    "tornado": JobCommand("tornadoes", 'Move each input, or "ranges.NAME=LOW;HIGH".', ("ranges",)),
     "solve": JobCommand(
-        "solutions", "At a size n, solve for unknown=effect or another.", "unknown"
+        "solutions", "At a size n, solve for unknown=effect or another.", ("unknown",)
+    ),
+    "stress-test": JobCommand(
+        "stress-tests",
+        'Simulate a design under other assumptions, or "scenarios.LABEL.NAME=VALUE".',
+        ("scenarios", "n"),
     ),
     "study": JobCommand("studies", "Simulate trials of size n, to study each estimator."),
 }
 
 
+_FORMS = {
+    "vary": "vary.NAME=A;B",
+    "ranges": "ranges.NAME=A;B",
+    "scenarios": "scenarios.LABEL.NAME=VALUE",
+}
+_SCENARIO = re.compile(r"(?i)scenarios\.(.+?)(?:\.((?:levels\.\d+\.)?[^.]+))?$")
+
+
 def _by_name(pairs: Iterable[Any]) -> dict[str, Any]:
     from composize.plans.names import normal_name
 
-    return {normal_name(name): value for name, value in pairs}
+    return {name if _SCENARIO.match(name) else normal_name(name): value for name, value in pairs}
 
 
-def _inputs_file(path: Path, command: JobCommand) -> dict[str, Any]:
-    """Inputs, a request's body, or a saved result, all as one flat set of names."""
+def _inputs_file(path: Path, command: JobCommand) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Inputs, a request's body or a saved result: the inputs, and what is asked of them."""
     try:
         given = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
@@ -52,22 +66,39 @@ def _inputs_file(path: Path, command: JobCommand) -> dict[str, Any]:
         raise ValueError(f"{path} must hold one JSON object of inputs.")
     inner = next((name for name in ("design", "inputs") if isinstance(given.get(name), dict)), None)
     if inner is None:
-        return _by_name(given.items())
-    beside = {name: value for name, value in given.items() if name != inner}
-    if command.asks and "engine_version" not in given:  # a body, in which a slip must be named
-        return _by_name((given[inner] | beside).items())
-    return _by_name(given[inner].items()) | {n: v for n, v in beside.items() if n == command.asks}
+        return _by_name(given.items()), {}
+    beside = _by_name((name, value) for name, value in given.items() if name != inner)
+    if not command.asks or "engine_version" in given:  # in a body, a slip must be named
+        beside = {name: value for name, value in beside.items() if name in command.asks}
+    if isinstance(rows := beside.get("scenarios"), list) and "engine_version" in given:
+        beside["scenarios"] = {row["label"]: row["inputs"] for row in rows}
+    return _by_name(given[inner].items()), beside
 
 
-def _question(inputs: dict[str, Any], pairs: dict[str, Any], asks: str) -> dict[str, Any]:
-    """Inputs listed as vary.NAME or ranges.NAME stand in place of those in a file."""
-    design = inputs | {name.removeprefix("design."): value for name, value in pairs.items()}
-    names = [name for name in design if name.startswith(f"{asks}.")]
-    listed = {name.partition(".")[2]: design.pop(name) for name in names}
-    asked = design.pop(asks, None)
-    if isinstance(asked, str) and asks != "unknown":
-        raise ValueError(f'Write this as "{asks}.NAME=A;B", where NAME is an input of the design.')
-    return {"design": design, asks: listed or asked}
+def _scenarios(pairs: dict[str, Any]) -> dict[str, Any]:
+    """From scenarios.LABEL.NAME. A label alone, with no value, changes nothing."""
+    scenarios: dict[str, Any] = {}
+    for name, value in pairs.items():
+        match = _SCENARIO.match(name)
+        if not match or (value and not match[2]):
+            raise ValueError(f'Write this as "{_FORMS["scenarios"]}".')
+        scenarios.setdefault(match[1], {}).update({match[2]: value} if match[2] else {})
+    return scenarios
+
+
+def _question(
+    design: dict[str, Any], pairs: dict[str, Any], asks: tuple[str, ...]
+) -> dict[str, Any]:
+    """Inputs listed as vary.NAME, ranges.NAME or scenarios.… stand in place of those in a file."""
+    main, question = asks[0], {name: pairs.pop(name) for name in asks[1:] if name in pairs}
+    design = design | {name.removeprefix("design."): value for name, value in pairs.items()}
+    own = {name: design.pop(name) for name in list(design) if name.lower().startswith(f"{main}.")}
+    listed = {name.partition(".")[2]: value for name, value in own.items()}
+    asked = design.pop(main, None)
+    if isinstance(asked, str) and main in _FORMS:
+        raise ValueError(f'Write this as "{_FORMS[main]}", where NAME is an input of the design.')
+    listed = _scenarios(own) if main == "scenarios" else listed
+    return {"design": design, main: listed or asked, **question}
 
 
 def _is_path(word: str) -> bool:
@@ -86,8 +117,8 @@ def read_words(command: JobCommand, words: list[str]) -> tuple[dict[str, Any], d
     strays = [path for path in paths if files and path.suffix.lower() != ".json"] or paths[1:]
     if strays:
         raise ValueError(f"Expected name=value, not {str(strays[0])!r}.")
-    inputs = _inputs_file(paths[0], command) if paths else {}
-    return _question(inputs, pairs, command.asks) if command.asks else inputs | pairs, files
+    inputs, asked = _inputs_file(paths[0], command) if paths else ({}, {})
+    return _question(inputs, asked | pairs, command.asks) if command.asks else inputs | pairs, files
 
 
 def _check_output(path: Path, sources: Iterable[Any]) -> None:

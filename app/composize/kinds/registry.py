@@ -21,6 +21,9 @@ from composize.kinds.observed.uploads import Content, Upload
 from composize.kinds.questions.solve import Solve, SolveResult, plan_solve
 from composize.kinds.questions.sweep import Sweep, SweepResult, plan_sweep
 from composize.kinds.questions.tornado import Tornado, TornadoResult, plan_tornado
+from composize.kinds.stress.inputs import StressTest
+from composize.kinds.stress.plan import plan_stress, stress_excesses
+from composize.kinds.stress.results import StressResult
 from composize.kinds.study.inputs import Study
 from composize.kinds.study.plan import plan_study, study_excesses
 from composize.kinds.study.results import StudyResult
@@ -121,6 +124,8 @@ KINDS = {
         Kind("sweeps", "sweep", "Sweep", Sweep, SweepResult, plan_sweep),
         Kind("tornadoes", "tornado", "Tornado chart", Tornado, TornadoResult, plan_tornado),
         Kind("solutions", "solution", "Solution", Solve, SolveResult, plan_solve),
+        Kind("stress-tests", "stress", "Stress test", StressTest, StressResult, plan_stress,
+             stress_excesses),
         Kind("analyses", "analysis", "Pilot analysis", Analysis, AnalysisResult, plan_analysis,
              read_file=prepare_analysis),
         Kind("hierarchy-designs", "h", "Hierarchy design", HierarchyDesign, HierarchyDesignResult,

@@ -24,6 +24,7 @@ from composize.plans.records import Json
 from composize.plans.results import Note
 from composize.stats.monte_carlo import Crossing, Rate, power_crossing
 from composize.stats.power import round_arms
+from composize.stats.sequential.bounds import BENEFIT
 from composize.stats.sequential.cuts import Analysed
 from composize.stats.trial import Arms
 
@@ -32,8 +33,17 @@ NOTABLE_FAILURES = 0.01
 _SEARCH_ROUNDS, _CORRECTIONS = 4, 4
 
 
+class Claims(NamedTuple):
+    """Counts of trials, for benefit alone."""
+
+    made: int
+    ignoring_futility: int
+    lead: int  # final statistics that point to benefit, less those that point away
+
+
 class Tally(NamedTuple):
     rejections: int
+    claims: Claims
     failed: int
     durations: Durations | None
     stops: Stops | None
@@ -63,18 +73,34 @@ def simulated_trials(
     if rule:
         z = seen[..., 0] * test.critical_z
         rejections, last, stops = followed(rule, z, seen, null=harm is not None)
+        both = (rule.bounds, rule.bounds.without_futility())
+        made, unbound = (int(bounds.decide(z)[BENEFIT].sum()) for bounds in both)
     else:
         rejections, last, stops = sum(map(test.rejects, seen[:, -1, 0])), seen[:, -1], None
+        made = unbound = int((seen[:, -1, 0] > 1).sum())
+    claims = Claims(made, unbound, int(np.nansum(np.sign(seen[:, -1, 0]))))
     evidence, _, dates, reached = last.T
     durations = tallied(dates, reached) if target else None
-    return Tally(rejections, int(np.isnan(evidence).sum()), durations, stops)
+    return Tally(rejections, claims, int(np.isnan(evidence).sum()), durations, stops)
 
 
 class Outcome(NamedTuple):
     rejections: Rate
+    claims: Claims
     failed: int
     duration: Duration | None
     stops: list[Stops]
+
+
+def trials_within(asked: int, seconds_each: float, usual: float, parts: int) -> int:
+    """As many as the budget allows, or 0 if that is too few.
+
+    That is `usual` seconds for the default number of trials, and at most one of so many `parts` of
+    the limit on a job.
+    """
+    budget = min(usual * max(asked / DEFAULT_SIMULATIONS, 1), MAX_JOB_SECONDS / parts)
+    trials = min(int(budget / seconds_each), asked)
+    return trials if trials >= min(FEWEST_CHECK_TRIALS, asked) else 0
 
 
 @dataclass(frozen=True)
@@ -97,9 +123,12 @@ class Checker:
         part = partial(part, arms=arms, harm=self.harm if null else None, target=self.target(arms))
         parts = spans(self.trials, self.method.check_seconds(arms.total))
         tallies = self.ledger.need([part(rule=self.rule, span=span) for span in parts])
-        rejections, failed, durations, stops = zip(*tallies, strict=True)
+        rejections, claims, failed, durations, stops = zip(*tallies, strict=True)
+        claimed = Claims(*map(sum, zip(*claims, strict=True)))
         duration = duration_of(durations) if durations[0] else None
-        return Outcome(Rate(sum(rejections), self.trials), sum(failed), duration, list(stops))
+        return Outcome(
+            Rate(sum(rejections), self.trials), claimed, sum(failed), duration, list(stops)
+        )
 
     def power(self, arms: Arms) -> Rate:
         return self.simulate(arms, null=False).rejections
@@ -125,10 +154,9 @@ class Checker:
 
     def affordable(self, sizes: Iterable[int]) -> "Checker | None":
         """With as many trials at these sizes as the budget allows; None if that is too few."""
-        asked = self.inputs.simulations
-        budget = min(CHECK_SECONDS * max(asked / DEFAULT_SIMULATIONS, 1), MAX_JOB_SECONDS / 8)
-        trials = min(int(budget / sum(2 * self.method.check_seconds(n) for n in sizes)), asked)
-        return replace(self, trials=trials) if trials >= min(FEWEST_CHECK_TRIALS, asked) else None
+        seconds = sum(2 * self.method.check_seconds(n) for n in sizes)
+        trials = trials_within(self.method.check_trials, seconds, CHECK_SECONDS, 8)
+        return replace(self, trials=trials) if trials else None
 
     def crossing(self, points: dict[int, Rate]) -> Crossing | None:
         return power_crossing(points, self.inputs.power, self.inputs.test.critical_z)

@@ -7,13 +7,13 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from composize.assumptions.hierarchy.effects import with_harm
+from composize.assumptions.hierarchy.effects import level_benefits, with_harm
 from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
 from composize.assumptions.hierarchy.model import hierarchy_of
 from composize.formats import Fact, fixed, percent
 from composize.kernels.arrays import Floats, Ints
 from composize.kernels.streams import independent_draws, stream_for
-from composize.methods.method import Method
+from composize.methods.method import PAIRS_ESTIMAND, Method
 from composize.methods.results import Details, FinalSize, MethodResult
 from composize.methods.sizing import Sample, sample_law, sample_until_precise
 from composize.plans.chunks import Ledger, chunk, task
@@ -182,6 +182,10 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
     def can_be_checked(self) -> bool:
         return bool(self.design.levels)
 
+    @property
+    def benefits(self) -> list[float]:
+        return level_benefits(self.design)
+
     def with_harm(self, harm: float) -> Self:
         return type(self)(with_harm(self.design, harm))
 
@@ -239,10 +243,25 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
         ratio, ties = fixed(entry.details.win_ratio, 3), percent(entry.details.ties)
         yield Fact("Effect", f"Win ratio {ratio}", f"{ties} of pairs tied")
 
+    @property
+    def _order(self) -> str:
+        return ", then ".join(map(_named, self.design.levels or ()))
+
+    @property
+    def _test_name(self) -> str:
+        return "Wald test" if self.design.win_test == "wald" else "Finkelstein–Schoenfeld test"
+
+    @property
+    def analysis(self) -> str:
+        return f"the {self._test_name}, over all pairs of patients, on {self._order}"
+
+    @property
+    def estimand(self) -> str:
+        return PAIRS_ESTIMAND
+
     def protocol(self, entry: HierarchyEntry, size: FinalSize) -> str:
-        order = ", then ".join(map(_named, self.design.levels or ()))
+        order, test = self._order, self._test_name
         ranking = f" on this hierarchy: {order}. Under the assumptions below,"
-        test = "Wald test" if self.design.win_test == "wald" else "Finkelstein–Schoenfeld test"
         return (
             "The primary analysis is the win ratio, comparing each treated patient with each"
             f" control{f'{ranking} the' if order else '. The'} expected win ratio is"

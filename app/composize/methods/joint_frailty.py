@@ -159,10 +159,14 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
         return None
 
     @property
+    def is_joint(self) -> bool:
+        return self.design.tested == "joint" and not self.cannot_test
+
+    @property
     def test(self) -> Test:
         """The joint test has no one-sided form."""
-        test, joint = self.design.test, self.design.tested == "joint" and not self.cannot_test
-        return Test(test.joint_level, 2, test.power) if joint else test
+        test = self.design.test
+        return Test(test.joint_level, 2, test.power) if self.is_joint else test
 
     def size(self, ledger: Ledger) -> Sizing[JointFrailtyDetails]:
         design, scenario, test = self.design, self.scenario, self.design.tested
@@ -194,7 +198,13 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
     def sampler(self) -> Sampler:
         return look_sampler(self, self.design.tested)
 
+    @property
+    def benefits(self) -> list[float]:
+        both = super().benefits
+        return {"joint": both, "recurrent": both[:1], "death": both[1:]}[self.design.tested]
+
     def analyse(self, run: TrialRun) -> Iterable[float]:
+        """The joint test has no sign, so it takes that of the component with the larger |z|."""
         design, test = self.design, self.design.test
         for trial in run.each():
             seen = trial.with_caps_hidden() if design.cap_is_hidden else trial
@@ -203,7 +213,11 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
             except FitFailed:
                 yield math.nan
             else:
-                yield result.evidence(treatment_terms(result.model, design.tested), test)
+                terms = treatment_terms(result.model, design.tested)
+                evidence = result.evidence(terms, test)
+                if len(terms) > 1 and not math.isnan(evidence):
+                    evidence *= 1 if sum(result.evidence([k], test) for k in terms) > 0 else -1
+                yield evidence
 
     def dated_trial_seconds(self, n: int, events: float) -> float:
         design, condensed = self.design, min(n, 300)
@@ -214,6 +228,10 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
     @property
     def title(self) -> str:
         return self.label if self.design.has_deaths else "Shared frailty"
+
+    @property
+    def meaning(self) -> str:
+        return "Allows for each patient's own risk, or frailty"
 
     @property
     def basis(self) -> str:
@@ -280,18 +298,30 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
         ]
         return f"{text} Showing one effect alone takes about {listed(alone)}." if alone else text
 
-    def protocol(self, entry: _Entry, size: FinalSize) -> str:
-        details = entry.details
+    @property
+    def analysis(self) -> str:
         tested = {
             "joint": "both hazard ratios (2 degrees of freedom)",
             "recurrent": "the recurrence hazard ratio",
             "death": "the death hazard ratio",
         }
         baselines = "Weibull baselines" if self.design.has_deaths else "a Weibull baseline"
-        text = (
-            f"The primary analysis is a Wald test of {tested[details.test]} in a gamma"
-            f" {self.title.lower()} model with {baselines}."
+        return (
+            f"a Wald test of {tested[self.design.tested]} in a gamma {self.title.lower()} model"
+            f" with {baselines}"
         )
+
+    @property
+    def estimand(self) -> str:
+        ratios = {
+            "joint": "ratios for recurrences and for death",
+            "recurrent": "ratio for recurrences",
+            "death": "ratio for death",
+        }
+        return f"the hazard {ratios[self.design.tested]} between patients of equal frailty"
+
+    def protocol(self, entry: _Entry, size: FinalSize) -> str:
+        details, text = entry.details, f"The primary analysis is {self.analysis}."
         if self._diluted:
             text += (
                 f" The fit is expected to give {stated_ratios(self.design, entry.details.given())}."

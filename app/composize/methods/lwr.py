@@ -72,6 +72,11 @@ class RecurrentWinRatio(WinRatio[LwrInputs]):
         return self.rule.upper()
 
     @property
+    def meaning(self) -> str:
+        kind = {"lwr": "Last-event-assisted", "fwr": "First-event-assisted", "nwr": "Naive"}
+        return f"{kind[self.rule]} win ratio"
+
+    @property
     def after_death(self) -> str:
         return f"the number of recurrences{_TIE_BREAKS.get(self.rule, '')}"
 

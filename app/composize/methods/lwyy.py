@@ -54,6 +54,10 @@ class Lwyy(RateRatio):
         return fit_lwyy(trial, self.design.counts_deaths, weights)[:2]
 
     @property
+    def meaning(self) -> str:
+        return "The model of Lin, Wei, Yang and Ying"
+
+    @property
     def basis(self) -> str:
         return f"The rate of {self.counted_words}, with a robust variance"
 
@@ -64,9 +68,16 @@ class Lwyy(RateRatio):
             f" {fixed(entry.details.rate_ratio)}.{self.on_death(peers)}"
         )
 
-    def protocol(self, entry: RateRatioEntry, size: FinalSize) -> str:
+    @property
+    def analysis(self) -> str:
         return (
-            f"The primary analysis is a Wald test of the rate ratio for {self.counted_words} in the"
-            " proportional rates model of Lin, Wei, Yang and Ying, with a robust variance."
-            f"{self.expectation(entry)}."
+            f"a Wald test of the rate ratio for {self.counted_words} in the proportional rates"
+            " model of Lin, Wei, Yang and Ying, with a robust variance"
         )
+
+    @property
+    def estimand(self) -> str:
+        return f"the ratio of the arms' rates of {self.counted_words}, among those still at risk"
+
+    def protocol(self, entry: RateRatioEntry, size: FinalSize) -> str:
+        return f"The primary analysis is {self.analysis}.{self.expectation(entry)}."

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import ClassVar, Generic, Self, TypeVar
 
 from composize.assumptions.scenario.population import Population
-from composize.assumptions.trial import TrialInputs
+from composize.assumptions.trial import CONFIRMING_SIMULATIONS, TrialInputs
 from composize.formats import Fact
 from composize.methods.results import Details, Events, FinalSize, MethodResult, Own
 from composize.methods.sizing import Sizing
@@ -18,6 +18,10 @@ from composize.stats.trial import Arms
 
 Target = Callable[[Arms], int | None]  # the count at which a trial of that size ends, if any
 Given = TypeVar("Given", bound=TrialInputs)
+PAIRS_ESTIMAND = (
+    "the chance that a treated patient fares better than a control over their shared follow-up,"
+    " divided by the chance that they fare worse"
+)
 
 
 class Method(ABC, Generic[Given, Own]):
@@ -51,6 +55,11 @@ class Method(ABC, Generic[Given, Own]):
     def benefit_sign(self) -> int:
         """That of a beneficial log ratio."""
         return 1 if self.benefit_is_above_one else -1
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether its test covers several effects at once, and so has no direction."""
+        return False
 
     @property
     def waits_for_events(self) -> bool:
@@ -107,6 +116,24 @@ class Method(ABC, Generic[Given, Own]):
     def can_be_checked(self) -> bool:
         return not self.cannot_test
 
+    @property
+    def is_confirmed(self) -> bool:
+        return self.design.confirm == self.name
+
+    @property
+    def check_trials(self) -> int:
+        """Under each hypothesis."""
+        return max(self.design.simulations, CONFIRMING_SIMULATIONS * self.is_confirmed)
+
+    def reads(self, name: str) -> bool:
+        """Whether that input bears on its patients."""
+        return True
+
+    @property
+    @abstractmethod
+    def benefits(self) -> list[float]:
+        """The true effects that a claim of its is about. Only their signs mean anything."""
+
     @abstractmethod
     def with_harm(self, harm: float) -> Self:
         """For a null hypothesis: the treatment's only effect is this log ratio on every outcome."""
@@ -139,9 +166,24 @@ class Method(ABC, Generic[Given, Own]):
         return self.label
 
     @property
+    def meaning(self) -> str:
+        """Of a title that does not explain itself."""
+        return ""
+
+    @property
     @abstractmethod
     def basis(self) -> str:
         """The line under the title of its card."""
+
+    @property
+    def analysis(self) -> str:
+        """What is run on a trial, as a noun phrase."""
+        return ""
+
+    @property
+    def estimand(self) -> str:
+        """What that estimates, likewise."""
+        return ""
 
     @abstractmethod
     def facts(self, entry: MethodResult[Own], size: FinalSize) -> Iterator[Fact]:

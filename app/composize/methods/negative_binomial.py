@@ -76,9 +76,19 @@ class NegativeBinomial(RateRatio):
             )
         return text + self.on_death(peers)
 
+    @property
+    def analysis(self) -> str:
+        return (
+            f"a Wald test of the rate ratio for {self.counted_words} in a negative binomial model,"
+            " with the log of follow-up as offset"
+        )
+
+    @property
+    def estimand(self) -> str:
+        return f"the ratio of the arms' means of each patient's own rate of {self.counted_words}"
+
     def protocol(self, entry: RateRatioEntry, size: FinalSize) -> str:
         return (
-            f"The primary analysis is a Wald test of the rate ratio for {self.counted_words} in a"
-            " negative binomial model, with the log of follow-up as offset."
+            f"The primary analysis is {self.analysis}."
             f"{self.expectation(entry)}, with a dispersion of {fixed(entry.details.dispersion)}."
         )

@@ -1,6 +1,7 @@
 """From methods to checked sizes. Every design, and every question asked of one, comes this way."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from composize.assumptions.scenario.population import Population
@@ -9,6 +10,7 @@ from composize.methods.ending import Ending, ending_of
 from composize.methods.grid import Grid, search_grid
 from composize.methods.looks.entry import look_fields, looks_at
 from composize.methods.looks.plan import sized
+from composize.methods.looks.procedure import Rule
 from composize.methods.margin import OUT_OF_REACH, null_harm
 from composize.methods.method import Method, Target
 from composize.methods.results import (
@@ -48,15 +50,23 @@ def excesses(methods: Sequence[Method]) -> Iterator[Problem]:
     if obstacle := next(filter(None, (method.obstacle() for method in methods)), None):
         yield obstacle
         return
-    design = methods[0].design
+    design, checked = methods[0].design, [method for method in methods if method.can_be_checked]
+    if design.confirm and not any(method.is_confirmed for method in checked):
+        names = ", ".join(method.name for method in checked) or "there is none"
+        yield Problem("confirm", f"Choose a method that this design checks: {names}.")
+    most_checked = sorted(checked, key=lambda method: method.check_trials)
     seconds = sum(
-        2 * design.simulations * method.check_seconds(n)
-        for method in {method.stream: method for method in methods}.values()
-        for n in (design.n, *method.user_grid)
-        if n and design.simulations and method.can_be_checked
+        2 * trials * method.check_seconds(n)
+        for method in {method.stream: method for method in most_checked}.values()
+        for n, trials in (
+            (design.n, method.check_trials),
+            *((n, design.simulations) for n in method.user_grid),
+        )
+        if n and trials
     )
     if message := too_much_work(seconds):
-        yield Problem("simulations", f"{message} With 0 simulations, any size is quick.")
+        quick = "With 0 simulations" + " and no confirmation" * bool(design.confirm)
+        yield Problem("simulations", f"{message} {quick}, any size is quick.")
 
 
 class _Formula(NamedTuple):
@@ -85,7 +95,7 @@ def _checker(
 ) -> Checker | None:
     """None if it has no null hypothesis to simulate."""
     harm, rule = null_harm(method, ledger, target, n), sizing.looks.rule if sizing.looks else None
-    trials = method.design.simulations
+    trials = method.check_trials
     return None if harm is None else Checker(method, ledger, trials, harm, target, rule)
 
 
@@ -93,30 +103,55 @@ def _has_no_rule(method: Method, sizing: Sizing) -> bool:
     return bool(method.design.interim_looks) and not sizing.looks
 
 
-def _simulate(method: Method, formula: _Formula, ledger: Ledger) -> _Evidence:
-    design, (sizing, arms, ending), verdict, planned = method.design, formula, Verdict(), None
+def _followed(formula: _Formula, at_planned_size: bool) -> tuple[Sizing, Target]:
+    """The sizing whose looks a trial follows, and its count. A user's own count has its own."""
+    if at_planned_size and formula.ending and (own := formula.ending.own):
+        return own.sizing, lambda _: own.timeline.events_target
+    return formula.sizing, formula.target
+
+
+class Protocol(NamedTuple):
+    """What a trial holds to, whatever its patients turn out to be."""
+
+    arms: Arms
+    target: int | None
+    rule: Rule | None
+
+
+def protocol_of(method: Method, entry: MethodResult, ledger: Ledger) -> Protocol | None:
+    """At the planned size if there is one, and else the size to use. None if it cannot be run."""
+    design, final = method.design, entry.final
+    own = final and Arms(final.n_treated, final.n_control)
+    arms = split_total(design.n, design.treated_share) if design.n else own
+    sizing, target = _followed(_formula(method, ledger), bool(design.n))
+    if not (arms and arms.total <= MAX_N and method.can_be_checked) or _has_no_rule(method, sizing):
+        return None
+    return Protocol(arms, target(arms), sizing.looks.rule if sizing.looks else None)
+
+
+def _simulate(method: Method, formula: _Formula, ledger: Ledger, grids: bool) -> _Evidence:
+    design, (sizing, arms, _), verdict, planned = method.design, formula, Verdict(), None
     if not (design.n or method.user_grid or (arms and arms.total <= MAX_N)):
         return _Evidence()
     if _has_no_rule(method, sizing):
         return _Evidence()
     if not (checker := _checker(method, sizing, ledger, formula.target)):
         return _Evidence(Verdict(notes=[OUT_OF_REACH]))
-    grid_checker, sizes = checker if method.user_grid else None, method.user_grid
+    sizes = method.user_grid if design.simulations else []
+    grid_checker = replace(checker, trials=design.simulations) if sizes else None
     if arms and arms.total <= MAX_N:
-        around = [] if sizes else method.grid_around(arms.total)
+        around = [] if sizes or method.is_confirmed else method.grid_around(arms.total)
         verdict = check_size(checker, arms, around)
         if around:
             grid_checker, sizes = checker.affordable([arms.total, *around]), around
     if design.n:
-        own: Checker | None = checker
-        if ending and ending.own and _has_no_rule(method, ending.own.sizing):
-            own = None
-        elif ending and ending.own:
-            at_target = ending.own.sizing
-            own = _checker(method, at_target, ledger, lambda _: design.target_events, design.n)
+        at_target, target = _followed(formula, at_planned_size=True)
+        own = None if _has_no_rule(method, at_target) else checker
+        if own and at_target is not sizing:
+            own = _checker(method, at_target, ledger, target, design.n)
             verdict = verdict if own else verdict._replace(notes=[*verdict.notes, OUT_OF_REACH])
         planned = if_ready(own.check, split_total(design.n, design.treated_share)) if own else None
-    grid = if_ready(search_grid, grid_checker, sizes) if grid_checker else None
+    grid = if_ready(search_grid, grid_checker, sizes) if grid_checker and grids else None
     return _Evidence(verdict, planned, grid or Grid({}, []))
 
 
@@ -196,20 +231,24 @@ def _entry(
 
 
 def size_and_check(
-    methods: Sequence[Method], ledger: Ledger, implied: Population | None = None
+    methods: Sequence[Method],
+    ledger: Ledger,
+    implied: Population | None = None,
+    grids: bool = True,
+    share_of_job: float = 1.0,
 ) -> Answer:
     """As far as the ledger allows. Checks wait until every size is in."""
-    simulations = methods[0].design.simulations
-    sizes_end = 0.2 if simulations else 0.95
+    sizes_end = share_of_job * (0.2 if any(method.check_trials for method in methods) else 0.95)
     ledger.stage(0, sizes_end)
     formulas = {m: formula for m in methods if (formula := if_ready(_formula, m, ledger))}
     notes = [(method, note) for method, formula in formulas.items() for note in formula.notes()]
     if all_sized := not ledger.missing:
-        ledger.stage(sizes_end, 1)
+        ledger.stage(sizes_end, share_of_job)
     entries = {}
     for method, formula in formulas.items():
-        checked = all_sized and simulations and method.can_be_checked
-        evidence = (checked and if_ready(_simulate, method, formula, ledger)) or _Evidence()
+        checked = bool(all_sized and method.check_trials) and method.can_be_checked
+        simulated = if_ready(_simulate, method, formula, ledger, grids) if checked else None
+        evidence = simulated or _Evidence()
         entries[method.name] = _entry(method, formula, evidence, implied)
         notes += [(method, note) for note in evidence.notes(method.test.level)]
     return entries, [warning(method.name, *note) for method, note in notes]

@@ -51,11 +51,13 @@ if TYPE_CHECKING:
     MethodName = str
     Entries = dict[str, MethodResult[Details]]
     HierarchyEntries = Entries
+    AnyEntries = Entries
     Sizes = dict[str, Size[Details]]
 else:
     MethodName = Literal[tuple(SCENARIO_METHODS)]
     Entries = _by_method("Entries", MethodResult, SCENARIO_METHODS)
     HierarchyEntries = _by_method("HierarchyEntries", MethodResult, HIERARCHY_METHODS)
+    AnyEntries = _by_method("AnyEntries", MethodResult, METHODS)
     Sizes = _by_method("Sizes", Size, METHODS)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import events_per_patient, explosion, held, scenario_of
 from composize.assumptions.scenario.population import Population
+from composize.assumptions.trial import TrialInputs
 from composize.formats import Fact, as_typed, count, fixed, listed, rounded
 from composize.methods.intransitivity import Intransitivity
 from composize.methods.method import Method
@@ -71,6 +72,17 @@ class ScenarioMethod(Method[Given, Own]):
         """The inputs that state its effect."""
         return ("hr_recurrent", "hr_death")[: 1 + self.design.has_deaths]
 
+    def reads(self, name: str) -> bool:
+        own = (*self.own_inputs, *self.ratios, *TrialInputs.model_fields)
+        if self.uses_own_inputs:
+            return name in own
+        return name in ScenarioInputs.model_fields
+
+    @property
+    def benefits(self) -> list[float]:
+        source = self.design if self.uses_own_inputs else self.scenario
+        return [-math.log(getattr(source, name)) for name in self.ratios]
+
     @cached_property
     def scenario(self) -> Scenario:
         """Its patients."""
@@ -106,7 +118,7 @@ class ScenarioMethod(Method[Given, Own]):
 
     def obstacle(self) -> Problem | None:
         design = self.design
-        if math.isinf(self.events) and (self.formula_simulates or design.simulations):
+        if math.isinf(self.events) and (self.formula_simulates or self.check_trials):
             return explosion(design)
         if not (design.n and (target := design.target_events)):
             return None

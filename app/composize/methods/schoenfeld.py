@@ -165,12 +165,20 @@ class Schoenfeld(ScenarioMethod[SchoenfeldInputs, SchoenfeldDetails]):
             )
         return text + "."
 
+    @property
+    def analysis(self) -> str:
+        test = "a Cox model" if self.test.log_margin else "a log-rank test"
+        return f"{test} of the time to {self.endpoint}"
+
+    @property
+    def estimand(self) -> str:
+        return f"the population's hazard ratio for {self.endpoint}"
+
     def protocol(self, entry: _Entry, size: FinalSize) -> str:
         formula = "Schoenfeld's formula" + ", allowing for the looks," * bool(entry.looks)
         source = "simulation" if entry.corrected else formula
-        analysis = "a Cox model" if self.test.log_margin else "a log-rank test"
         return (
-            f"The primary analysis is {analysis} of the time to {self.endpoint}."
+            f"The primary analysis is {self.analysis}."
             f" For a hazard ratio of {fixed(entry.details.hr, 3)}, {source} calls for"
             f" {count(size.events_required)} events."
         )

@@ -6,6 +6,7 @@ MAX_GRID_SIZES = 25
 MAX_EVENTS_PER_PATIENT = 200
 MAX_SWEEP_VALUES = 25
 MAX_SWEEP_CELLS = 225
+MAX_SCENARIOS = 25
 MAX_LEVELS = 12
 MAX_LOOKS = 6
 MAX_ACCRUAL_PERIODS = 60
@@ -18,6 +19,7 @@ MAX_JOB_SECONDS = 3600
 # A check at a size that was not known on submission runs fewer trials rather than pass this. It
 # grows in proportion for users who ask for more than the default number of trials.
 CHECK_SECONDS = 120
+STRESS_SECONDS = 450  # the same for one method's trials under all of a stress test's scenarios
 FEWEST_CHECK_TRIALS = 200
 
 

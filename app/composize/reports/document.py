@@ -1,6 +1,6 @@
 """A report is sections of blocks. Pages and every export draw the same one."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -21,6 +21,8 @@ class Table:
     marked: frozenset[int] = frozenset()  # rows to highlight
     links: Sequence[str] = ()  # for each column's heading, or empty
     words: int = 1  # how many leading columns hold words rather than figures
+    headings: frozenset[int] = frozenset()  # rows whose one cell names the rows below it
+    shades: Mapping[tuple[int, int], str] = field(default_factory=dict)  # by row and column
 
     @classmethod
     def of(cls, title: str, items: Iterable[Item], *columns: Column[Item], **rest: Any) -> "Table":
@@ -41,6 +43,11 @@ class Card:
     badge: str = ""
     advice: str = ""
     facts: Sequence[Fact] = ()
+    meaning: str = ""  # of the title
+
+    @property
+    def basis(self) -> str:
+        return f"{self.meaning}. {self.tests}" if self.meaning else self.tests
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class Cards:
         labels = list(dict.fromkeys(fact.label for card in self.cards for fact in card.facts))
         rows = [
             [self.measure, *(f"{card.headline}\n{card.subline}".strip() for card in self.cards)],
-            *[["Basis", *(card.tests for card in self.cards)]] * bool(self.cards[0].tests),
+            *[["Basis", *(card.basis for card in self.cards)]] * bool(self.cards[0].tests),
         ]
         for label in labels:
             facts = (
@@ -101,6 +108,9 @@ class Report:
     protocols: dict[str, Prose] = field(default_factory=dict)  # a paragraph for each method
     inputs: Sequence[Table] = ()
     warnings: Sequence[tuple[str, str]] = ()  # who it concerns, and the message
+    # The simulation report in Word. A section that is in `sections` too stands here in that file.
+    simulation: Sequence[Section] = ()
+    call: str = ""  # in Python, to reproduce the result
 
     def blocks(self) -> Iterator[Block]:
         return (block for section in self.sections for block in section.blocks)

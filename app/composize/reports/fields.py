@@ -26,6 +26,7 @@ GROUPS = {
     "conduct": "How the trial is run",
     "looks": "Interim analyses",
     "test": "Test",
+    "confirm": "",
     "methods": "Methods",
     "own": "A method's own inputs",
     "tables": "Tables",

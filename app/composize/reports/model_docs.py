@@ -12,6 +12,7 @@ from composize.formats import as_typed, listed
 from composize.kinds.analysis.inputs import Analysis
 from composize.kinds.hierarchy_analysis.inputs import HierarchyAnalysis, ObservedLevel
 from composize.kinds.registry import KINDS
+from composize.kinds.stress.inputs import StressTest
 from composize.kinds.study.inputs import Study
 from composize.kinds.triplets import TripletModel
 from composize.methods.registry import Design
@@ -38,6 +39,7 @@ not finite is null."""
 _SECTIONS: dict[type[Inputs], str] = {
     Design: "Designs\n\nOnly what the chosen methods need is required. No clinical assumption is"
     " filled in silently.",
+    StressTest: "Stress tests\n\n[Stress tests](stress-tests.md) says what may change.",
     Study: "Simulation studies\n\nA design's inputs, with `n` required, and these.",
     Analysis: "Pilot analyses\n\nSent with [`file`](files.md), and optionally `events_file`."
     " Columns that are left out are proposed from their names, and `none` rules one out.",

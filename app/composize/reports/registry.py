@@ -12,6 +12,7 @@ from composize.reports.pages.analysis import analysis_report
 from composize.reports.pages.design import design_report, hierarchy_design_report
 from composize.reports.pages.hierarchy import hierarchy_analysis_report, triplets_report
 from composize.reports.pages.planning import solution_report, sweep_report, tornado_report
+from composize.reports.pages.stress import stress_report
 from composize.reports.pages.study import study_report
 from composize.version import ENGINE_VERSION
 
@@ -22,6 +23,7 @@ _REPORTS: dict[type[Result], Callable[[Any], Report]] = {
         sweep_report,
         tornado_report,
         solution_report,
+        stress_report,
         analysis_report,
         hierarchy_design_report,
         hierarchy_analysis_report,

@@ -21,6 +21,7 @@ _TOKEN = "YOUR_TOKEN"
 _BEARER = f"Bearer {_TOKEN}"
 _PYTHON_HEADERS = f", headers={{'Authorization': '{_BEARER}'}}"
 _LONGEST_STRING, _LONGEST_URL = 250, 2048  # in an Excel formula
+_CHECKING = ("simulations", "confirm")
 _HEADLINES = {
     "analyses": "win_ratio.lwr.win_ratio",
     "hierarchy-analyses": "win_ratio",
@@ -28,6 +29,7 @@ _HEADLINES = {
     "triplets": "intransitivity.types.cyclic",
     "sweeps": "cells.0.methods.{}.n",
     "tornadoes": "base.methods.{}.n",
+    "stress-tests": "scenarios.0.methods.{}.power",
     "solutions": "methods.{}.power",
 }
 
@@ -55,8 +57,10 @@ def size_field(result: Sized, method: str) -> str:
     return f"{method}.recommended.n" if entry and entry.corrected else f"{method}.n"
 
 
-def any_corrected(result: Sized) -> bool:
-    return any(entry.corrected for entry in result.methods.values())
+def checking_inputs(result: Sized) -> list[str]:
+    """Those that a spreadsheet must send too, for a size that a check has corrected."""
+    corrected = any(entry.corrected for entry in result.methods.values())
+    return [name for name in _CHECKING if corrected and getattr(result.design, name) is not None]
 
 
 def _calculation(result: Result, inputs: Json, server: str, guarded: bool) -> tuple[str, str]:
@@ -66,10 +70,11 @@ def _calculation(result: Result, inputs: Json, server: str, guarded: bool) -> tu
     """
     methods = methods_of(result.design) if isinstance(result, Sized | QuestionResult) else []
     method = methods[-1].name if methods else ""
-    sent = {name: _flat(v) for name, v in inputs.items() if name not in ("name", "simulations")}
+    unsent = ("name", *_CHECKING)
+    sent = {name: _flat(v) for name, v in inputs.items() if name not in unsent}
     if isinstance(result, Sized):
         headline = size_field(result, method)
-        sent |= {"simulations": str(result.design.simulations)} if any_corrected(result) else {}
+        sent |= {name: str(getattr(result.design, name)) for name in checking_inputs(result)}
     else:
         headline = _HEADLINES[result.kind].format(method)
     query = urlencode(sent | ({"token": _TOKEN} if guarded else {}), quote_via=quote)

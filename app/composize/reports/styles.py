@@ -1,5 +1,6 @@
 """What any HTML of a report is drawn with, on the server or away from it."""
 
+from composize.colours import SHADES
 from composize.methods.registry import METHODS
 from composize.reports.charts import render
 from composize.resources import resource_folder
@@ -17,4 +18,7 @@ def style_sheets() -> str:
 
 def method_colours() -> str:
     rules = (f'[data-method="{name}"] {{ --method: {m.colour}; }}' for name, m in METHODS.items())
-    return "\n".join(rules)
+    shades = (
+        f'[data-shade="{name}"] {{ background: {colour}; }}' for name, colour in SHADES.items()
+    )
+    return "\n".join([*rules, *shades])

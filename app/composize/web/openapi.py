@@ -23,6 +23,7 @@ _EXAMPLES: dict[str, Json] = {
     "sweeps": {"design": _DESIGN, "vary": {"frailty_variance": [0.25, 0.5, 1]}},
     "tornadoes": {"design": _DESIGN},
     "solutions": {"design": _DESIGN | {"n": 500}, "unknown": "effect"},
+    "stress-tests": {"design": _DESIGN, "scenarios": {"No effect on death": {"hr_death": 1}}},
     "hierarchy-designs": HIERARCHY_PRESETS["ecst-2"].inputs,
     "hierarchy-analyses": MR_CLEAN,
     "triplets": {"primary_rates": [1], "secondary_rates": [1], "censoring_rates": [2]},

@@ -1,4 +1,4 @@
-"""The forms that ask something of a design: a sweep, a tornado chart, or an unknown."""
+"""The forms that ask something of a design: a sweep, a tornado chart, an unknown or a stress."""
 
 import json
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ from composize.kinds.questions.sweep import SweepResult
 from composize.kinds.questions.tornado import TornadoResult, default_ranges
 from composize.kinds.questions.variables import VARIABLES, variables_of
 from composize.kinds.registry import KINDS, Kind
-from composize.methods.registry import AnyDesign, Design, design_model
+from composize.kinds.stress.changes import changeable
+from composize.kinds.stress.defaults import default_scenarios
+from composize.kinds.stress.results import StressResult
+from composize.methods.registry import AnyDesign, Design, design_model, methods_of
 from composize.plans.inputs import InvalidInput, Problem
 from composize.plans.records import Json
 from composize.plans.results import Result
@@ -25,6 +28,7 @@ from composize.web.errors import REFUSALS, problems_of
 from composize.web.forms import FormState
 from composize.web.render import page
 from composize.web.site import site_of
+from composize.web.stress_form import ScenarioRow, scenario_rows, scenario_values, stress_inputs
 from composize.web.submitting import start_and_show, with_status_of
 
 router = APIRouter(include_in_schema=False)
@@ -39,6 +43,18 @@ class QuestionState(FormState):
         return {path: field_at(self.design, path).label for path in variables_of(self.design)}
 
     @property
+    def can_be_simulated(self) -> bool:
+        return any(method.can_be_checked for method in methods_of(self.design))
+
+    @property
+    def changeable(self) -> dict[str, str]:
+        return {path: field_at(self.design, path).label for path in changeable(self.design)}
+
+    @property
+    def scenarios(self) -> list[ScenarioRow]:
+        return scenario_rows(self.values, self.design)
+
+    @property
     def unknowns(self) -> dict[str, str]:
         return {name: UNKNOWN_LABELS[name] for name in unknowns_of(self.design)}
 
@@ -51,7 +67,7 @@ def _five_between(low: float, high: float) -> list[float]:
 
 
 def question_state(result: Result) -> QuestionState | None:
-    """The three forms' values, for a job that has a design or suggests one."""
+    """The forms' values, for a job that has a design or suggests one."""
     design: AnyDesign
     axes: list[str]
     if isinstance(result, AnalysisResult) and result.suggested_design:
@@ -73,6 +89,11 @@ def question_state(result: Result) -> QuestionState | None:
         values |= {f"vary.{k}": name, f"values.{k}": listed}
     for name, (low, high) in ranges.items():
         values |= {f"low.{name}": low, f"high.{name}": high}
+    if isinstance(result, StressResult):
+        values |= scenario_values({row.label: row.inputs for row in result.scenarios})
+        values["n"] = result.n
+    elif isinstance(result, Sized):
+        values |= scenario_values(default_scenarios(design))
     return QuestionState(values, design=design)
 
 
@@ -93,7 +114,12 @@ def _solution(values: Fields, design: Json) -> Json:
     return {"design": design | {"n": values.get("n")}, "unknown": values.get("unknown")}
 
 
-_QUESTIONS = {"sweeps": _sweep, "tornadoes": _tornado, "solutions": _solution}
+_QUESTIONS = {
+    "sweeps": _sweep,
+    "tornadoes": _tornado,
+    "solutions": _solution,
+    "stress-tests": stress_inputs,
+}
 
 
 def _design_to_show(given: Json) -> AnyDesign:

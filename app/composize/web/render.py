@@ -5,12 +5,18 @@ from typing import Any
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
+from composize.assumptions.trial import CONFIRMING_SIMULATIONS
 from composize.reports.styles import CHART_HELPERS
 from composize.resources import templates
 from composize.version import ENGINE_VERSION, __version__
 from composize.web.site import site_of
 
-templates.globals.update(CHART_HELPERS, version=__version__, engine_version=ENGINE_VERSION)
+templates.globals.update(
+    CHART_HELPERS,
+    version=__version__,
+    engine_version=ENGINE_VERSION,
+    confirming=CONFIRMING_SIMULATIONS,
+)
 
 
 def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:

@@ -1,18 +1,24 @@
 """The permanent page of a result, which fills in while its job runs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
+from starlette.concurrency import run_in_threadpool
 
 from composize.jobs.store import Job
 from composize.kinds.design.presets import DESIGN_PRESETS
 from composize.kinds.registry import KINDS, Kind, Submission
+from composize.kinds.stress.results import StressResult
+from composize.methods.method import Method
 from composize.methods.registry import methods_of
 from composize.plans.chunks import digest
-from composize.reports.pages.common import Sized
+from composize.plans.results import Result
+from composize.reports.pages.common import Checked
 from composize.reports.registry import report_of
 from composize.reports.snippets import snippets
+from composize.web.bodies import read_fields
 from composize.web.forms import FormState, flattened, form_for
 from composize.web.question_pages import question_state
 from composize.web.render import page
@@ -31,10 +37,21 @@ def _progress(request: Request, job: Job) -> dict[str, Any]:
     return {"job": job, "shown": digest([job.finished, job.result]), "stalled": stalled}
 
 
+def _confirmable(result: Result, methods: Sequence[Method]) -> dict[str, str]:
+    """The titles of the methods that have a size to check, the last column's first."""
+    if not isinstance(result, Checked):
+        return {}
+    planned = result.n if isinstance(result, StressResult) else result.design.n
+    sized = (m for m in methods if (entry := result.methods.get(m.name)) and (entry.n or planned))
+    return {
+        m.name: m.title for m in reversed(list(sized)) if m.can_be_checked and not m.is_confirmed
+    }
+
+
 def _body(request: Request, job: Job) -> dict[str, Any]:
     site, result = site_of(request), job.opened()
     guarded, address = bool(site.settings.access_token), site.address(request)
-    methods = methods_of(result.design) if isinstance(result, Sized) else []
+    methods = methods_of(result.design) if isinstance(result, Checked) else []
     report = report_of(result)
     return {
         "report": report,
@@ -42,6 +59,7 @@ def _body(request: Request, job: Job) -> dict[str, Any]:
         "snippets": snippets(job.kind, result, report, job.inputs, address, guarded),
         "question": question_state(result) if job.status == "done" else None,
         "titles": {method.name: method.title for method in methods},
+        "confirmable": _confirmable(result, methods),
         "spec": form_for(job.kind, job.inputs),
         "may_cancel": job.submitted_by(request.cookies.get(CANCEL_COOKIE)),
     }
@@ -83,6 +101,21 @@ def _add_pages(kind: Kind) -> None:
         site = site_of(request)
         site.require_token(request)
         return start_and_show(request, kind.prepare(site.find(id, kind).inputs))
+
+    if not issubclass(kind.result, Checked):
+        return
+
+    @router.post(path + "/confirm")
+    async def confirm(request: Request, id: str) -> Response:
+        site, chosen = site_of(request), {"confirm": (await read_fields(request)).get("method")}
+        site.require_token(request)
+
+        def start() -> Response:
+            inputs = site.find(id, kind).inputs
+            changes = {"design": inputs["design"] | chosen} if "design" in inputs else chosen
+            return start_and_show(request, kind.prepare(inputs | changes))
+
+        return await run_in_threadpool(start)
 
 
 for _kind in KINDS.values():

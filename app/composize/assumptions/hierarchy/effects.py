@@ -12,10 +12,11 @@ from scipy import special
 
 from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
 from composize.assumptions.hierarchy.levels import COUNTS
-from composize.assumptions.hierarchy.model import cumulative_hazard
+from composize.assumptions.hierarchy.model import cumulative_hazard, level_model
 from composize.formats import to_digits
 from composize.kernels.arrays import Floats
 from composize.plans.records import Json
+from composize.stats.hierarchy.model import CategoryModel, CountModel, NormalModel, TimeModel
 
 _RATIOS = ("hazard_ratio", "rate_ratio", "odds_ratio")
 
@@ -62,6 +63,33 @@ def scaled_effects(design: HierarchyDesign, multiple: float, digits: int) -> Jso
             own["treated_mean"] = to_digits(level.control_mean + difference, 14)
         changes |= {f"levels.{k}.{name}": value for name, value in own.items()}
     return changes
+
+
+def no_effect(level: PlannedLevel) -> Json:
+    """The inputs to change, for a treated arm like the control arm, in any early period too."""
+    stated = {name: value for name, value in level.dump().items() if value is not None}
+    controls = {name: name.replace("treated_", "control_") for name in stated if "treated_" in name}
+    controls |= {"treated_sd": "sd"} if level.treated_sd else {}
+    ratios = {name: 1 for name in _RATIOS if name in stated}
+    return ratios | {name: stated[control] for name, control in controls.items()}
+
+
+def level_benefits(design: HierarchyDesign) -> list[float]:
+    """Positive where the treated fare better: in each period of a time, and at each category."""
+    found: list[float] = []
+    for level in design.levels or ():
+        match model := level_model(level, design):
+            case TimeModel():
+                later = -np.subtract(*model.rates) * design.year
+                higher = [later, -np.subtract(*model.early_hazards)]
+            case CountModel():
+                higher = [np.subtract(*model.rates) * design.year]
+            case NormalModel():
+                higher = [np.subtract(*model.means) / model.sds[1]]
+            case CategoryModel():
+                higher = list(-np.subtract(*np.cumsum(model.probabilities, axis=1)))
+        found += [float(level.direction * each) for each in higher]
+    return found
 
 
 def _harmed(level: PlannedLevel, harm: float) -> PlannedLevel:

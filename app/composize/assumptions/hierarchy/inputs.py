@@ -34,7 +34,7 @@ _NORMAL: Json = {"when": for_types("continuous"), "le": 1e12}
 _RISK: Json = {"ge": 0, "lt": 1}
 _TIMING = ("accrual", "max_follow_up", "dropout_per_year", "treated_dropout_per_year")
 # The ways to state each type's treatment effect. Exactly one must be given.
-_EFFECTS = {
+EFFECTS = {
     "time_to_event": ("hazard_ratio", "treated_risk"),
     "recurrent": ("rate_ratio", "treated_rate"),
     "count": ("rate_ratio", "treated_rate"),
@@ -123,7 +123,7 @@ class PlannedLevel(LevelInputs):
 
     def conflicts(self) -> Iterator[Problem]:
         yield from super().conflicts()
-        ways = _EFFECTS.get(self.type)
+        ways = EFFECTS.get(self.type)
         if ways and sum(getattr(self, name) is not None for name in ways) != 1:
             yield Problem(ways[0], f"Give either this or {ways[1]}.")
         for name in ("control_probabilities", "treated_probabilities"):

@@ -46,7 +46,7 @@ def _probabilities(level: PlannedLevel) -> tuple[list[float], list[float]]:
     return shifted_odds(of("control"), towards_higher), of("control")
 
 
-def _level_model(level: PlannedLevel, design: HierarchyDesign) -> LevelModel:
+def level_model(level: PlannedLevel, design: HierarchyDesign) -> LevelModel:
     common: Json = {"direction": level.direction, "margin": level.margin, "fatal": level.fatal}
     if level.type == "time_to_event":
         return _time_model(level, common)
@@ -68,7 +68,7 @@ def _level_model(level: PlannedLevel, design: HierarchyDesign) -> LevelModel:
 @functools.lru_cache(maxsize=16)
 def _hierarchy(inputs: str) -> Hierarchy:
     design = HierarchyDesign.restore(json.loads(inputs))
-    levels = [_level_model(level, design) for level in design.levels or ()]
+    levels = [level_model(level, design) for level in design.levels or ()]
     return Hierarchy(levels, design.correlation_matrix, design.censoring)
 
 

@@ -33,18 +33,20 @@ def _no_deaths(given: Mapping[str, Any]) -> bool:
 class ScenarioInputs(TrialInputs):
     # fmt: off
     hr_recurrent: float | None = described(
-        None, "Recurrence hazard ratio", "Treated against control, by default at equal frailty.",
+        None, "Recurrence hazard ratio",
+        "Treated against control, by default at equal frailty: a patient's own level of risk.",
         "effect", **RATIO)
     hr_death: float | None = described(
         None, "Death hazard ratio", "Below 1 is a benefit.", "effect", **RATIO)
     effect_scale: Literal["conditional", "population"] = described(
         "conditional", "These ratios are",
-        "The population's are the LWYY and Cox ratios that papers print.", "effect", rare=True,
+        "The population's are the rate ratio (LWYY) and Cox ratio that papers print.", "effect",
+        rare=True,
         labels={"conditional": "At equal frailty", "population": "The population's"})
 
     median_recurrent: float | None = described(
-        None, "Median time to recurrence", "For a control of frailty 1.", "control", "time",
-        **TIME, **UNCERTAIN)
+        None, "Median time to recurrence", "For a control of average frailty, which is 1.",
+        "control", "time", **TIME, **UNCERTAIN)
     median_death: float | None = described(
         None, "Median time to death", "For a control of frailty 1.", "control", "time",
         **TIME, **UNCERTAIN)

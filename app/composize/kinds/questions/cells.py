@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationInfo, field_validator
 
 from composize.assumptions.hierarchy.levels import with_levels_read
-from composize.kinds.questions.variables import GRID_INPUTS, changed, in_words, read_values
+from composize.kinds.questions.variables import CHECK_INPUTS, changed, in_words, read_values
 from composize.methods.method import Method
 from composize.methods.pipeline import excesses, size_and_check
 from composize.methods.registry import AnyDesign, Design, Sizes, design_model, methods_of
@@ -21,8 +21,8 @@ from composize.plans.records import Json, Record, plain
 from composize.plans.results import JobWarning, Result, about, warning
 
 
-class Question(Inputs):
-    """Something asked of a design. Its variations are sized, and not checked by simulation."""
+class OfDesign(Inputs):
+    """Something asked of a design."""
 
     design: AnyDesign = described(..., "Design", "The design or hierarchy design to start from.")
 
@@ -31,8 +31,7 @@ class Question(Inputs):
         if not isinstance(given.get("design"), dict):
             return given
         design = {normal_name(name): value for name, value in given["design"].items()}
-        unchecked = {name: value for name, value in design.items() if name not in GRID_INPUTS}
-        return given | {"design": with_levels_read(unchecked) | {"simulations": 0}}
+        return given | {"design": with_levels_read(design)}
 
     @field_validator("design", mode="wrap")
     @classmethod
@@ -40,6 +39,18 @@ class Question(Inputs):
         """So that faults are those of one kind of design, at their own fields."""
         model = design_model(raw) if isinstance(raw, dict) else Design
         return model.model_validate(raw, context=info.context)
+
+
+class Question(OfDesign):
+    """One whose variations are sized, and not checked by simulation."""
+
+    @classmethod
+    def prepared(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = super().prepared(given)
+        if not isinstance(design := given.get("design"), dict):
+            return given
+        unchecked = {name: value for name, value in design.items() if name not in CHECK_INPUTS}
+        return given | {"design": unchecked | {"simulations": 0}}
 
     @staticmethod
     def listed_values(raw: Json, info: ValidationInfo) -> dict[str, list[Any]]:

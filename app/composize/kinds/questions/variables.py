@@ -15,7 +15,8 @@ from composize.plans.names import normal_name, unknown_name
 from composize.plans.records import Json, alternatives
 
 GRID_INPUTS = ("n_min", "n_max", "n_step")
-NOT_ASSUMPTIONS = ("name", "methods", "simulations", *GRID_INPUTS)
+CHECK_INPUTS = ("simulations", "confirm", *GRID_INPUTS)
+NOT_ASSUMPTIONS = ("name", "methods", *CHECK_INPUTS)
 _LISTS = ("levels", "accrual_periods", "accrual_weights", "looks", "look_times")
 NOT_VARIED = (*NOT_ASSUMPTIONS, *_LISTS)
 _TOP_FIELDS = Design.model_fields | HierarchyDesign.model_fields

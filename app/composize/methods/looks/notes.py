@@ -73,7 +73,7 @@ def _inside_margin(method: Method, found: Procedure, n: int) -> Iterator[Note]:
 
 def _small(method: Method, sizing: Sizing, n: int) -> Iterator[Note]:
     lenient = method.lenient_when_small and sizing.law.spread > _CAUTIOUS
-    if lenient and n < _SMALL_TRIAL and method.design.simulations < _TELLING_TRIALS:
+    if lenient and n < _SMALL_TRIAL and method.check_trials < _TELLING_TRIALS:
         yield (
             "small_for_bounds",
             f"With only {n:,} patients this test tends to run over its level, which a short check"

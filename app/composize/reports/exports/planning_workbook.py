@@ -11,7 +11,7 @@ from composize.kinds.questions.variables import NOT_ASSUMPTIONS
 from composize.methods.registry import Design
 from composize.reports.exports.xlsx_file import HEADING, new_workbook
 from composize.reports.fields import fields_of, without_defaults
-from composize.reports.snippets import any_corrected, size_field
+from composize.reports.snippets import checking_inputs, size_field
 
 _USUAL = (
     "hr_recurrent", "hr_death", "median_recurrent", "median_death", "frailty_variance",
@@ -62,7 +62,7 @@ def planning_workbook(result: DesignResult, server: str) -> bytes:
     names = [
         n for n in dict.fromkeys([*_USUAL, *without_defaults(design)]) if n not in NOT_ASSUMPTIONS
     ]
-    names += ["simulations"] if any_corrected(result) else []
+    names += checking_inputs(result)
     asked = {method: size_field(result, method) for method in methods}
     sizes = {name: entry.final.n if entry.final else "" for name, entry in result.methods.items()}
     first = 1 + len(methods)

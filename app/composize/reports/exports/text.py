@@ -27,7 +27,8 @@ def _wrapped(rows: Sequence[Sequence[str]], words: int, width: int) -> list[list
 
 
 def _table(table: Table) -> str:
-    texts = [list(map(str, row)) for row in (table.header, *table.rows)]
+    blanks = [""] * len(table.header)
+    texts = [[*map(str, row), *blanks[len(row) :]] for row in (table.header, *table.rows)]
     for limit in range(_WIDTH, _NARROWEST - 1, -1):
         rows = _wrapped(texts, table.words, limit)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -8,7 +8,6 @@ from composize.assumptions.scenario.population import Population
 from composize.formats import as_typed, exact_percent, listed, rounded
 from composize.methods.method import Method
 from composize.methods.registry import Design
-from composize.methods.results import FinalSize
 from composize.methods.scenario_method import ScenarioMethod, stated_ratios
 from composize.reports.fields import fields_of, without_defaults
 
@@ -107,7 +106,7 @@ def treatment_words(method: Method) -> str:
     )
 
 
-def _entry_and_end(method: Method, final: FinalSize) -> str:
+def _entry_and_end(method: Method, events_target: int | None) -> str:
     design, unit = method.design, method.design.time_unit
     follow_up, accrual = (f"{as_typed(time)} {unit}" for time in (design.follow_up, design.accrual))
     text, last = "All patients enter at once", "later"
@@ -121,8 +120,8 @@ def _entry_and_end(method: Method, final: FinalSize) -> str:
         last = "after accrual ends"
     elif design.accrual:
         text, last = f"Patients enter evenly over {accrual}", "after the last entry"
-    if final.events_target and isinstance(method, ScenarioMethod):
-        target = f"{final.events_target:,} {method.counted_words}"
+    if events_target and isinstance(method, ScenarioMethod):
+        target = f"{events_target:,} {method.counted_words}"
         return f"{text}, and the trial ends at {target}, which are expected {follow_up} {last}"
     if design.accrual and design.follow_up_type == "common_end":
         return f"{text}, and the trial ends {follow_up} {last}"
@@ -130,7 +129,7 @@ def _entry_and_end(method: Method, final: FinalSize) -> str:
     return f"{each} is followed for {as_typed(design.censoring.longest)} {unit}"
 
 
-def timing_words(method: Method, final: FinalSize) -> str:
+def timing_words(method: Method, events_target: int | None) -> str:
     design = method.design
     if design.follow_up is None:
         return ""
@@ -139,7 +138,7 @@ def timing_words(method: Method, final: FinalSize) -> str:
     if own is not None and own != usual:
         arms = f"{exact_percent(own)} of treated patients and {exact_percent(usual)} of controls"
         dropout = f"{arms} dropping out each year"
-    text = f"{_entry_and_end(method, final)}, with {dropout}."
+    text = f"{_entry_and_end(method, events_target)}, with {dropout}."
     text += " Those who drop out are censored then." if usual or own else ""
     if limit := design.max_follow_up:
         text += f" Nobody is followed for more than {as_typed(limit)} {design.time_unit}."

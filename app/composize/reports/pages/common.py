@@ -7,6 +7,7 @@ from composize.assumptions.hierarchy.levels import LevelInputs
 from composize.formats import as_typed, count, exact_percent, percent, rounded
 from composize.kinds.design.plan import DesignResult
 from composize.kinds.hierarchy_design.plan import HierarchyDesignResult
+from composize.kinds.stress.results import StressResult
 from composize.methods.intransitivity import Intransitivity
 from composize.methods.method import Method
 from composize.methods.registry import METHODS, AnyDesign, methods_of
@@ -20,6 +21,7 @@ from composize.stats.power import Test
 from composize.stats.winratio.rules import RULES
 
 Sized = DesignResult | HierarchyDesignResult
+Checked = Sized | StressResult  # each has a design's sizes and checks
 
 GUIDE = ("How to choose a method", "/guide")
 ORUE = (
@@ -43,7 +45,7 @@ _TRIPLETS = {
 }
 
 
-def answered(result: Sized) -> list[tuple[Method, MethodResult]]:
+def answered(result: Checked) -> list[tuple[Method, MethodResult]]:
     methods = methods_of(result.design)
     return [(m, result.methods[m.name]) for m in methods if m.name in result.methods]
 

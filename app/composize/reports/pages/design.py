@@ -12,7 +12,9 @@ from composize.reports.pages.common import (
     OAKES,
     ORUE,
     Sized,
+    answered,
     intransitivity_section,
+    null_words,
     report_on,
     test_summary,
 )
@@ -21,6 +23,13 @@ from composize.reports.pages.explanation import why_sizes_differ
 from composize.reports.pages.looks import looks_sections
 from composize.reports.pages.population import levels_section, population_section
 from composize.reports.pages.protocol import protocols
+from composize.reports.pages.simulation import (
+    MORRIS,
+    account,
+    confirmation_section,
+    python_call,
+    trials_section,
+)
 from composize.reports.pages.sizes import cards_section, checks_section, power_section, sizes_data
 
 _DIFFERENCE = (
@@ -34,18 +43,45 @@ LAN_DEMETS = (
 _ALONE = "The formula alone cannot be checked by simulation. Describe the levels to check it."
 
 
+def _simulation(result: Sized, checks: list[Section]) -> list[Section]:
+    """The account of a finished design's checks."""
+    checked = [(method, entry) for method, entry in answered(result) if entry.all_checks]
+    if not (checked and result.status == "done"):
+        return []
+    methods, design = [method for method, _ in checked], result.design
+    null = null_words(methods[0])
+    aims = (
+        "The sizes come from large-sample calculations. This study checks that each has its power"
+        f" with the effect assumed, and that its test holds its level {null}."
+    )
+    truths = f"There are two: the assumptions above, and the same patients {null}."
+    targets = {m.name: entry.final and entry.final.events_target for m, entry in checked}
+    uses = [(check.simulations, m.title) for m, entry in checked for _, check in entry.all_checks]
+    return [
+        Section("Aims", [Prose(aims)]),
+        *account(result, methods, targets),
+        Section("Scenarios", [Prose(truths)]),
+        trials_section(design, uses, design.test.level),
+        *checks,
+    ]
+
+
 def _report(result: Sized, untitled: str, middle: list[Section], sources: list[str]) -> Report:
     methods = methods_of(result.design)
-    sections = [cards_section(result), *power_section(result), *looks_sections(result), *middle]
-    sections += checks_section(result)
+    checks = list(checks_section(result))
+    sections = [cards_section(result), *confirmation_section(answered(result))]
+    sections += [*power_section(result), *looks_sections(result), *middle, *checks]
     sections += intransitivity_section(result.intransitivity)
+    simulation = _simulation(result, checks)
     sources += [reference for method in methods for reference in method.references]
     sources += [LAN_DEMETS] if result.design.interim_looks else []
+    sources += [MORRIS] if simulation else []
     title, aim = result.design.name or untitled, f"needed for {test_summary(methods)}"
     summary = f"Patients {aim}"
     if looks := result.design.interim_looks:
         summary = f"The most patients {aim}, with {looks} interim look{'s' * (looks > 1)}"
-    return Report(title, summary, sections, sources, sizes_data(result), protocols(result))
+    parts = (title, summary, sections, sources, sizes_data(result), protocols(result))
+    return Report(*parts, simulation=simulation, call=python_call(result.design))
 
 
 def design_report(result: DesignResult) -> Report:

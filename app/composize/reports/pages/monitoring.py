@@ -38,8 +38,8 @@ def _when(method: Method, interim: list[Look]) -> str:
     return f"{planned}, {when}, with about {fractions} of the information."
 
 
-def looks_words(method: Method, entry: MethodResult) -> str:
-    if not (looks := entry.looks):
+def looks_words(method: Method, looks: list[Look] | None) -> str:
+    if not looks:
         return ""
     design, test = method.design, method.test
     bounds = listed([str(fixed(look.efficacy_z, 3)) for look in looks])

@@ -9,9 +9,9 @@ from composize.formats import (
     padded,
     percent,
 )
-from composize.kinds.design.plan import DesignResult
+from composize.kinds.hierarchy_design.plan import HierarchyDesignResult
 from composize.methods.method import Method
-from composize.methods.registry import Design, methods_of
+from composize.methods.registry import methods_of
 from composize.methods.results import FinalSize, MethodResult
 from composize.reports.document import Prose
 from composize.reports.pages.assumed import (
@@ -20,11 +20,11 @@ from composize.reports.pages.assumed import (
     timing_words,
     treatment_words,
 )
-from composize.reports.pages.common import Sized, test_summary
+from composize.reports.pages.common import Checked, test_summary
 from composize.reports.pages.monitoring import expected_words, looks_words
 
 
-def _margin(method: Method) -> str:
+def margin_words(method: Method) -> str:
     if not (margin := method.design.noninferiority_margin):
         return ""
     bound = f"upper confidence bound of the {method.ratio_name} is below {as_typed(margin)}"
@@ -72,26 +72,32 @@ def _size(method: Method, entry: MethodResult, final: FinalSize) -> str:
     return text
 
 
-def protocols(result: Sized) -> dict[str, Prose]:
-    """For each method that has a size, once the job is done."""
-    design, paragraphs = result.design, {}
-    implied = isinstance(result, DesignResult) and result.population
-    patients = patients_words(design, implied) if implied and isinstance(design, Design) else ""
-    patients += levels_words(design) if isinstance(design, HierarchyDesign) else ""
+def shared_patients(result: Checked) -> str:
+    design = result.design
+    if isinstance(design, HierarchyDesign):
+        return levels_words(design)
+    implied = not isinstance(result, HierarchyDesignResult) and result.population
+    return patients_words(design, implied) if implied else ""
+
+
+def protocols(result: Checked) -> dict[str, Prose]:
+    """For each method that has a size, once the job is done. A confirmed one comes last."""
+    design, paragraphs, patients = result.design, {}, shared_patients(result)
+    methods = sorted(methods_of(design), key=lambda method: method.is_confirmed)
     source = f"Calculations used Composize (engine {result.engine_version}, seed {design.seed})."
-    for method in methods_of(design) if result.status == "done" else ():
+    for method in methods if result.status == "done" else ():
         entry = result.methods[method.name]
         if size := entry.final:
-            analysis = (method.protocol(entry, size), _margin(method))
+            analysis = (method.protocol(entry, size), margin_words(method))
             assumed = (
                 method.assumptions(entry, patients),
                 treatment_words(method),
-                timing_words(method, size),
+                timing_words(method, size.events_target),
             )
             parts = (
                 *analysis,
                 *assumed,
-                looks_words(method, entry),
+                looks_words(method, entry.looks),
                 _size(method, entry, size),
                 source,
             )

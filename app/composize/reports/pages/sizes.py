@@ -10,7 +10,7 @@ from composize.methods.registry import methods_of
 from composize.methods.results import Check, MethodResult
 from composize.methods.sizing import LOOKS_REFUSED
 from composize.reports.charts.lines import LineChart, Point, Series, widths_for
-from composize.reports.document import Card, Cards, Cell, Section, Table
+from composize.reports.document import Card, Cards, Cell, Prose, Section, Table
 from composize.reports.pages.common import Sized, answered, level_summary, warnings_text
 from composize.reports.pages.ending import ending_facts
 from composize.reports.pages.looks import look_columns, look_facts
@@ -29,7 +29,7 @@ def _check_facts(method: Method, entry: MethodResult, running: bool) -> Iterator
         ends += f" at {level_summary(test)}" if test.level != design.test.level else ""
         ends += ", at the margin" if check.null_ratio else ""
         yield Fact("Type I error", error, ends, check.is_inflated(test.level))
-    elif running and design.simulations and entry.n:
+    elif running and method.check_trials and entry.n:
         yield from (Fact(label, "Simulating…") for label in ("Simulated power", "Type I error"))
     if entry.power_at_n is None:
         return
@@ -68,11 +68,13 @@ def _error(entry: MethodResult) -> Fact:
 
 def _card(result: Sized, method: Method) -> Card:
     design, entry = result.design, result.methods.get(method.name)
-    card = partial(Card, method.name, method.title, method.basis)
+    card = partial(Card, method.name, method.title, method.basis, meaning=method.meaning)
     running = result.status in ("queued", "running")
     if entry is None:
         return card(None if running else "Not computed")
     badge, checks = method.badge(entry), list(_check_facts(method, entry, running))
+    if method.is_confirmed and (check := (entry.corrected or entry).check):
+        checks.append(Fact("Confirmation", f"{check.simulations:,} trials", "for each hypothesis"))
     if (size := entry.final) is None:
         refused = any(w.code == LOOKS_REFUSED and w.method == method.name for w in result.warnings)
         headline = "Does not apply" if method.cannot_test or refused else "No finite size"
@@ -128,8 +130,34 @@ def power_section(result: Sized) -> Iterator[Section]:
         yield Section("", [chart])
 
 
+def _other_sizes(method: Method, entry: MethodResult) -> Iterator[Prose]:
+    """Which size to use, where simulation has given others beside it."""
+    details, label, size, parts = entry.details, method.title, entry.recommended, []
+    if (n := details.n_simulated) and (ends := details.n_simulated_ci):
+        text = f"A smooth curve through the simulated {label} powers reaches the target at {n:,}"
+        text += f" (95% interval {interval(ends, count)})"
+        if size and n != size.n:
+            agrees = ends[0] <= size.n <= ends[1]
+            text += (
+                f", which agrees with {size.n:,}" if agrees else f", and {size.n:,} lies outside"
+            )
+            text += " within Monte Carlo error" if agrees else " that interval"
+        parts.append(f"{text}.")
+    if n := details.n_grid:
+        parts.append(
+            f"The first size on the {label} grid to reach the target is {n:,}: that is only as fine"
+            " as the grid's step, and moves with the luck of one check."
+        )
+    if parts and size:
+        source = "found by simulation" if entry.corrected else "from the large-sample calculation"
+        parts.insert(0, f"For {label}, use {size.n:,} patients, {source}. The rest is evidence.")
+    if parts:
+        yield Prose(" ".join(parts))
+
+
 def checks_section(result: Sized) -> Iterator[Section]:
     rows: list[list[Cell]] = []
+    evidence: list[Prose] = []
     margin = result.design.noninferiority_margin
     truths = "as assumed and at the margin" if margin else "with and without the effect"
     note = (
@@ -141,7 +169,7 @@ def checks_section(result: Sized) -> Iterator[Section]:
     if result.design.interim_looks and result.design.futility_spending:
         note += " Power obeys the futility bounds, and type I error ignores them."
     for method, entry in answered(result):
-        label, details = method.title, entry.details
+        label = method.title
         if ratio := next((check.null_ratio for _, check in entry.all_checks), None):
             note += (
                 f" {label} is at the margin when every outcome is {fixed(ratio, 3)} times worse."
@@ -151,15 +179,11 @@ def checks_section(result: Sized) -> Iterator[Section]:
             error = (percent(check.type1_error), interval(check.type1_error_ci, percent))
             counts = (count(check.n), count(check.simulations))
             rows.append([label, reason, *counts, *power, *error, count(check.failed)])
-        if n := details.n_grid:
-            note += f" The first size on the {label} grid to reach the target is {n:,}."
-        if n := details.n_simulated:
-            note += f" A smooth curve through the simulated {label} powers reaches the target at"
-            note += f" {n:,} (95% interval {interval(details.n_simulated_ci, count)})."
+        evidence += _other_sizes(method, entry)
     rates = ("Power", "95% interval", "Type I error", "95% interval")
     table = Table("", ["Method", "At", "Patients", "Trials", *rates, "Failed"], rows, note, words=2)
     if rows:
-        yield Section("Checks by simulation", [table], folded=True)
+        yield Section("Checks by simulation", [table, *evidence], folded=True)
 
 
 def _rates(check: Check) -> list[float]:

@@ -1,0 +1,1 @@
+"""A stress test: the protocol stays fixed, and the patients change."""

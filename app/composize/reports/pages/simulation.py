@@ -1,0 +1,165 @@
+"""A simulation report's account of what was simulated, in the order of Morris et al. (ADEMP)."""
+
+import math
+import pprint
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
+from composize.formats import exact_percent, fixed, interval, percent
+from composize.methods.method import Method
+from composize.methods.registry import AnyDesign
+from composize.methods.results import Check, MethodResult
+from composize.reports.document import Prose, Section, Table
+from composize.reports.fields import without_defaults
+from composize.reports.pages.assumed import timing_words, treatment_words
+from composize.reports.pages.common import Checked, level_summary, null_words
+from composize.reports.pages.monitoring import looks_words
+from composize.reports.pages.protocol import margin_words, shared_patients
+
+MORRIS = (
+    "Morris TP, White IR, Crowther MJ. Using simulation studies to evaluate statistical methods."
+    " Stat Med 2019;38(11):2074–2102."
+)
+_EACH_TRIAL = (
+    "Each simulated trial draws new, independent patients, with a fixed number in each arm. The"
+    " analysis sees only what its analyst would: the arm, and what was observed before censoring."
+)
+_INTERCURRENT = (
+    "Each compares all patients as randomised, whether or not they keep to their treatment, over"
+    " this trial's follow-up. Dropout is independent of the outcomes."
+)
+
+
+def _shared_lines(lines: Mapping[str, str]) -> Iterator[Prose]:
+    """From each method's text. What all have in common is said once, without their names."""
+    titles: dict[str, list[str]] = {}
+    for title, text in lines.items():
+        titles.setdefault(text, []).append(title)
+    for text, own in titles.items():
+        if text:
+            yield Prose(text if len(own) == len(lines) else f"{', '.join(own)}. {text}")
+
+
+def _generation(result: Checked, methods: Sequence[Method], targets: Mapping[str, Any]) -> Section:
+    patients = shared_patients(result)
+    models = {m.title: m.assumptions(result.methods[m.name], patients) for m in methods}
+    common = [Prose(patients)] if any(text.startswith(patients) for text in models.values()) else []
+    own = {title: text.removeprefix(patients).strip() for title, text in models.items()}
+    blocks = [
+        Prose(_EACH_TRIAL),
+        *(common if patients else ()),
+        *_shared_lines(own),
+        *_shared_lines({m.title: treatment_words(m) for m in methods}),
+        *_shared_lines({m.title: timing_words(m, targets.get(m.name)) for m in methods}),
+    ]
+    return Section("How the data were generated", blocks)
+
+
+def _sentence(phrase: str) -> str:
+    return f"{phrase[:1].upper()}{phrase[1:]}."
+
+
+def _analyses(result: Checked, methods: Sequence[Method], at_n: bool) -> Section:
+    def described(method: Method) -> str:
+        test = _sentence(f"{method.analysis}, at {level_summary(method.test)}")
+        return f"{test} {margin_words(method)}".strip()
+
+    def looks(method: Method) -> str:
+        entry = result.methods[method.name]
+        return looks_words(method, entry.looks_at_n if at_n else entry.looks)
+
+    columns = (("Method", lambda m: m.title), ("Analysis", described))
+    note = "An analysis that gives no result counts as not significant."
+    table = Table.of("The analysis of each simulated trial", methods, *columns, note=note, words=2)
+    return Section("Analyses", [table, *_shared_lines({m.title: looks(m) for m in methods})])
+
+
+def account(
+    result: Checked, methods: Sequence[Method], targets: Mapping[str, Any], at_n: bool = False
+) -> list[Section]:
+    """The data, estimands and analyses. `targets` are the methods' counts of events, by name."""
+    estimands = Table.of(
+        "What each method estimates",
+        methods,
+        ("Method", lambda m: f"{m.title}\n{m.meaning}".strip()),
+        ("Estimand", lambda m: _sentence(m.estimand)),
+        words=2,
+    )
+    return [
+        _generation(result, methods, targets),
+        Section("Estimands", [Prose(_INTERCURRENT), estimands]),
+        _analyses(result, methods, at_n),
+    ]
+
+
+def trials_section(design: AnyDesign, uses: Iterable[tuple[int, str]], level: float) -> Section:
+    """`uses` are the numbers of trials, each with what it was for."""
+    power, numbers = design.power, dict[int, list[str]]()
+    for trials, use in uses:
+        numbers.setdefault(trials, []).append(use)
+
+    def error(share: float, trials: int) -> str:
+        return f"{fixed(100 * math.sqrt(share * (1 - share) / trials))} points"
+
+    table = Table.of(
+        "Trials, and the Monte Carlo standard errors that they give",
+        numbers,
+        ("Used for", lambda trials: "; ".join(dict.fromkeys(numbers[trials]))),
+        ("Trials", lambda trials: f"{trials:,}"),
+        (f"At {exact_percent(power)}", lambda trials: error(power, trials)),
+        (f"At {exact_percent(level)}", lambda trials: error(level, trials)),
+    )
+    smallest, most = min(numbers), max(numbers)
+
+    def margin(share: float, trials: int) -> str:
+        return str(fixed(196 * math.sqrt(share * (1 - share) / trials), 1))
+
+    text = (
+        "The number of trials is chosen for its Monte Carlo error. A share p of R independent"
+        f" trials has a standard error of √(p(1 − p)/R). With {smallest:,} trials, a power of"
+        f" {exact_percent(power)} is known to within {margin(power, smallest)} points, with 95%"
+        f" confidence. With {most:,}, a rate of {exact_percent(level)} is known to within"
+        f" {margin(level, most)}. Intervals are Wilson's."
+    )
+    return Section("Number of trials", [Prose(text), table])
+
+
+def confirmation_words(method: Method, check: Check) -> str:
+    verdicts = []
+    if check.is_inflated(method.test.level):
+        verdicts.append("The test does not hold its level.")
+    if check.falls_short(method.design.power):
+        verdicts.append(f"That is short of the {exact_percent(method.design.power)} wanted.")
+    text = (
+        f"{method.title} with {check.n:,} patients, in {check.simulations:,} trials under each"
+        f" hypothesis: type I error {null_words(method)} was {percent(check.type1_error, 2)} (95%"
+        f" interval {interval(check.type1_error_ci, lambda end: percent(end, 2))}) at"
+        f" {level_summary(method.test)}, and power was {percent(check.power)}"
+        f" ({interval(check.power_ci, percent)})."
+    )
+    return " ".join([text, *verdicts])
+
+
+def confirmation_section(
+    answers: Iterable[tuple[Method, MethodResult]], own_size: bool = True
+) -> Iterator[Section]:
+    for method, entry in answers:
+        checks = [(entry.corrected or entry).check if own_size else None, entry.check_at_n]
+        if method.is_confirmed and any(checks):
+            lines = [Prose(confirmation_words(method, check)) for check in checks if check]
+            yield Section("Confirmation for the protocol", lines, essential=True)
+
+
+def python_call(design: AnyDesign, **question: Any) -> str:
+    """For a design, or with a `question` for its stress test."""
+    inputs = pprint.pformat(without_defaults(design), width=84, sort_dicts=False)
+    name = "hierarchy_design" if isinstance(design, HierarchyDesign) else "design"
+    lines = [
+        f"{key} = {pprint.pformat(v, width=78, sort_dicts=False)}" for key, v in question.items()
+    ]
+    keywords = "".join(f", {key}={key}" for key in question)
+    call = f"stress_test(design{keywords})" if question else f"{name}(**design)"
+    return "\n".join(
+        ["import composize", f"design = {inputs}", *lines, f"result = composize.{call}"]
+    )
