@@ -20,7 +20,7 @@ from composize.plans.results import JobWarning, Note, warning
 from composize.stats.monte_carlo import Rate
 
 _DESIGN_SHARE = 0.3  # of the work, for the progress bar
-_NO_PROTOCOL = "There is no size, or no bounds, to hold fixed."
+_NO_PROTOCOL = "There is no size to hold fixed, or no bounds. A common size may help."
 _TOO_LARGE = "This trial is too large to simulate under every scenario."
 
 
@@ -98,6 +98,8 @@ def _notes(cells: dict[str, Claimed], asked: int) -> Iterator[Note]:
     """Each for the scenario in which it is worst."""
     run = {label: cell for label, cell in cells.items() if cell.simulations}
     if not run:
+        too_large = any(cell.reason == _TOO_LARGE for cell in cells.values())
+        yield from [("stress_skipped", _TOO_LARGE)] * too_large
         return
     if (trials := next(iter(run.values())).rate.trials) < asked:
         yield "stress_reduced", f"The trial is so large that each scenario had {trials:,} trials."

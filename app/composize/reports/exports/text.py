@@ -18,6 +18,9 @@ def _wrapped(rows: Sequence[Sequence[str]], words: int, width: int) -> list[list
     """Headings and words take more lines where they must. A figure is never broken."""
     lines: list[list[str]] = []
     for number, row in enumerate(rows):
+        if len(row) < len(rows[0]):
+            lines.append([f"{row[0]}:"])
+            continue
         cells = (
             _cell_lines(cell, width) if k < words or not number else [cell]
             for k, cell in enumerate(row)
@@ -27,17 +30,17 @@ def _wrapped(rows: Sequence[Sequence[str]], words: int, width: int) -> list[list
 
 
 def _table(table: Table) -> str:
-    blanks = [""] * len(table.header)
-    texts = [[*map(str, row), *blanks[len(row) :]] for row in (table.header, *table.rows)]
+    texts = [list(map(str, row)) for row in (table.header, *table.rows)]
     for limit in range(_WIDTH, _NARROWEST - 1, -1):
         rows = _wrapped(texts, table.words, limit)
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        whole = (row for row in rows if len(row) == len(table.header))
+        widths = [max(map(len, column)) for column in zip(*whole, strict=True)]
         if sum(widths) + 2 * (len(widths) - 1) <= _WIDTH:
             break
     lines = [
         "  ".join(
             cell.ljust(width) if k < table.words else cell.rjust(width)
-            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+            for k, (cell, width) in enumerate(zip(row, widths, strict=False))
         ).rstrip()
         for row in rows
     ]

@@ -13,7 +13,7 @@ from composize.colours import SHADES
 from composize.reports.document import Table
 
 TEXT_WIDTH = 17.0  # cm
-_POINTS, _CHARACTER, _PADDING = 8.5, 0.165, 0.42  # the last two in cm
+_POINTS, _CHARACTER, _PADDING = 8.5, 0.185, 0.42  # the last two in cm, for a wide font
 _ROOMY = 16  # characters that a column of words keeps on a line, if it has as many
 _KEPT_WHOLE = 20  # rows, at most, that are not split over pages
 _HEADER_FILL, _MARKED_FILL, _RULE = "#e3f0f8", "#fff7e3", "c2cbd6"
@@ -36,6 +36,8 @@ def _needs(table: Table) -> list[tuple[float, float]]:
         least = max(min(word, 40) + 1, min(longest, _ROOMY if k < table.words else 24))
         widths = (least, max(least, min(longest, 80), min(len(heading), 14)))
         needs.append((_PADDING + _CHARACTER * widths[0], _PADDING + _CHARACTER * widths[1]))
+    if table.shades:  # a heat table's cells are alike
+        needs[table.words :] = [max(needs[table.words :])] * len(needs[table.words :])
     return needs
 
 

@@ -1,8 +1,9 @@
 """A few sentences on which method is fragile to what, computed from a stress test."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from composize.formats import exact_percent, listed, padded, percent
 from composize.kinds.stress.results import Claimed, StressResult
@@ -11,6 +12,8 @@ from composize.methods.results import FALSE_ALARM
 
 NOTABLE_LOSS = 0.05  # of power
 _NOTABLE_GAP, _NOTABLE_WAIT, _CONTRASTS = 0.10, 1.1, 2
+_HARMFUL = ("harm", "mixed")
+Part = Literal["power", "despite_harm", "false"]
 
 
 class _Loss(NamedTuple):
@@ -51,11 +54,21 @@ def _cells(
                 yield scenario.label, method, cell
 
 
+def part_of(result: StressResult, method: Method, cell: Claimed) -> Part:
+    """A true claim is no power where the treatment does harm that was not planned for."""
+    planned = result.sizes[method.name].as_planned
+    if cell.false_claim:
+        return "false"
+    usual = planned and planned.effect == cell.effect
+    return "despite_harm" if cell.effect in _HARMFUL and not usual else "power"
+
+
 def _losses(result: StressResult, methods: Sequence[Method]) -> Iterator[_Loss]:
     changed = {scenario.label for scenario in result.scenarios if scenario.inputs}
     for label, method, cell in _cells(result, methods):
         planned = result.sizes[method.name].as_planned
-        if label in changed and planned and not (cell.false_claim or planned.false_claim):
+        is_power = part_of(result, method, cell) == "power"
+        if label in changed and is_power and planned and not planned.false_claim:
             se = math.hypot(cell.rate.se, planned.rate.se)
             yield _Loss(label, method.title, cell.rate.value, planned.rate.value, se)
 
@@ -67,7 +80,7 @@ def _worst(losses: list[_Loss]) -> Iterator[str]:
         own = [loss for loss in worst.values() if loss.label == label and loss.is_notable]
         names, falls = (
             listed([loss.method for loss in own]),
-            listed([str(percent(loss.power, 0)) for loss in own]),
+            listed([str(percent(loss.power)) for loss in own]),
         )
         verb = "is" if len(own) == 1 else "are"
         yield f"{names} {verb} most fragile to “{label}”, where power falls to {falls}."
@@ -94,41 +107,51 @@ def _contrasts(losses: list[_Loss]) -> Iterator[str]:
 
 
 def _mild(losses: list[_Loss]) -> Iterator[str]:
-    labels = dict.fromkeys(loss.label for loss in losses)
-    mild = [f"“{k}”" for k in labels if all(o.size <= NOTABLE_LOSS for o in losses if o.label == k)]
+    small = Counter(loss.label for loss in losses if loss.size <= NOTABLE_LOSS)
+    methods = {loss.method for loss in losses}
+    mild = [f"“{label}”" for label, number in small.items() if number == len(methods)]
     points = f"{100 * NOTABLE_LOSS:g} points"
     if mild:
-        yield f"No method loses more than {points} of power under {listed(mild)}."
+        who = "No method loses" if len(methods) > 1 else f"{losses[0].method} loses no"
+        yield f"{who} more than {points} of power under {listed(mild)}."
     elif losses and not any(loss.is_notable for loss in losses):
         yield f"No loss of power is both over {points} and beyond Monte Carlo error."
+
+
+def _by_scenario(cells: list[tuple[str, Method, Claimed]]) -> Iterator[tuple[str, str, str]]:
+    """Each label, with who claims and how often, in words."""
+    for label in dict.fromkeys(label for label, _, _ in cells):
+        own = {method.title: str(percent(cell.power)) for at, method, cell in cells if at == label}
+        verb = f"claim{'s' * (len(own) == 1)} {claim_words(cells[0][1])}"
+        yield label, listed(list(own)), f"{verb} in {listed(list(own.values()))} of trials"
 
 
 def _false_claims(result: StressResult, methods: Sequence[Method]) -> Iterator[str]:
     false = [each for each in _cells(result, methods) if each[2].false_claim]
     excessive = [each for each in false if is_excessive(*each[1:])]
     claim, level = claim_words(methods[0]), exact_percent(benefit_level(methods[0]))
-    for label in dict.fromkeys(label for label, _, _ in excessive):
-        own = [(method.title, cell) for at, method, cell in excessive if at == label]
-        names, shares = listed([n for n, _ in own]), listed([str(percent(c.power)) for _, c in own])
-        verb = f"falsely claim{'s' * (len(own) == 1)} {claim}"
-        yield f"Under “{label}”, {names} {verb} in {shares} of trials, where the level is {level}."
+    for label, names, claims in _by_scenario(excessive):
+        yield f"Under “{label}”, {names} falsely {claims}, where the level is {level}."
     if false and not excessive:
         most = percent(max(cell.rate.value for _, _, cell in false))
         yield (
-            f"False claims of {claim} reach {most} at most. None is above the level of {level}"
-            " by more than Monte Carlo error."
+            f"False claims of {claim} reach {most} at most. Allowing for Monte Carlo error, none"
+            f" is clearly above the level of {level}."
         )
 
 
 def _despite_harm(result: StressResult, methods: Sequence[Method]) -> Iterator[str]:
-    cells = _cells(result, methods)
-    harmful = [k for k, _, c in cells if c.effect in ("harm", "mixed") and not c.false_claim]
-    where = "is inside the margin" if methods[0].test.log_margin else "favours it"
-    if labels := [f"“{label}”" for label in dict.fromkeys(harmful)]:
-        under = "every scenario" if len(labels) == len(result.scenarios) > 1 else listed(labels)
+    harmful = [each for each in _cells(result, methods) if each[2].effect in _HARMFUL]
+    true = [each for each in harmful if not each[2].false_claim]
+    despite = [each for each in true if part_of(result, *each[1:]) == "despite_harm"]
+    for label, names, claims in _by_scenario(despite):
+        yield f"Under “{label}” the treatment does some harm, and yet {names} {claims}."
+    if true:
+        where = "is inside the margin" if methods[0].test.log_margin else "favours the treatment"
+        planned = "The planned effects include some harm. " * (len(despite) < len(true))
         yield (
-            f"Under {under} the treatment does some harm. A claim then counts as power if the"
-            f" method's own estimate {where} in most trials."
+            f"{planned}With such effects, a claim is not counted as false if the method's own"
+            f" estimate {where} in most trials."
         )
 
 
@@ -148,8 +171,11 @@ def _waits(result: StressResult, methods: Sequence[Method]) -> Iterator[str]:
 
 
 def findings(result: StressResult, methods: Sequence[Method]) -> list[str]:
-    """A paragraph on power, and one on false claims, where there is anything to say."""
+    """Short paragraphs, where there is anything to say."""
     losses = list(_losses(result, methods))
-    power = [*_worst(losses), *_contrasts(losses), *_mild(losses), *_waits(result, methods)]
-    power += _despite_harm(result, methods)
-    return [" ".join(part) for part in (power, list(_false_claims(result, methods))) if part]
+    parts = (
+        _worst(losses),
+        [*_contrasts(losses), *_mild(losses), *_waits(result, methods)],
+        [*_false_claims(result, methods), *_despite_harm(result, methods)],
+    )
+    return list(filter(None, map(" ".join, parts)))

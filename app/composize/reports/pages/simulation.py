@@ -1,7 +1,6 @@
 """A simulation report's account of what was simulated, in the order of Morris et al. (ADEMP)."""
 
 import math
-import pprint
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -22,8 +21,8 @@ MORRIS = (
     " Stat Med 2019;38(11):2074–2102."
 )
 _EACH_TRIAL = (
-    "Each simulated trial draws new, independent patients, with a fixed number in each arm. The"
-    " analysis sees only what its analyst would: the arm, and what was observed before censoring."
+    "Each simulated trial draws new, independent patients, with a fixed number in each arm. Unless"
+    " stated below, an analysis sees only the arm, and what was observed before censoring."
 )
 _INTERCURRENT = (
     "Each compares all patients as randomised, whether or not they keep to their treatment, over"
@@ -151,15 +150,18 @@ def confirmation_section(
             yield Section("Confirmation for the protocol", lines, essential=True)
 
 
+def _literal(value: Any) -> str:
+    """A dictionary has a line for each item."""
+    if not isinstance(value, dict):
+        return repr(value)
+    return "\n".join(["{", *(f"    {key!r}: {part!r}," for key, part in value.items()), "}"])
+
+
 def python_call(design: AnyDesign, **question: Any) -> str:
     """For a design, or with a `question` for its stress test."""
-    inputs = pprint.pformat(without_defaults(design), width=84, sort_dicts=False)
+    given = {"design": without_defaults(design), **question}
     name = "hierarchy_design" if isinstance(design, HierarchyDesign) else "design"
-    lines = [
-        f"{key} = {pprint.pformat(v, width=78, sort_dicts=False)}" for key, v in question.items()
-    ]
     keywords = "".join(f", {key}={key}" for key in question)
     call = f"stress_test(design{keywords})" if question else f"{name}(**design)"
-    return "\n".join(
-        ["import composize", f"design = {inputs}", *lines, f"result = composize.{call}"]
-    )
+    lines = (f"{key} = {_literal(value)}" for key, value in given.items())
+    return "\n".join(["import composize", *lines, f"result = composize.{call}"])

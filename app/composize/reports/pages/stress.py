@@ -14,10 +14,12 @@ from composize.reports.fields import field_at
 from composize.reports.pages.common import answered, level_summary, report_on
 from composize.reports.pages.fragility import (
     NOTABLE_LOSS,
+    Part,
     benefit_level,
     claim_words,
     findings,
     is_excessive,
+    part_of,
 )
 from composize.reports.pages.protocol import protocols
 from composize.reports.pages.simulation import (
@@ -29,11 +31,12 @@ from composize.reports.pages.simulation import (
 )
 
 _STEPS = {"kept": NOTABLE_LOSS, "lower": 0.15, "low": 0.30}  # below the power wanted, at most
+_MEASURES = {"power": "Power", "despite_harm": "Despite harm", "false": "False claim"}
 _Entry = tuple[Stressed, Method, Claimed]
 
 
-def _shade(method: Method, cell: Claimed) -> str:
-    if cell.false_claim:
+def _shade(method: Method, cell: Claimed, part: Part) -> str:
+    if part != "power":
         return "false" if is_excessive(method, cell) else "held"
     short = round(method.design.power - cell.rate.value, 9)
     return next((name for name, most in _STEPS.items() if short <= most), "lowest")
@@ -75,7 +78,7 @@ def _heat_note(methods: Sequence[Method], absent: bool) -> str:
         note += " A two-sided test spends half of its level on benefit."
     if design.interim_looks and design.futility_spending:
         note += " Power obeys the futility bounds, and false claims ignore them."
-    note += " A dash: the scenario is in the other part, or does not apply." * absent
+    note += " A dash: the scenario is in another part, or does not apply." * absent
     return note + "".join(
         f" {m.title}: {m.meaning[0].lower()}{m.meaning[1:]}." for m in methods if m.meaning
     )
@@ -87,12 +90,20 @@ def _heat_table(result: StressResult, methods: Sequence[Method]) -> Table:
     if any(size.events_target for size in sizes):
         rows.append(["Ending at this many events", *(count(size.events_target) for size in sizes)])
     shades, headings, level = {}, set(), exact_percent(benefit_level(methods[0]))
-    parts = {False: "Power", True: f"False claims of {claim_words(methods[0])} (level {level})"}
-    for false, heading in parts.items():
+    claim = claim_words(methods[0])
+    parts: dict[Part, str] = {
+        "power": "Power",
+        "despite_harm": f"Claims of {claim} despite some harm",
+        "false": f"False claims of {claim} (level {level})",
+    }
+    for part, heading in parts.items():
         first = len(rows)
         for scenario in result.scenarios:
-            cells = (scenario.methods.get(method.name) for method in methods)
-            own = [cell if cell and cell.false_claim is false else None for cell in cells]
+            cells = ((method, scenario.methods.get(method.name)) for method in methods)
+            own = [
+                c if c and c.simulations and part_of(result, m, c) == part else None
+                for m, c in cells
+            ]
             if not any(own):
                 continue
             if len(rows) == first:
@@ -102,7 +113,7 @@ def _heat_table(result: StressResult, methods: Sequence[Method]) -> Table:
             for method, cell in zip(methods, own, strict=True):
                 figure = percent(cell and cell.power)
                 if cell:
-                    shade = shades[len(rows), len(row)] = _shade(method, cell)
+                    shade = shades[len(rows), len(row)] = _shade(method, cell, part)
                     figure = figure._replace(text="▲ " * (shade == "false") + figure.text)
                 row.append(figure)
             rows.append(row)
@@ -140,7 +151,7 @@ def _entries(result: StressResult, methods: Sequence[Method]) -> Iterator[_Entry
 
 def _errors_table(result: StressResult, method: Method) -> Table:
     def kind(cell: Claimed) -> str:
-        return cell.reason or ("False claim" if cell.false_claim else "Power")
+        return cell.reason or _MEASURES[part_of(result, method, cell)]
 
     def taken(cell: Claimed) -> str:
         d = cell.duration
@@ -226,7 +237,7 @@ def stress_report(result: StressResult) -> Report:
         sentences = map(Prose, findings(shown, methods) if done else ())
         tables = [_errors_table(shown, method) for method in methods]
         sections.append(Section("Results with Monte Carlo errors", tables, folded=True))
-        first = Section("", [*sentences, _heat_table(shown, methods)], essential=True)
+        first = Section("", [_heat_table(shown, methods), *sentences], essential=True)
     else:
         reasons = dict.fromkeys(cell.reason or "" for _, _, cell in _entries(result, every))
         first = Section(
