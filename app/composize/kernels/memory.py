@@ -14,6 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from composize.kernels.instructions import call
 from composize.kernels.jit import routine
 
 _HUGE_PAGE, _PAGE = 1 << 21, 1 << 12
@@ -44,11 +45,8 @@ def _advise(typing_context: Any, array: Any) -> Any:
             view = context.make_array(signature.args[0])(context, builder, arguments[0])
             word, flag = cgutils.intp_t, ir.IntType(32)
             start = builder.and_(builder.ptrtoint(view.data, word), word(-_PAGE))
-            madvise = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(flag, [word, word, flag]), "madvise"
-            )
             length = builder.mul(view.nitems, view.itemsize)
-            builder.call(madvise, [start, length, flag(_MADV_HUGEPAGE)])
+            call(builder, "madvise", flag, start, length, flag(_MADV_HUGEPAGE))
         return context.get_dummy_value()
 
     return types.void(array), generate
@@ -61,13 +59,8 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         view = context.make_array(signature.args[0])(context, builder, arguments[0])
         address = builder.bitcast(builder.gep(view.data, [arguments[1]]), cgutils.voidptr_t)
-        flag = ir.IntType(32)
-        hint = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag]),
-            "llvm.prefetch.p0",
-        )
-        builder.call(hint, [address, flag(0), flag(3), flag(1)])  # read, keep close, data
+        hints = map(ir.IntType(32), (0, 3, 1))  # read, keep close, data
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate
