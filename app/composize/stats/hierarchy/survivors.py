@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from composize.kernels.arrays import Floats
+from composize.kernels.sobol import sobol_digits
 from composize.stats.hierarchy.model import CategoryModel, Hierarchy, MeasureModel, TimeModel
 
 _PER_UNIT = 10
@@ -51,11 +52,9 @@ class ScoreMap:
 
 def _all_above(limits: Floats, covariance: Floats) -> Floats:
     """P(a centred normal vector exceeds `limits`[:, …]), conditioning on one element at a time."""
-    from scipy.stats import qmc  # slow to import
-
     root, size = np.linalg.cholesky(covariance), len(covariance)
     count = _POINTS if size > 1 else 1
-    points = qmc.Sobol(size, scramble=False).random(count) + 0.5 / count
+    points = sobol_digits(size, count).T / 2**32 + 0.5 / count
     chance = np.ones((*limits.shape[1:], count))
     draws: list[Floats] = []
     for j in range(size):
