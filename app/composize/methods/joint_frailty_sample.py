@@ -14,7 +14,6 @@ import numpy as np
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import events_per_patient, scenario_of
 from composize.kernels.arrays import Floats
-from composize.kernels.streams import stream_for
 from composize.methods.scenario_method import (
     BATCH,
     ScenarioMethod,
@@ -22,6 +21,7 @@ from composize.methods.scenario_method import (
     twins_per_fit,
 )
 from composize.methods.sizing import Sample, law_of, sample_law, sample_until_precise
+from composize.methods.twins import Batch, twin_batches
 from composize.plans.chunks import Ledger, chunk, task
 from composize.stats.jfm import frailtypack_variant, information
 from composize.stats.jfm.fit import treatment_terms
@@ -52,10 +52,9 @@ def information_batches(
         scores = frailtypack_variant.scores
         generating = frailtypack_variant.generating_scenario(scenario)
     simulator, result = Simulator(generating), []
-    for batch in range(number * batches, (number + 1) * batches):
-        twins = simulator.twins(BATCH, stream := stream_for(design.seed, "information", batch))
-        matrix = information.mean_outer_product(scores(scenario, twins), BATCH, share)
-        result.append([*matrix.ravel(), *_events_and_luck(simulator, twins, stream, share)])
+    for batch in twin_batches(simulator, BATCH, design.seed, number, batches, "information"):
+        matrix = information.mean_outer_product(scores(scenario, batch.twins), BATCH, share)
+        result.append([*matrix.ravel(), *_events_and_luck(batch, share)])
     return result
 
 
@@ -78,11 +77,8 @@ def limit_batches(design: ScenarioInputs, number: int, size: int) -> list[list[f
     """
     scenario, share = scenario_of(design), design.treated_share
     simulator, result, failed = Simulator(scenario), [], False
-    fits = _fits(size)
-    for batch in range(number * fits, (number + 1) * fits):
-        twins = simulator.twins(size, stream := stream_for(design.seed, "twins", batch))
-        fitted = fitted_effects(scenario, twins, share)
-        row = [*fitted, *_events_and_luck(simulator, twins, stream, share)]
+    for batch in twin_batches(simulator, size, design.seed, number, _fits(size)):
+        row = [*fitted_effects(scenario, batch.twins, share), *_events_and_luck(batch, share)]
         if not math.isnan(row[0]):
             result.append(row)
         elif failed:
@@ -99,12 +95,12 @@ def _rarer_events(scenario: Scenario) -> float:
     return min(deaths, per_patient(scenario, False, "recurrences"))
 
 
-def _events_and_luck(simulator: Simulator, twins: Trial, stream: int, share: float) -> Floats:
+def _events_and_luck(batch: Batch, share: float) -> Floats:
     """The events are recurrences and deaths per patient."""
-    counts = [np.array([len(arm.times), arm.died.sum()]) / arm.size for arm in twins]
+    counts = [np.array([len(arm.times), arm.died.sum()]) / arm.size for arm in batch.twins]
     events = share * counts[0] + (1 - share) * counts[1]
-    usable = _rarer_events(simulator.scenario) * twins.control.size >= _FEWEST_TO_CONTROL
-    luck = count_luck(simulator, twins, stream) if usable else np.zeros(COUNT_FIGURES)
+    rarer = _rarer_events(batch.simulator.scenario) * batch.twins.control.size
+    luck = count_luck(*batch) if rarer >= _FEWEST_TO_CONTROL else np.zeros(COUNT_FIGURES)
     return np.concatenate([events, luck])
 
 

@@ -11,7 +11,6 @@ from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import events_per_patient, scenario_of
 from composize.formats import Fact, exact_percent, fixed, percent
 from composize.kernels.arrays import Floats
-from composize.kernels.streams import stream_for
 from composize.methods.results import Details, FinalSize, MethodResult
 from composize.methods.scenario_method import (
     BATCH,
@@ -21,6 +20,7 @@ from composize.methods.scenario_method import (
     twins_per_fit,
 )
 from composize.methods.sizing import Sizing, law_of, sample_law
+from composize.methods.twins import twin_batches
 from composize.plans.chunks import Ledger, task
 from composize.plans.results import Note, about
 from composize.stats.luck import COUNT_FIGURES, count_luck
@@ -72,13 +72,10 @@ def fitted_batches(
     scenario, share = scenario_of(design), design.treated_share
     events = events_per_patient(scenario)
     size, simulator = twins_per_fit(events), Simulator(scenario)
-    batches = _batches(events, size)
-    streams = (stream_for(design.seed, "twins", number * batches + k) for k in range(batches))
     weights = (share / size, (1 - share) / size)
-    each = ((simulator.twins(size, stream), stream) for stream in streams)
     return [
-        [*limit(twins, design.counts_deaths, weights), *count_luck(simulator, twins, stream)]
-        for twins, stream in each
+        [*limit(batch.twins, design.counts_deaths, weights), *count_luck(*batch)]
+        for batch in twin_batches(simulator, size, design.seed, number, _batches(events, size))
     ]
 
 

@@ -16,6 +16,7 @@ from composize.kernels.streams import stream_for
 from composize.methods.results import Details, FinalSize, MethodResult
 from composize.methods.scenario_method import BATCH, Given, Peers, ScenarioMethod
 from composize.methods.sizing import Sizing, sample_until_precise
+from composize.methods.twins import twin_batches
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.results import about
 from composize.stats.luck import PAIR_FIGURES, pair_luck
@@ -62,9 +63,9 @@ def win_ratio_batches(design: ScenarioInputs, rule: str, number: int, size: int)
     simulator, rows = Simulator(scenario_of(design)), []
     for row in range(number * _ROWS, (number + 1) * _ROWS):
         batches, luck = [], np.zeros(PAIR_FIGURES)
-        for stream in (stream_for(design.seed, "twins", 2 * row + k) for k in (0, 1)):
-            batches.append(simulator.twins(size, stream))
-            luck += pair_luck(simulator, batches[-1], stream)
+        for batch in twin_batches(simulator, size, design.seed, row, 2):
+            batches.append(batch.twins)
+            luck += pair_luck(*batch)
         rows.append(np.r_[twin_moments(batches, RULES[rule], design.treated_share), luck])
     return rows
 
