@@ -1,22 +1,21 @@
 """A data frame from Python: pandas, polars, pyarrow or any other that narwhals knows."""
 
-import math
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from composize.datasets.files.grid import Grid, number_text
+from composize.datasets.files.grid import Grid, number_cell
 from composize.datasets.files.limits import check_shape, check_width
 
 
 def _text(value: Any, single: bool) -> str:
-    """A number of `single` precision is written as it was typed: 10.1, not 10.100000381."""
     if isinstance(value, list | tuple | np.ndarray):  # a patient's event times
         return " ".join(_text(part, single) for part in value)
-    if isinstance(value, float | np.floating):
-        number = float(str(np.float32(value) if single else value))
-        return "" if math.isnan(number) else number_text(number)
+    if isinstance(value, np.floating):  # its text has only the digits of its own precision
+        value = float(str(value))
+    if isinstance(value, float):
+        return number_cell(value, single)
     return "" if value is None else str(value)
 
 

@@ -40,6 +40,13 @@ def number_text(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
+def number_cell(value: float, single: bool = False) -> str:
+    """Blank for NaN. One of `single` precision is written as typed: 10.1, not 10.100000381."""
+    if value != value:
+        return ""
+    return number_text(float(str(np.float32(value))) if single else value)
+
+
 def coded_cells(cells: Sequence[str]) -> tuple[list[str], Ints]:
     """The distinct texts, and each cell's place among them."""
     places = {text: k for k, text in enumerate(dict.fromkeys(cells))}

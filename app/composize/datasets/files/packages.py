@@ -10,7 +10,7 @@ import numpy as np
 import pyreadstat
 
 from composize.datasets.errors import DataError, damaged, encoding_note
-from composize.datasets.files.grid import Grid, Wanted, number_text
+from composize.datasets.files.grid import Grid, Wanted, number_cell
 from composize.datasets.files.limits import check_shape, check_width
 from composize.datasets.files.sheets import Contents, Sheet, read_chosen
 from composize.datasets.numbers import quoted
@@ -31,12 +31,9 @@ _DATE_AND_TIME = re.compile(
 
 
 def _texts(values: list[Any], single: bool = False) -> list[str]:
-    """A number of `single` precision is written as it was typed: 10.1, not 10.100000381."""
-
     def text(value: Any) -> str:
         if isinstance(value, float):
-            value = float(str(np.float32(value))) if single else value
-            return number_text(value) if value == value else ""
+            return number_cell(value, single)
         return "" if value is None else str(value)
 
     return list(map({value: text(value) for value in set(values)}.__getitem__, values))

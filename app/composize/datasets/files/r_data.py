@@ -10,7 +10,7 @@ from rdata import parser
 from rdata.parser import CharFlags, RObject, RObjectType
 
 from composize.datasets.errors import unknown_encoding
-from composize.datasets.files.grid import Grid, Wanted, number_text
+from composize.datasets.files.grid import Grid, Wanted, number_cell
 from composize.datasets.files.limits import check_shape, check_width
 from composize.datasets.files.sheets import Contents, Sheet, read_chosen
 from composize.datasets.numbers import quoted
@@ -52,7 +52,7 @@ class _Reader:
             return []
         numbers = np.ma.filled(np.ma.asarray(vector.value).astype(float), np.nan)
         distinct, places = np.unique(numbers, return_inverse=True)
-        texts = [number_text(x) if x == x else "" for x in distinct.tolist()]
+        texts = list(map(number_cell, distinct.tolist()))
         return list(np.array(texts, object)[places])
 
     def attribute(self, owner: RObject, name: str) -> list[str]:
