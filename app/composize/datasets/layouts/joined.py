@@ -5,7 +5,7 @@ import numpy as np
 from composize.datasets import values
 from composize.datasets.errors import DataError
 from composize.datasets.layouts.event_times import read_events
-from composize.datasets.layouts.rows import NO_DEATHS, EventRows, FollowUp, Source, closed
+from composize.datasets.layouts.rows import EventRows, FollowUp, Source, closed
 from composize.datasets.layouts.wide import event_flags, read_follow_up, times_meaning
 from composize.datasets.mapping import named_like
 from composize.datasets.numbers import quoted
@@ -84,7 +84,7 @@ def read_joined(source: Source) -> EventRows:
     if of_events:
         kinds, words, notes = _kinds(table.column(of_events, "status"), source)
         flags = [np.where(kinds == 2, 1.0 if flag is None else flag, 0.0) for flag in flags]
-        own, meaning = reading["Events"] != NO_DEATHS, meaning + words
+        own, meaning = bool(mapping.death or mapping.censored), meaning + words
         follow_up = _with_deaths(source, follow_up, columns[0], owner, kinds == 1, own)
         reading["Events"] *= own or not (kinds == 1).any()
     elif not meaning and (blank := int(values.written_as(columns[0], values.MISSING).sum())):
