@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from composize.colours import BLUE
 from composize.formats import count, fixed, interval, p_value, percent, rounded
-from composize.kinds.observed.results import HorizonWins, WinMeasures, Wins, WinSummary
+from composize.kinds.observed.results import HorizonWins, WinMeasures, WinRatio, Wins, WinSummary
 from composize.reports.charts.lines import LineChart, Point, Series
 from composize.reports.charts.tree import WinTree
 from composize.reports.document import Cell, Table
@@ -12,9 +12,10 @@ from composize.reports.document import Cell, Table
 _RATIO = ("Win ratio", "95% interval", "p")
 
 
-def _ratio(summary: WinMeasures) -> list[Cell]:
-    ratio = "∞" if summary.win and not summary.loss else fixed(summary.win_ratio)
-    return [ratio, interval(summary.ci), p_value(summary.p)]
+def _ratio(found: WinMeasures | WinRatio, wins: float = 0, losses: float = 0) -> list[Cell]:
+    """The cells under `_RATIO`. Only the wins and losses can tell that a null ratio is infinite."""
+    ratio = "∞" if wins and not losses else fixed(found.win_ratio)
+    return [ratio, interval(found.ci), p_value(found.p)]
 
 
 def variants(summaries: Mapping[str, WinSummary]) -> Iterator[tuple[str, Wins]]:
@@ -43,7 +44,8 @@ def measures_table(summaries: Mapping[str, WinSummary], note: str = "") -> Table
     for label, wins in labelled.items():
         odds, test = (fixed(wins.win_odds), interval(wins.win_odds_ci)), wins.finkelstein_schoenfeld
         difference = (percent(wins.win_difference), interval(wins.win_difference_ci, percent))
-        rows.append([label, *_ratio(wins), *odds, *difference, p_value(test and test.p)])
+        ratio = _ratio(wins, wins.win, wins.loss)
+        rows.append([label, *ratio, *odds, *difference, p_value(test and test.p)])
     header = ["", *_RATIO, "Win odds", "95% interval", "Win difference", "95% interval", "FS p"]
     notes = [note, _inference_note(labelled), "FS is the Finkelstein–Schoenfeld test."]
     return Table("", header, rows, " ".join(notes).strip())
@@ -63,7 +65,10 @@ def levels_counts(summaries: Mapping[str, WinSummary]) -> Table:
 
 
 def strata_table(summary: WinSummary) -> Iterator[Table]:
-    rows = [[s.stratum, count(s.n_treated), count(s.n_control), *_ratio(s)] for s in summary.strata]
+    rows = [
+        [s.stratum, count(s.n_treated), count(s.n_control), *_ratio(s, s.win, s.loss)]
+        for s in summary.strata
+    ]
     if rows:
         yield Table("Within each stratum", ["Stratum", "Treated", "Control", *_RATIO], rows)
 
@@ -79,9 +84,8 @@ def stops_table(title: str, summary: WinSummary) -> Iterator[Table]:
     wins = losses = 0
     for level in summary.levels:
         wins, losses = wins + level.wins, losses + level.losses
-        if found := level.cumulative:
-            ratio = "∞" if wins and not losses else fixed(found.win_ratio)
-            rows.append([level.name, ratio, interval(found.ci), p_value(found.p)])
+        if level.cumulative:
+            rows.append([level.name, *_ratio(level.cumulative, wins, losses)])
     if len(rows) > 1:
         note = "Each row uses its level and those above. No p-value allows for the other rows."
         yield Table(title, ["Stopping after", *_RATIO], rows, note)
@@ -118,11 +122,5 @@ def horizon_chart(
 
 def horizon_table(found: Sequence[HorizonWins] | None) -> Iterator[Table]:
     if found:
-        yield Table.of(
-            "Win ratio by horizon",
-            found,
-            ("Horizon", lambda at: rounded(at.horizon, 6)),
-            ("Win ratio", lambda at: fixed(at.win_ratio)),
-            ("95% interval", lambda at: interval(at.ci)),
-            ("p", lambda at: p_value(at.p)),
-        )
+        rows = [[rounded(at.horizon, 6), *_ratio(at)] for at in found]
+        yield Table("Win ratio by horizon", ["Horizon", *_RATIO], rows)
