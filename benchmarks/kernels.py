@@ -7,7 +7,9 @@ import numpy as np
 
 from benchmarks.all_pairs import loop_over_pairs
 from benchmarks.measure import Row, duration, median, medians
+from composize.methods.joint_frailty_sample import information_batches
 from composize.methods.registry import Design
+from composize.methods.scenario_method import BATCH
 from composize.stats.censoring import Censoring
 from composize.stats.hierarchy.compare import (
     HierarchyTrial,
@@ -17,7 +19,6 @@ from composize.stats.hierarchy.compare import (
 )
 from composize.stats.hierarchy.counting import count_hierarchy
 from composize.stats.jfm.fit import fit, weibull_processes
-from composize.stats.jfm.information import mean_outer_product, true_scores
 from composize.stats.jfm.likelihood import JointModel
 from composize.stats.jfm.two_arms import fit_two_arms
 from composize.stats.marginal import per_patient
@@ -94,15 +95,11 @@ def scaling() -> Iterator[Row]:
 
 
 def information() -> Iterator[Row]:
-    scenario = replace(HEART_FAILURE, frailty_association=1.3)
-    simulator = Simulator(scenario)
-
-    def work(repeat: int) -> None:
-        for batch in range(20):
-            trial = simulator.trial(Arms(2500, 2500), 20 * repeat + batch)
-            mean_outer_product(true_scores(scenario, trial), 2500, 0.5)
-
-    yield Row("Fisher information, 100,000 patients, α = 1.3", duration(median(work, 41)), "0.17 s")
+    """As a size samples it: from twins, and with their luck."""
+    design, batches = Design.read(RATES | {"frailty_association": 1.3}), 12
+    seconds = median(lambda repeat: information_batches(design, False, repeat, batches), 41)
+    seconds *= 100_000 / (2 * BATCH * batches)
+    yield Row("Fisher information, 100,000 patients, α = 1.3", duration(seconds), "0.17 s")
 
 
 def joint_frailty_fit() -> Iterator[Row]:
