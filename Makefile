@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+PYTEST := $(BIN)/python -m pytest --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test test-long lint bench calibrate levels docs
 
@@ -10,10 +10,11 @@ run: $(VENV)/.installed
 	@exec $(BIN)/composize serve $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m 'not long' $(ARGS)
+	$(PYTEST) --numprocesses 2 -m 'not long' $(ARGS)
 
+# Many of these wait, for a timeout or for the package index, so a third process keeps two cores busy.
 test-long: $(VENV)/.installed-dev
-	$(PYTEST) -m long $(ARGS)
+	$(PYTEST) --numprocesses 3 -m long $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,3 +1,6 @@
+import collections
+import compileall
+import gc
 import os
 
 # Before numpy loads: as the product does, keep the linear algebra to one thread.
@@ -6,12 +9,30 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from composize.kernels.memory import keep_freed_memory
 from composize.stats.warm_up import warm_up
 from tests.support.examples import HEART_FAILURE
+from tests.support.needs import ROOT
 from tests.support.processes import Server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# These start first, so that no process is left with one while the others have nothing to do. The
+# reference cases can use every core, so beside them go the files that often wait.
+SLOW_FILES = (
+    "published/test_reference_cases.py",
+    "jobs/test_outages.py",
+    "jobs/test_celery.py",
+    "jobs/test_embedded.py",
+    "project/test_packaging.py",
+    "simulation/test_noise.py",
+    "simulation/test_looks.py",
+    "simulation/test_real_trials.py",
+    "project/test_kernels.py",
+    "simulation/test_planning.py",
+    "jobs/test_stored_results.py",
+)
 
 
 def pytest_addoption(parser):
@@ -34,8 +55,24 @@ def pytest_runtest_makereport(item):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_sessionstart():
-    """This runs before the test processes start, so the kernels are compiled only once."""
+    """This runs before the test processes start, so everything is compiled only once."""
+    # Where Python is told not to save bytecode, each process that a test starts would make its own.
+    for folder in ("app", "worker"):
+        compileall.compile_dir(ROOT / folder, quiet=1)
+    keep_freed_memory()  # as the product's computing processes do
     warm_up()
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """The slow files, and then those with the most tests."""
+    places = {ROOT / "tests" / name: place for place, name in enumerate(SLOW_FILES)}
+    counts = collections.Counter(item.path for item in items)
+    items.sort(key=lambda item: (places.get(item.path, len(places)), -counts[item.path], item.path))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries stay to the end, and searching them for garbage is slow
 
 
 @pytest.fixture(scope="session")

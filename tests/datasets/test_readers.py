@@ -13,7 +13,7 @@ import xlsxwriter
 from composize.kinds.observed import readers
 from composize.plans.inputs import InvalidInput
 from tests.support.needs import sample_file
-from tests.support.processes import Server, until
+from tests.support.processes import IdleServer, until
 from tests.support.writers import crowded_csv
 
 LISTED = {"event_times": "event_times"}
@@ -31,7 +31,7 @@ def repeated_note():
 
 @pytest.mark.long
 def test_greedy_files_do_not_take_the_servers_memory(tmp_path):
-    with Server(tmp_path, workers=1) as server:
+    with IdleServer(tmp_path, workers=1) as server:
         reply = server.submit({}, "analyses", repeated_note())
         assert (reply.status_code, "memory than the limit of 2 GB" in reply.text) == (413, True)
         server.run({}, "analyses", sample_file("trial.clean.csv"))  # its reader has no cap

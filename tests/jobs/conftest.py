@@ -10,7 +10,7 @@ from composize.jobs.queue import MAX_ATTEMPTS
 from composize.settings import Settings
 from tests.support.examples import HEART_FAILURE, run
 from tests.support.needs import program
-from tests.support.processes import Postgres, Redis, Server, Worker, postgres_folder, until
+from tests.support.processes import IdleServer, Postgres, Redis, Worker, postgres_folder, until
 
 # Some twenty chunks, so that there is always a middle to interrupt.
 DESIGN = HEART_FAILURE | {"simulations": 200}
@@ -37,9 +37,10 @@ class Deployment:
     def __init__(self, stack, folder, workers=2, **settings):
         self.stack, self._folder = stack, folder
         self._settings = {"lease_seconds": 2} | settings
-        self.server = stack.enter_context(Server(folder, workers, **self._settings))
+        self.server = stack.enter_context(IdleServer(folder, workers, **self._settings))
+        self.worker, self._kept = None, stack.enter_context(contextlib.ExitStack())
         self._database = Database(Settings(database_url=self.server.database_url))
-        self.empty()  # the worked example is not under test
+        self.empty()
 
     def empty(self):
         self.sql("UPDATE jobs SET status = 'cancelled'")
@@ -48,6 +49,13 @@ class Deployment:
 
     def add_worker(self, processes=1, **changes):
         return self.stack.enter_context(Worker(self._folder, processes, **self._settings | changes))
+
+    def keep_worker(self):
+        if self.worker is None or self.worker.popen.poll() is not None:
+            self.worker = self._kept.enter_context(Worker(self._folder, 2, **self._settings))
+
+    def dismiss_worker(self):
+        self._kept.close()
 
     def launch_worker(self, **changes):
         """Without waiting for it to be ready."""
@@ -116,8 +124,17 @@ def shared_cluster(postgres, redis_server, tmp_path_factory):
 
 
 @pytest.fixture
+def staffed(shared_cluster):
+    """A `cluster` with a `worker` of two processes, which stays for the next test that wants it."""
+    shared_cluster.empty()
+    shared_cluster.keep_worker()
+    return shared_cluster
+
+
+@pytest.fixture
 def cluster(shared_cluster):
     """A web server on PostgreSQL and Redis, with no job and no worker yet."""
+    shared_cluster.dismiss_worker()
     shared_cluster.empty()
     shared_cluster.server.forget_log()
     with contextlib.ExitStack() as shared_cluster.stack:

@@ -46,72 +46,67 @@ def test_one_job_spreads_over_two_workers(cluster, expected):
 
 
 @pytest.mark.long
-def test_a_workers_child_is_killed(cluster, expected):
-    cluster.add_worker(2)
-    job = cluster.start_design()
-    os.kill(cluster.busy_process(job), signal.SIGKILL)
-    assert cluster.server.finish(job) == expected
+def test_a_workers_child_is_killed(staffed, expected):
+    job = staffed.start_design()
+    os.kill(staffed.busy_process(job), signal.SIGKILL)
+    assert staffed.server.finish(job) == expected
 
 
 @pytest.mark.long
-def test_a_whole_worker_is_killed(cluster, expected):
-    worker, job = cluster.add_worker(2), cluster.start_design()
-    cluster.busy_process(job)
+def test_a_whole_worker_is_killed(staffed, expected):
+    worker, job = staffed.worker, staffed.start_design()
+    staffed.busy_process(job)
     children = worker.children
     worker.stop(signal.SIGKILL)
     until(lambda: not any(map(is_alive, children)))
-    assert cluster.server.read(job)["status"] != "done"
+    assert staffed.server.read(job)["status"] != "done"
     worker.start()
-    assert cluster.server.finish(job) == expected
+    assert staffed.server.finish(job) == expected
 
 
 @pytest.mark.long
-def test_the_web_process_is_killed(cluster, expected):
-    cluster.add_worker(2)
-    job = cluster.start_design()
-    cluster.busy_process(job)
-    cluster.server.stop(signal.SIGKILL)
-    assert cluster.server.start().finish(job) == expected
+def test_the_web_process_is_killed(staffed, expected):
+    job = staffed.start_design()
+    staffed.busy_process(job)
+    staffed.server.stop(signal.SIGKILL)
+    assert staffed.server.start().finish(job) == expected
 
 
 @pytest.mark.long
-def test_redis_restarts_with_its_data_wiped(cluster, redis_server, expected):
-    cluster.add_worker(2)
-    job = cluster.start_design()
-    cluster.busy_process(job)
+def test_redis_restarts_with_its_data_wiped(staffed, redis_server, expected):
+    job = staffed.start_design()
+    staffed.busy_process(job)
     redis_server.stop(signal.SIGKILL)
     redis_server.start()
-    assert cluster.server.finish(job) == expected
+    assert staffed.server.finish(job) == expected
 
 
 @pytest.mark.long
-def test_postgres_restarts(cluster, postgres, expected):
-    cluster.add_worker(2)
-    job = cluster.start_design()
-    cluster.busy_process(job)
+def test_postgres_restarts(staffed, postgres, expected):
+    job = staffed.start_design()
+    staffed.busy_process(job)
     postgres.stop(signal.SIGINT)
     try:
-        assert cluster.server.http.get("/healthz").status_code == 503
+        assert staffed.server.http.get("/healthz").status_code == 503
         time.sleep(2.5)  # longer than a lease
     finally:
         postgres.start()
-    assert cluster.server.finish(job) == expected
+    assert staffed.server.finish(job) == expected
 
 
 @pytest.mark.long
-def test_a_chunk_is_delivered_twice(cluster, redis_server, expected):
-    cluster.add_worker(2)
-    job = cluster.start_design()
-    pid = cluster.busy_process(job)
+def test_a_chunk_is_delivered_twice(staffed, redis_server, expected):
+    job = staffed.start_design()
+    pid = staffed.busy_process(job)
     # Frozen, the process outlasts its lease. A second one runs its chunk, and then it wakes.
     os.kill(pid, signal.SIGSTOP)
-    cluster.sql("UPDATE chunks SET state = 'pending' WHERE state = 'done'")
+    staffed.sql("UPDATE chunks SET state = 'pending' WHERE state = 'done'")
     for _ in range(20):
         celery_app(redis_server.url).send_task(WAKE)
-    until(lambda: cluster.sql("SELECT 1 FROM chunks WHERE attempts > 1 AND state = 'done'"))
+    until(lambda: staffed.sql("SELECT 1 FROM chunks WHERE attempts > 1 AND state = 'done'"))
     time.sleep(2.5)
     os.kill(pid, signal.SIGCONT)
-    assert cluster.server.finish(job) == expected
+    assert staffed.server.finish(job) == expected
 
 
 @pytest.mark.long

@@ -13,7 +13,7 @@ import pytest
 from composize.version import FORMAT_VERSION
 from tests.support.examples import report_for
 from tests.support.needs import long
-from tests.support.processes import Server
+from tests.support.processes import IdleServer
 from tests.support.schemas import schema_faults
 
 FIXTURES = [
@@ -31,7 +31,7 @@ def old(request, tmp_path_factory):
     database = sqlite3.connect(folder / "data" / "composize.sqlite3", timeout=60)
     database.executescript(request.param.read_text("utf-8"))
     stored = database.execute("SELECT id, kind, result FROM jobs WHERE status = 'done'").fetchall()
-    with Server(folder, workers=1) as server:
+    with IdleServer(folder, workers=1) as server:
         yield server, database, stored
         assert "Traceback" not in server.log
     database.close()

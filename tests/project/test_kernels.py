@@ -2,6 +2,7 @@
 
 import gc
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -37,6 +38,7 @@ def on_a_generic_processor():
         each = (found for found in gc.get_objects() if issubclass(type(found), Dispatcher))
         return [(d, types) for d in each if "composize" in d.__module__ for types in d.signatures]
 
+    gc.disable()  # as the product does when it compiles
     warm_up._models()
     warm_up._comparisons()
     kernels, found = compiled(), figures()
@@ -51,7 +53,8 @@ def on_a_generic_processor():
             module.triple, module.data_layout = arm.triple, str(arm.target_data)
             sizes.append(len(arm.emit_object(module)))
     late = [kernel.__name__ for kernel, types in compiled() if (kernel, types) not in kernels]
-    print(json.dumps({"figures": found, "late": late, "arm": sizes}))
+    print(json.dumps({"figures": found, "late": late, "arm": sizes}), flush=True)
+    os._exit(0)  # freeing what the compiler made takes seconds
 
 
 @pytest.mark.long

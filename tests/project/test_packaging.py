@@ -2,17 +2,31 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tomllib
 
 import pytest
 import yaml
+from numba.core.caching import UserProvidedCacheLocator
 
+from composize.kernels.cache import cache_folder
 from composize.settings import PREFIX, Settings
 from tests.support.examples import EVERY_KIND, INSTANT, SIZES_ONLY, over_rest
 from tests.support.needs import ROOT, SAMPLES, program
-from tests.support.processes import Server, command_line, installed_copy
+from tests.support.processes import IdleServer, command_line, installed_copy
+
+
+def lend_kernels(environment):
+    """The checkout's. numba files them by their source's folder, so the copy would spend a minute
+    on the same ones. It still compiles for itself if its sources differ."""
+    place = UserProvidedCacheLocator.get_suitable_cache_subpath
+    (packages,) = environment.glob("lib/*/site-packages")
+    for source in (ROOT / "app").rglob("__init__.py"):
+        if (ours := cache_folder() / place(source)).exists():
+            theirs = cache_folder() / place(packages / source.relative_to(ROOT / "app"))
+            shutil.copytree(ours, theirs, dirs_exist_ok=True)
 
 
 @pytest.mark.long
@@ -29,8 +43,9 @@ def test_an_installed_copy_runs_the_main_job(source, tmp_path, server):
         if not (ROOT / ".git").exists():
             pytest.skip("this is not a git checkout")
         requirement = f"git+{ROOT.as_uri()}"
-    command = installed_copy(requirement, tmp_path.parent / "env")
-    with Server(tmp_path / "run", command=[command]) as copy:
+    command = installed_copy(requirement, environment := tmp_path.parent / "env")
+    lend_kernels(environment)
+    with IdleServer(tmp_path / "run", command=[command]) as copy:
         result = copy.run(SIZES_ONLY)
         assert result["methods"]["lwr"]["n"] == pytest.approx(
             server.run(SIZES_ONLY)["methods"]["lwr"]["n"], rel=0.025

@@ -1,5 +1,6 @@
 """Real servers, workers, Redis and PostgreSQL on loopback, for tests and benchmarks."""
 
+import compileall
 import contextlib
 import os
 import shutil
@@ -74,6 +75,7 @@ def installed_copy(requirement, folder):
             "install",
             "-q",
             "--no-deps",
+            "--no-compile",
             requirement,
         ],
         check=True,
@@ -88,6 +90,7 @@ def installed_copy(requirement, folder):
     # With one path and one timestamp, the second copy reuses the kernels that the first compiled.
     for source in folder.rglob("*.py"):
         os.utime(source, (0, 0))
+    compileall.compile_dir(folder, quiet=1)  # only now, because bytecode holds that timestamp
     return folder / "bin" / "composize"
 
 
@@ -225,6 +228,23 @@ class Server(Process):
     def cancel(self, job):
         headers = {"X-Cancel-Token": job["cancel_token"]}
         return self.http.post(f"/api/v1/{job['kind']}/{job['id']}/cancel", headers=headers)
+
+
+class IdleServer(Server):
+    """It does not spend seconds of every start on the home page's worked example."""
+
+    def start(self):
+        # Not at the top, where they would count in the benchmarks' peak memory.
+        from composize.jobs.database import Database
+        from composize.jobs.store import Store
+        from composize.settings import Settings
+        from composize.web.result_pages import worked_example
+
+        super().start()
+        database = Database(Settings(database_url=self.database_url))
+        Store(database).end(worked_example().id, "cancelled")
+        database.engine.dispose()
+        return self
 
 
 class Worker(Process):
