@@ -8,6 +8,9 @@ const RENEWS = {
   layout: "layout", arm: "reread", parameter: "reread",
 };
 
+// A level's line may be cut short, so these come after its main values.
+const MINOR = ["better", "margin", "tie_break", "early_period", "early_control_risk", "early_treated_risk"];
+
 // A field's value as it would be sent, and in words.
 function contents(field) {
   const controls = [...field.querySelectorAll("select, input:not([type=hidden])")];
@@ -16,18 +19,39 @@ function contents(field) {
   return [used.map((control) => control.value.trim()).join("; "), words.map((word) => word.trim()).join(", ")];
 }
 
-// One line for each folded group, of what it holds other than defaults. It shows while closed.
+// What a field holds, as a phrase. There is none for a default.
+function phrase(field) {
+  const [value, words] = contents(field);
+  if (!value || value === field.dataset.default) return [];
+  const label = field.querySelector("legend, label").textContent.trim();
+  if (words === label || field.dataset.name === "type") return words;
+  const unit = field.querySelector(".unit")?.textContent ?? "";
+  return `${label}: ${words} ${value === "1" ? unit.replace(/s$/, "") : unit}`.trim();
+}
+
+// One line for each folded group or level, of what it holds other than defaults. It shows while closed.
 function summarise() {
   for (const group of document.querySelectorAll(".inputs details:has(> .fields)")) {
-    const held = [...group.querySelectorAll(".field:not([hidden])")].flatMap((field) => {
-      const [value, words] = contents(field);
-      const label = field.querySelector("legend, label").textContent.trim();
-      if (!value || value === field.dataset.default) return [];
-      return words === label ? label : `${label}: ${words}`;
-    });
     const summary = group.querySelector("summary");
+    const title = summary.querySelector("[data-title]");
+    let fields = [...group.querySelectorAll(".field:not([hidden])")];
+    if (title) {
+      const name = fields.find((field) => field.dataset.name === "name");
+      const rank = (field) => MINOR.indexOf(field.dataset.name);
+      title.textContent = title.title = contents(name)[1];
+      fields = fields.filter((field) => field !== name).sort((a, b) => rank(a) - rank(b));
+    }
+    const held = fields.flatMap(phrase);
     const line = summary.querySelector("small") ?? summary.appendChild(document.createElement("small"));
     line.textContent = line.title = held.join(" · ");
+    if (title) group.toggleAttribute("data-filled", held.length > 1); // more than its type
+  }
+}
+
+function nameUnits(unit) {
+  for (const label of document.querySelectorAll('[data-unit="time"]')) label.textContent = unit;
+  for (const label of document.querySelectorAll('[data-unit="per time"]')) {
+    label.textContent = `per ${unit.slice(0, -1)}`;
   }
 }
 
@@ -38,13 +62,9 @@ function refresh() {
     field.hidden = !field.dataset.values.split(" ").includes(source.value);
     for (const control of field.querySelectorAll("input, select")) control.disabled = field.hidden;
   }
-  summarise();
   const unit = document.getElementById("time_unit")?.value;
-  if (!unit) return;
-  for (const label of document.querySelectorAll('[data-unit="time"]')) label.textContent = unit;
-  for (const label of document.querySelectorAll('[data-unit="per time"]')) {
-    label.textContent = `per ${unit.slice(0, -1)}`;
-  }
+  if (unit) nameUnits(unit);
+  summarise();
 }
 
 async function useExample(address) {

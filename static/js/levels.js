@@ -1,11 +1,11 @@
 // The level builder: add, remove and reorder the levels of a hierarchy.
 
-const NUMBERED = ["name", "id", "for", "aria-describedby"];
+const NUMBERED = ["name", "id", "for", "aria-describedby", "aria-labelledby"];
 
 function renumber(list) {
   [...list.children].forEach((level, index) => {
     level.querySelector("[data-number]").textContent = index + 1;
-    for (const element of level.querySelectorAll("*")) {
+    for (const element of [level, ...level.querySelectorAll("*")]) {
       for (const attribute of NUMBERED.filter((name) => element.hasAttribute(name))) {
         const renamed = element.getAttribute(attribute).replace(/levels\.\d+\./g, `levels.${index}.`);
         element.setAttribute(attribute, renamed);
@@ -24,6 +24,7 @@ document.addEventListener("click", ({ target }) => {
   const most = Number(list.dataset.most);
   let focus = target;
   if (action === "add" && list.children.length < most) {
+    for (const done of list.querySelectorAll("[data-filled]:not(:has(.error))")) done.open = false;
     list.append(group.querySelector("template").content.cloneNode(true));
     focus = list.lastElementChild.querySelector("input");
   }

@@ -68,7 +68,8 @@ def test_six_methods_and_the_conduct_of_a_trial(page, server):
     fill(page, ramp | {"Trial ends": "At a count of events"})
     conduct.locator("summary").click()
     expect(conduct.locator("summary")).to_contain_text(
-        "Accrual periods: 12; 24 · Rates of entry: 1; 2; 4 · Trial ends: At a count of events"
+        "Accrual periods: 12; 24 months · Rates of entry: 1; 2; 4"
+        " · Trial ends: At a count of events"
     )
     for box in page.locator("#methods").get_by_role("checkbox").all():
         box.check()

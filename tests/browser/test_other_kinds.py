@@ -97,6 +97,8 @@ def test_analysing_a_hierarchy_from_the_example_file_and_from_counts(page):
     levels = page.locator(".level")
     fill(levels.first, {"Column": "months", "Event flag": "died"})
     press(page, "Add a level")
+    line = "Time to an event · Column: months · Event flag: died"
+    expect(levels.first.get_by_text(line)).to_be_visible()
     fill(
         levels.last,
         {"Type": "Recurrent events", "Column": "admissions", "Follow-up column": "months"},

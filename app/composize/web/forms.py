@@ -104,6 +104,16 @@ class FormState:
         """Whether folded fields hold something that should be seen."""
         return any(self._matters(f.name, f) for f in fields)
 
+    def is_empty(self, level: Iterable[FieldFacts], prefix: str) -> bool:
+        """Whether a level holds no more than its type, which is never blank."""
+        own = (facts for facts in level if facts.name != "type")
+        return all(self.text(prefix + f.name, f) in ("", f.typed_default) for f in own)
+
+    def needs_attention(self, level: Iterable[FieldFacts], prefix: str) -> bool:
+        """Whether a level is shown open."""
+        faults = (*self.problems, *self.questions)
+        return self.is_empty(level, prefix) or any(f"{p.field}.".startswith(prefix) for p in faults)
+
     def _matters(self, name: str, facts: FieldFacts) -> bool:
         asked = any(question.field == name for question in self.questions)
         return bool(asked or self.error(name) or self.text(name, facts) != facts.typed_default)
