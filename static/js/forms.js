@@ -79,7 +79,10 @@ async function useExample(address) {
 }
 
 function focusFirstFault() {
-  document.querySelector("[aria-invalid]:not(:disabled)")?.focus();
+  const control = document.querySelector("[aria-invalid]:not(:disabled)");
+  control?.focus();
+  // Its message is below it, where the sticky button could cover it.
+  control?.closest(".field").scrollIntoView({ block: "nearest" });
 }
 
 document.addEventListener("input", refresh);

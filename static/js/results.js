@@ -53,6 +53,9 @@ const restoreFolds = () => folds().forEach((fold) => (fold.open = opened.include
 
 document.addEventListener("htmx:oobBeforeSwap", noteFolds);
 document.addEventListener("htmx:oobAfterSwap", restoreFolds);
+// A comparison is renewed whole while its designs run.
+document.addEventListener("htmx:beforeSwap", ({ target }) => target.id === "comparison" && noteFolds());
+document.addEventListener("htmx:afterSwap", ({ target }) => target.id === "comparison" && restoreFolds());
 addEventListener("beforeprint", () => {
   noteFolds();
   folds().forEach((fold) => (fold.open = true));

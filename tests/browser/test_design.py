@@ -185,3 +185,9 @@ def test_every_page_fits_a_phone(page, heart_failure):
 def test_the_api_docs_work_offline(page):
     page.goto("/docs")
     expect(page.locator('[data-path="/api/v1/designs"]')).to_be_visible()
+    page.locator('[data-path="/healthz"]').click()
+    press(page, "Try it out")
+    press(page, "Execute")
+    expect(page.locator(".live-responses-table")).to_contain_text('"status": "ok"')
+    press(page, "Authorize")
+    expect(page.get_by_text("Available authorizations")).to_be_visible()

@@ -11,6 +11,7 @@ from composize.plans.inputs import InvalidInput, Problem
 from composize.plans.records import Json
 from composize.reports.pages.common import Sized
 from composize.reports.pages.comparison import comparison_report, differing_inputs
+from composize.reports.pages.conventional import FRAILTY
 from composize.reports.pages.table_seven import table_seven_report
 from composize.web.errors import problems_of
 from composize.web.guards import only_looking
@@ -84,4 +85,4 @@ def table_seven(request: Request) -> Response:
     designs = (inputs for row in TABLE_SEVEN for inputs in (row.as_published, row.like_for_like))
     jobs = [site.jobs.submit(KINDS["designs"].prepare(inputs))[0] for inputs in designs]
     report = table_seven_report([_opened(jobs[k : k + 2]) for k in range(0, len(jobs), 2)])
-    return page(request, "compare.html", report=report, **_compared(request, jobs))
+    return page(request, "compare.html", report=report, terms=[FRAILTY], **_compared(request, jobs))

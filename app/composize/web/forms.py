@@ -17,6 +17,7 @@ from composize.plans.inputs import Problem
 from composize.plans.limits import MAX_LEVELS
 from composize.plans.records import Json
 from composize.reports.fields import GROUPS, FieldFacts, fields_of
+from composize.reports.pages.conventional import FRAILTY, LWR, LWYY
 from composize.web.bodies import Fields
 
 _LEVEL_FIELD = re.compile(r"levels\.(\d{1,2})\.(\w+)")
@@ -43,6 +44,7 @@ class FormSpec:
     example_file: str = ""  # set for a form that uploads
     previews: str = ""  # what a form with a live preview shows there
     most_levels: int = MAX_LEVELS
+    terms: Sequence[str] = ()  # a sentence for each name that its fields use
 
     @property
     def groups(self) -> list[Group]:
@@ -61,15 +63,25 @@ class FormSpec:
 
     def label_of(self, path: str) -> str:
         if match := _LEVEL_FIELD.match(path):
-            known_levels = self.level_fields if "levels" in self.group_keys else []
-            labels = {field.name: field.label for field in known_levels}
+            labels = {field.name: field.label for field in self.level_fields}
             return f"Level {int(match[1]) + 1}, {labels.get(match[2], match[2])}"
         known = fields_of(self.kind.model).get(path.partition(".")[0])
         return known.label if known else path.capitalize()
 
+    def in_order(self, problems: Iterable[Problem]) -> list[Problem]:
+        """As their fields come on the page, after those that have no field."""
+        names = [facts.name for group in self.groups for facts in group.usual + group.rare]
+        places = {name: place for place, name in enumerate(names)}
+        return sorted(problems, key=lambda problem: places.get(problem.field.partition(".")[0], -1))
+
     @property
     def level_fields(self) -> list[FieldFacts]:
-        return list(fields_of(fields_of(self.kind.model)["levels"].kind).values())
+        return _level_fields(self.kind)
+
+
+def _level_fields(kind: Kind) -> list[FieldFacts]:
+    levels = fields_of(kind.model).get("levels")
+    return list(fields_of(levels.kind).values()) if levels else []
 
 
 def _key(facts: FieldFacts, prefix: str) -> str:
@@ -161,6 +173,11 @@ def nested(values: Fields, kind: Kind) -> Json:
             inputs[name] = value if isinstance(value, list) else [value] * bool(value)
         else:
             inputs[name] = value
+    if levels and values.get("win_ratio"):  # the formula alone, below a level that was never used
+        state, own = FormState(values), _level_fields(kind)
+        levels = {
+            k: level for k, level in levels.items() if not state.is_empty(own, f"levels.{k}.")
+        }
     return inputs | ({"levels": [levels[k] for k in sorted(levels)]} if levels else {})
 
 
@@ -178,6 +195,7 @@ FORMS = {
             (*_SCENARIO, "trial", "conduct", "looks", "test", "methods", "own"),
             DESIGN_PRESETS,
             previews="survival, recurrences and events",
+            terms=(FRAILTY, LWR, LWYY),
         ),
         FormSpec(
             "/analyse",
@@ -189,17 +207,20 @@ FORMS = {
             "Analyse",
             ("name", "tables", "columns", "adjust", "model", "file"),
             example_file="simulated-events.csv",
+            terms=(FRAILTY, LWYY),
         ),
         FormSpec(
             "/hierarchy",
             KINDS["hierarchy-designs"],
             "Design for any hierarchy",
-            "Rank up to twelve outcomes, describe each by arm, and get Yu and Ganju's size beside"
-            " one found by simulation.",
+            "A win ratio compares each treated patient with each control on ranked outcomes, its"
+            " levels, until one decides. Describe up to twelve by arm, and get the size from Yu and"
+            " Ganju's formula beside one found by simulation.",
             "Calculate",
             ("name", "levels", "dependence", "formula", "trial", "conduct", "looks", "test"),
             HIERARCHY_PRESETS,
             previews="the risks, rates and measures that the trial would report",
+            terms=(FRAILTY,),
         ),
         FormSpec(
             "/hierarchy/analyse",
@@ -240,6 +261,7 @@ FORMS = {
             (*_SCENARIO, "study", "trial", "conduct", "test", "methods"),
             STUDY_PRESETS,
             omitted=(*_FOR_A_SIZE, "methods", "jfm_variant", "win_rule", *GRID_INPUTS),
+            terms=(FRAILTY,),
         ),
     )
 }

@@ -3,6 +3,7 @@
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
+from composize.reports.pages.conventional import FRAILTY, LWR, LWYY
 from composize.reports.styles import method_colours
 from composize.web.access import ACCESS_COOKIE, TooManyGuesses
 from composize.web.bodies import read_fields
@@ -15,7 +16,7 @@ router = APIRouter(include_in_schema=False)
 
 @router.get("/guide")
 def guide(request: Request) -> Response:
-    return page(request, "guide.html")
+    return page(request, "guide.html", frailty=FRAILTY, lwr=LWR, lwyy=LWYY)
 
 
 @router.get("/methods.css")

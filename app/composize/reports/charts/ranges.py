@@ -98,7 +98,7 @@ class ForestPlot(Chart):
             math.log2(min(max(end, 2**-7), 2**7)) for ratio in self.ratios for end in ratio.ends
         ]
         low, high = math.floor(min(*logs, -1)), math.ceil(max(*logs, 1))
-        x, step = Scale(low, high, 24, width - 24), 1 + (high - low) // 7
+        x, step = Scale(low, high, 24, width - 24), math.ceil((high - low) / min(width // 60, 7))
         marks = [(float(k), f"{2.0**k:.3g}") for k in range(low, high + 1) if k % step == 0]
         drawing = frame(width, len(self.ratios), x, marks, self.x_label)
         for row, (label, value, (start, end), colour) in enumerate(self.ratios):

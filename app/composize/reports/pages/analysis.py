@@ -1,6 +1,7 @@
 """The report of a pilot trial's analysis."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from composize.colours import BLUE, PURPLE
 from composize.formats import count, fixed, interval, p_value, percent, rounded
@@ -24,22 +25,19 @@ from composize.reports.pages.common import (
     reading_section,
     report_on,
 )
-from composize.reports.pages.conventional import effects_section, frailty_title
+from composize.reports.pages.conventional import FRAILTY, WIN_RULES, effects_section, frailty_title
 from composize.reports.pages.population import arm_curves
 
 _PROCESS = {"recurrent": "Recurrences", "death": "Death", "joint": "Both"}
 _EQUAL_FRAILTY = "Hazard ratios compare patients of equal frailty."
-_RULES = (
-    "Each rule compares death first. SWR then takes the later first recurrence, and NWR the fewer "
-    "recurrences. FWR and LWR break NWR's ties by the first and the last recurrence."
-)
 
 
 def arms_table(data: TrialData, unit: str) -> Table:
     rows: list[list[Cell]] = []
     for name, arm in data.arms.items():
         counts = (arm.patients, arm.deaths, arm.recurrences, arm.time_at_risk)
-        rows.append([f"{name.capitalize()} ({arm.label})", *map(count, counts)])
+        label = "" if arm.label.lower() == name else f" ({arm.label})"
+        rows.append([name.capitalize() + label, *map(count, counts)])
     note = f"Median follow-up is {rounded(data.median_follow_up)} {unit}, by reverse Kaplan–Meier."
     return Table("", ["Arm", "Patients", "Deaths", "Recurrences", f"Patient-{unit}"], rows, note)
 
@@ -47,7 +45,7 @@ def arms_table(data: TrialData, unit: str) -> Table:
 def _win_sections(rules: dict[str, RuleWins], result: AnalysisResult) -> Iterator[Section]:
     summaries = {rule.upper(): summary for rule, summary in rules.items()}
     tree = wins.win_tree("Wins and losses under LWR", rules["lwr"], half=True)
-    blocks: list[Block] = [wins.measures_table(summaries, _RULES), tree]
+    blocks: list[Block] = [wins.measures_table(summaries, WIN_RULES), tree]
     found = [(label, each.win_ratio, each.ci) for label, each in wins.variants(summaries)]
     if ratios := [Ratio(label, ratio, ci, BLUE) for label, ratio, ci in found if ratio and ci]:
         axis = "Above 1 favours treatment"
@@ -103,7 +101,7 @@ def _model_section(model: JointFrailtyFit, unit: str) -> Section:
         ("Robust SE", lambda term: fixed(term.robust_se, 3)),
         ("Robust interval", lambda term: interval(term.robust_ci)),
         ("Robust p", lambda term: p_value(term.robust_p)),
-        note=f"{baseline} baselines, on {model.timescale} time. {_EQUAL_FRAILTY}",
+        note=f"{baseline} baselines, on {model.timescale} time. {_EQUAL_FRAILTY} {FRAILTY}",
         words=2,
     )
     rows: list[list[Cell]] = []
@@ -158,7 +156,9 @@ def analysis_report(result: AnalysisResult) -> Report:
     model = result.jfm if isinstance(result.jfm, JointFrailtyFit) else None
     unit, sections = inputs.time_unit, []
     if data:
-        curves = arm_curves(data, unit, model and model.curves)
+        curves = list(arm_curves(data, unit, model and model.curves))
+        if curves and model and model.curves:  # where the page first speaks of frailty
+            curves[0] = replace(curves[0], caption=f"{curves[0].caption} {FRAILTY}")
         sections.append(Section("The trial", [arms_table(data, unit), *curves], essential=True))
         sections += reading_section(result.reading)
     sections += effects_section(result)

@@ -7,7 +7,8 @@ from composize.formats import ABSENT, count, percent
 from composize.methods.registry import AnyDesign
 from composize.reports.document import Cell, Report, Section, Table
 from composize.reports.fields import fields_of, without_defaults
-from composize.reports.pages.common import Sized, method_label
+from composize.reports.pages.common import Sized, answered
+from composize.reports.pages.conventional import FRAILTY, LWR, LWYY, WIN_RULES
 
 
 def _flat(design: AnyDesign) -> dict[str, tuple[str, str]]:
@@ -29,25 +30,48 @@ def differing_inputs(results: Sequence[Sized]) -> list[str]:
     return [name for name in names if len({design.get(name) for design in designs}) > 1]
 
 
+def _names(results: Sequence[Sized]) -> list[str]:
+    """An edited copy keeps its design's name, so names that repeat are numbered."""
+    names = [result.design.name or "Design" for result in results]
+    return [f"{name} ({k})" if names.count(name) > 1 else name for k, name in enumerate(names, 1)]
+
+
+def _sizes(results: Sequence[Sized]) -> list[list[Cell]]:
+    """By title, since one method's title changes with its win rule, or without deaths."""
+    found = [{method.title: own.final for method, own in answered(result)} for result in results]
+    rows: list[list[Cell]] = []
+    for title in dict.fromkeys(title for sizes in found for title in sizes):
+        finals = [sizes.get(title) for sizes in found]
+        rows.append([f"{title}: patients", *(count(size and size.n) for size in finals)])
+        if any(checks := [size and size.check for size in finals]):
+            rows.append([f"{title}: simulated power", *(percent(c and c.power) for c in checks)])
+    return rows
+
+
+def _terms(sizes: list[list[Cell]]) -> str:
+    """What the initials among the methods mean."""
+    titles = " ".join(str(row[0]) for row in sizes)
+    rules = WIN_RULES if "FWR" in titles or "NWR" in titles else LWR * ("LWR" in titles)
+    return " ".join(filter(None, [rules, LWYY * ("LWYY" in titles)]))
+
+
 def comparison_report(results: Sequence[Sized]) -> Report:
-    header = ["", *(result.design.name or f"Design {k}" for k, result in enumerate(results, 1))]
-    links = ["", *(result.url for result in results)]
-    sizes: list[list[Cell]] = []
-    for method in dict.fromkeys(method for result in results for method in result.methods):
-        finals = [r.methods[method].final if method in r.methods else None for r in results]
-        label, checks = method_label(method), [size and size.check for size in finals]
-        sizes.append([f"{label}: patients", *(count(size and size.n) for size in finals)])
-        if any(checks):
-            sizes.append([f"{label}: simulated power", *(percent(c and c.power) for c in checks)])
+    header, links = ["", *_names(results)], ["", *(result.url for result in results)]
     designs, differing = [_flat(result.design) for result in results], differing_inputs(results)
     labels = {name: label for design in designs for name, (label, _) in design.items()}
-    rows = []
-    for name in sorted(labels, key=lambda name: name not in differing):
-        values = (design.get(name, ("", ABSENT))[1] for design in designs)
-        rows.append([labels[name] + (" (differs)" if name in differing else ""), *values])
+    sizes = _sizes(results)
+    terms = f"{_terms(sizes)} {FRAILTY * ('frailty_variance' in labels)}".strip()
+    sections = [Section("Sizes", [Table("", header, sizes, terms, links=links)])]
+    rows = [
+        [f"{labels[name]} (differs)", *(design.get(name, ("", ABSENT))[1] for design in designs)]
+        for name in differing
+    ]
+    if rows:
+        table = Table("", header, rows, marked=frozenset(range(len(rows))), links=links)
+        sections.append(Section("Inputs", [table]))
+    same = [shown for name, shown in designs[0].items() if name not in differing]
+    table = Table("", ["Input", "Value"], same, words=2)
+    sections.append(Section("Inputs that are the same", [table], folded=True))
     named = zip(header[1:], results, strict=True)
     notes = [(name, note.message) for name, result in named for note in result.warnings]
-    inputs = Table("", header, rows, marked=frozenset(range(len(differing))), links=links)
-    sections = [Section("Sizes", [Table("", header, sizes, links=links)])]
-    sections.append(Section("Inputs", [inputs]))
     return Report("Comparison", f"Inputs that differ: {len(differing)}", sections, warnings=notes)

@@ -6,6 +6,7 @@ from composize.kinds.study.trials import RATE_RATIOS
 from composize.methods.joint_frailty import JointFrailty
 from composize.reports.document import Cell, Prose, Report, Section, Table
 from composize.reports.pages.common import ORUE, level_summary, report_on
+from composize.reports.pages.conventional import FRAILTY, LWYY, WIN_RULES
 
 _PARAMETERS = {
     "log_hr_recurrent": "Treatment on recurrences, ln HR",
@@ -70,14 +71,16 @@ def study_report(result: StudyResult) -> Report:
             Section("The simulated data", [_data_table(result.data)]),
             Section(
                 f"{JointFrailty(design).title} model",
-                [Prose(verdict), _estimators_table(model, _COVERAGE)],
+                [Prose(f"{FRAILTY} {verdict}"), _estimators_table(model, _COVERAGE)],
                 essential=True,
             ),
-            Section("Win ratios", [_estimators_table(rules, _TRUTH)], essential=True),
+            Section(
+                "Win ratios", [_estimators_table(rules, f"{WIN_RULES} {_TRUTH}")], essential=True
+            ),
         ]
         if rates:
             counted = JointFrailty(design).counted_words
-            table = _estimators_table(rates, _TRUTH)
+            table = _estimators_table(rates, f"{LWYY} {_TRUTH}")
             sections.append(Section(f"Rate ratios for {counted}", [table], essential=True))
     columns = [*_ESTIMATES, "coverage", "power", "power_mc_se", "failed"]
     rows: list[list[Cell]] = [
