@@ -29,6 +29,7 @@ BENCHMARKS = {
         service.looks,
         service.seeds,
         service.sweep,
+        service.stress,
         service.analysis,
         service.transport_file,
         service.wide_file,

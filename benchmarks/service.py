@@ -185,6 +185,20 @@ def sweep() -> Iterator[Row]:
         )
 
 
+def stress() -> Iterator[Row]:
+    """Each run has a new seed, so it sizes and checks the design too."""
+
+    def stressed(seed: int) -> object:
+        return server.run({"design": HEART_FAILURE | {"seed": 2 + seed}}, "stress-tests")
+
+    def confirmed(seed: int) -> object:
+        return server.run(HEART_FAILURE | {"seed": 20 + seed, "confirm": "lwr"})
+
+    with warm_server() as server:
+        yield _job(server, "The default stress test of `heart-failure`", "20 s", 5, stressed)
+        yield _job(server, "`heart-failure` with LWR confirmed", "", 3, confirmed)
+
+
 def analysis() -> Iterator[Row]:
     large = events_file(Simulator(SCENARIO).trial(Arms(50_000, 50_000), 1))
     with warm_server() as server:

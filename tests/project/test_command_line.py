@@ -43,6 +43,11 @@ def test_design_from_a_file_with_overrides_prints_the_table_and_saves_files(tmp_
         ("sweep saved.json vary.hr_death=0.7;0.9 Power=0.9", {"vary": {"hr_death": "0.7;0.9"}}),
         ("sweep body.json design.power=0.9", {"vary": {"accrual": [12]}}),
         ("tornado saved.json power=0.9", {"ranges": None}),
+        ("stress-test saved.json n=300 power=0.9", {"scenarios": None, "n": "300"}),
+        (
+            "stress-test saved.json scenarios.Plan= scenarios.HR-0.9.hr_death=0.9 power=0.9",
+            {"scenarios": {"Plan": {}, "HR-0.9": {"hr_death": "0.9"}}},
+        ),
         ("solve saved.json unknown=effect power=0.9", {"unknown": "effect"}),
     ],
 )

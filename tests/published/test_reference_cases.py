@@ -8,9 +8,9 @@ from tests.support.needs import long, real_data
 
 CASES = {case.name: case for case in all_cases()}
 LONG = ("check-orue-constant", "check-orue-strong-cap", "check-heart-failure-lwr")
-LONG += ("check-outcome-slower", "check-harm-only", "check-winratiosim", "check-rates")
+LONG += ("stress-", "check-winratiosim", "check-rates")
 LONG += ("trial-poor-adherence", "trial-delayed-effect", "trial-outcome-trial")
-LONG += ("check-two-looks", "trial-two-looks", "check-outcome-by-count", "study-orue")
+LONG += ("check-two-looks", "trial-two-looks", "study-orue")
 LONG += ("trial-non-inferiority", "trial-capped", "trial-total-events", "wide-frailty")
 LONG += (
     "orue-increasing",

@@ -118,6 +118,7 @@ def events_file(trial):
 
 
 _SMALL = INSTANT | {"methods": ["schoenfeld", "lwr"], "simulations": 200}
+_STRESSES = {"No effect on death": {"hr_death": 1}, "None": {"hr_death": 1, "hr_recurrent": 1}}
 _LEVELS = [{"type": "time_to_event", "column": "death_time", "follow_up": "fu"}]
 # For each Python function: the kind of job, a small request, and the sample file that goes with it.
 EVERY_KIND = {
@@ -128,6 +129,7 @@ EVERY_KIND = {
     "sweep": ("sweeps", {"design": INSTANT, "vary": {"hr_death": [0.7, 0.9]}}, None),
     "tornado": ("tornadoes", {"design": INSTANT, "ranges": {"hr_death": [0.7, 0.9]}}, None),
     "solve": ("solutions", {"design": INSTANT | {"n": 500}, "unknown": "effect"}, None),
+    "stress_test": ("stress-tests", {"design": _SMALL, "scenarios": _STRESSES}, None),
     "study": ("studies", HEART_FAILURE | {"n": 100, "simulations": 20}, None),
 }
 

@@ -4,7 +4,6 @@ import csv
 import html
 import io
 import re
-import subprocess
 import zipfile
 from xml.etree import ElementTree
 
@@ -13,7 +12,7 @@ import openpyxl
 import pytest
 
 from tests.support.examples import INSTANT, NAMES, SIZES_ONLY
-from tests.support.needs import program
+from tests.support.office import pdf_pages
 
 
 @pytest.fixture(params=NAMES)
@@ -63,19 +62,7 @@ def test_the_workbook_has_inputs_results_curves_and_a_native_chart(server, heart
 
 
 def test_the_word_report_renders_with_all_that_a_protocol_needs(server, heart_failure, tmp_path):
-    office, _ = program("soffice"), program("pdftotext")
-    (tmp_path / "report.docx").write_bytes(
-        download(server, heart_failure, "report.docx?method=jfm")
-    )
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    subprocess.run(
-        [office, profile, "--headless", "--convert-to", "pdf", "report.docx"],
-        cwd=tmp_path,
-        check=True,
-    )
-    text = " ".join(
-        subprocess.check_output(["pdftotext", tmp_path / "report.pdf", "-"], text=True).split()
-    )
+    text = " ".join(pdf_pages(download(server, heart_failure, "report.docx?method=jfm"), tmp_path))
     size, link = heart_failure["methods"]["jfm"]["n"], heart_failure["url"]
     for part in (
         "Wald test",
@@ -83,6 +70,8 @@ def test_the_word_report_renders_with_all_that_a_protocol_needs(server, heart_fa
         "Entered",
         "Default",
         "Checks by simulation",
+        "Simulation report",
+        "composize.design(**design)",
         "Orué",
         "Seed: 1",
         "Engine version",

@@ -47,6 +47,7 @@ JOBS = {
         hierarchy_example().encode(),
     ),
     "triplets": ("triplets", {"primary_rates": 1, "secondary_rates": 1, "censoring_rates": 2}),
+    "stress": ("stress-tests", {"design": HEART_FAILURE | DRIVEN, "n": 100}),
     "study": ("studies", HEART_FAILURE | {"n": 100, "simulations": 5}),
 }
 

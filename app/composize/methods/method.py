@@ -176,14 +176,14 @@ class Method(ABC, Generic[Given, Own]):
         """The line under the title of its card."""
 
     @property
+    @abstractmethod
     def analysis(self) -> str:
         """What is run on a trial, as a noun phrase."""
-        return ""
 
     @property
+    @abstractmethod
     def estimand(self) -> str:
         """What that estimates, likewise."""
-        return ""
 
     @abstractmethod
     def facts(self, entry: MethodResult[Own], size: FinalSize) -> Iterator[Fact]:

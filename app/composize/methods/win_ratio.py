@@ -13,6 +13,7 @@ from composize.assumptions.scenario.model import scenario_of
 from composize.formats import Fact, fixed, percent
 from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
+from composize.methods.method import PAIRS_ESTIMAND
 from composize.methods.results import Details, FinalSize, MethodResult
 from composize.methods.scenario_method import BATCH, Given, Peers, ScenarioMethod
 from composize.methods.sizing import Sizing, sample_until_precise
@@ -166,11 +167,19 @@ class WinRatio(ScenarioMethod[Given, WinRatioDetails]):
         effect = _effect_on_death(self.design.death_ratio, self.design.hr_recurrent or 1)
         return f"The win ratio looks at death first, which decides {share} of pairs{effect}."
 
-    def protocol(self, entry: WinRatioEntry, size: FinalSize) -> str:
-        order = f"{'death and then on ' * self.design.has_deaths}{self.after_death}"
+    @property
+    def analysis(self) -> str:
         return (
-            "The primary analysis is the win ratio, comparing each treated patient with each"
-            f" control over their shared follow-up, on {order}. The"
-            f" expected win ratio is {fixed(entry.details.win_ratio)}"
-            f"{', to first order' if entry.own_inputs else ''}."
+            "the win ratio, comparing each treated patient with each control over their shared"
+            f" follow-up, on {'death and then on ' * self.design.has_deaths}{self.after_death}"
+        )
+
+    @property
+    def estimand(self) -> str:
+        return PAIRS_ESTIMAND
+
+    def protocol(self, entry: WinRatioEntry, size: FinalSize) -> str:
+        return (
+            f"The primary analysis is {self.analysis}. The expected win ratio is"
+            f" {fixed(entry.details.win_ratio)}{', to first order' if entry.own_inputs else ''}."
         )

@@ -58,32 +58,54 @@ def at_size(name: str, inputs: Json, power: tuple[float, int], *also: Expected) 
     return Case(f"check-{name}", f"{INDEPENDENT}, by simulation", "designs", inputs, expected)
 
 
-def _durations(*quantiles: float) -> Iterator[Expected]:
+def _claims(scenario: int, share: float, trials: int) -> Expected:
+    return simulated_rate(f"scenarios.{scenario}.methods.lwyy.power", share, TRIALS, trials)
+
+
+def _stressed(name: str, design: Json, scenarios: Json, *expected: Expected) -> Case:
+    design = design | {"methods": ["lwyy"], "simulations": TRIALS}
+    inputs = {"design": design, "n": design["n"], "scenarios": scenarios}
+    return Case(f"stress-{name}", f"{INDEPENDENT}, by simulation", "stress-tests", inputs, expected)
+
+
+def _durations(scenario: int, *quantiles: float) -> Iterator[Expected]:
     """The error is that of a normal sample's 10% point, plus the reference's rounding."""
     sd = (quantiles[2] - quantiles[0]) / 2.563
     error = 1.71 * sd * math.sqrt(1 / TRIALS + 1 / 4000)
     for name, value in zip(("p10", "median", "p90"), quantiles, strict=True):
-        yield Expected(f"check_at_n.duration.{name}", value, STANDARD_ERRORS * error + 0.05)
+        path = f"scenarios.{scenario}.methods.lwyy.duration.{name}"
+        yield Expected(path, value, STANDARD_ERRORS * error + 0.05)
 
 
 def _checks() -> Iterator[Case]:
-    rates, outcome = (figures("trials")[name]["design"] for name in ("rates", "outcome-trial"))
-    lwyy, count = {"methods": ["lwyy"]}, {"methods": ["negative_binomial"], "n": 232}
-    yield at_size("rates-lwyy", rates | lwyy | {"n": 264}, (0.807, 10_000))
+    rates = figures("trials")["rates"]["design"]
+    lwyy, count = {"methods": ["lwyy"], "n": 264}, {"methods": ["negative_binomial"], "n": 232}
+    yield at_size("rates-lwyy", rates | lwyy, (0.807, 10_000))
     yield at_size("rates-negative-binomial", rates | count, (0.806, 3000))
-    outcome, driven = outcome | lwyy | {"n": 3142}, {"ending": "events", "target_events": 965}
-    slower = {name: outcome[name] * 4 / 3 for name in ("median_recurrent", "median_death")}
-    waits = {"": (0.903, 40.5, 42.0, 43.7), "-slower": (0.905, 49.1, 51.2, 53.5)}
-    for name, (power, *quantiles) in waits.items():
-        inputs = outcome | driven | (slower if name else {})
-        yield at_size(f"outcome{name}-by-count", inputs, (power, 4000), *_durations(*quantiles))
-    yield at_size("outcome-slower-by-date", outcome | slower, (0.858, 4000))
+
+
+def _stress_tests() -> Iterator[Case]:
+    rates, outcome = (figures("trials")[name]["design"] for name in ("rates", "outcome-trial"))
+    outcome, driven = outcome | {"n": 3142}, {"ending": "events", "target_events": 965}
+    slower = {"Slower": {n: outcome[n] * 4 / 3 for n in ("median_recurrent", "median_death")}}
+    yield _stressed(
+        "slower-by-count",
+        outcome | driven,
+        {"As planned": {}} | slower,
+        *(_claims(0, 0.903, 4000), *_durations(0, 40.5, 42.0, 43.7)),
+        *(_claims(1, 0.905, 4000), *_durations(1, 49.1, 51.2, 53.5)),
+    )
+    yield _stressed("slower-by-date", outcome, slower, _claims(0, 0.858, 4000))
     harm = {"hr_recurrent": 1, "hr_death": 1.3, "frailty_variance": 1.5, "median_death": 20}
-    inputs = rates | lwyy | harm | {"n": 2000, "sides": 1, "significance_level": 0.025}
-    ratio = Expected("details.rate_ratio", 0.916, _RATIO_TOLERANCE)
-    yield at_size("harm-only-lwyy", inputs, (0.316, 3000), ratio)
+    one_sided = rates | {"n": 2000, "sides": 1, "significance_level": 0.025}
+    false = Expected("scenarios.0.methods.lwyy.false_claim", 1, 0)
+    yield _stressed("harm-only", one_sided, {"Harm only": harm}, _claims(0, 0.316, 3000), false)
+    ratio = Expected("methods.lwyy.details.rate_ratio", 0.916, _RATIO_TOLERANCE)
+    inputs = rates | harm | {"methods": ["lwyy"]} | UNCHECKED
+    yield Case("trial-harm-only", INDEPENDENT, "designs", inputs, [ratio])
 
 
 def trial_cases() -> Iterator[Case]:
     yield from _sizes()
     yield from _checks()
+    yield from _stress_tests()

@@ -56,6 +56,8 @@ class Study(Design):
                 "A study's true values are those on one date. A design's check can wait for events."
             )
             yield Problem("ending", message)
+        if self.confirm:
+            yield Problem("confirm", "A study has no check to confirm. Ask for more simulations.")
         if self.stratum_median_death and not self.has_deaths:
             yield Problem("stratum_median_death", "Nobody dies in this study.")
 
