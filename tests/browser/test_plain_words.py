@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import Page, expect
 
-from composize.reports.pages.conventional import FRAILTY, LWR, LWYY
+from composize.reports.terms import FRAILTY, LWR, LWYY
 from composize.web.forms import FORMS
 from tests.browser.steps import fill, finished, press
 from tests.support.examples import INSTANT, SIZES_ONLY, over_rest
@@ -43,6 +43,12 @@ def test_a_comparison_tells_copies_and_win_rules_apart(page: Page, server: Serve
     expect(accrual).to_be_hidden(**SOON)
     page.get_by_text("Inputs that are the same").click()
     expect(accrual).to_be_visible(**SOON)
+
+
+def test_a_comparison_says_which_method_a_warning_is_about(server: Server) -> None:
+    none = INSTANT | {"name": "None", "hr_recurrent": 1, "hr_death": 1}
+    ids = ";".join(server.run(inputs)["id"] for inputs in (INSTANT, none))
+    assert "None, Schoenfeld" in server.http.get(f"/compare?ids={ids}").text
 
 
 def test_errors_are_listed_in_the_order_of_the_form(page: Page) -> None:

@@ -102,3 +102,11 @@ def test_six_methods_take_two_tables_in_word(server):
     assert headlines == [str(entry["n"]) for entry in result["methods"].values()]
     assert len(document.tables[0].columns) == 4
     assert any("proportional rates model" in paragraph.text for paragraph in document.paragraphs)
+
+
+def test_each_part_of_a_split_table_in_word_says_which_row_is_which(server, heart_failure):
+    document = docx.Document(io.BytesIO(download(server, heart_failure, "report.docx")))
+    headers = [[cell.text for cell in table.rows[0].cells] for table in document.tables]
+    assert len(headers[0]) == 5  # the four methods stay side by side
+    checks = [header[:3] for header in headers if header[1] == "At"]
+    assert checks == [["Method", "At", "Patients"]] * 2

@@ -148,7 +148,7 @@ def word_file(report: Report, provenance: list[tuple[str, str]], method: str | N
     for label, value in provenance:
         document.add_paragraph(f"{label}: {value}").paragraph_format.space_after = Pt(0)
     if report.call:
-        document.add_paragraph(report.call, "Code")
+        document.add_paragraph(report.call, "Code").paragraph_format.keep_together = True
     buffer = io.BytesIO()
     document.save(buffer)
     return buffer.getvalue()

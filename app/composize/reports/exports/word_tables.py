@@ -1,5 +1,6 @@
 """A table in a Word document, with room for its contents."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,6 +17,7 @@ TEXT_WIDTH = 17.0  # cm
 _POINTS, _CHARACTER, _PADDING = 8.5, 0.185, 0.42  # the last two in cm, for a wide font
 _ROOMY = 16  # characters that a column of words keeps on a line, if it has as many
 _KEPT_WHOLE = 20  # rows, at most, that are not split over pages
+_BREAK = re.compile(r"\s|(?<=[a-z]-)")  # where a line can end
 _HEADER_FILL, _MARKED_FILL, _RULE = "#e3f0f8", "#fff7e3", "c2cbd6"
 
 
@@ -32,7 +34,7 @@ def _needs(table: Table) -> list[tuple[float, float]]:
     for k, (heading, *cells) in enumerate(zip(table.header, *body, strict=True)):
         lines = [line for cell in cells for line in str(cell).splitlines()]
         longest = max(map(len, lines), default=0)
-        word = max((len(word) for line in (heading, *lines) for word in line.split()), default=0)
+        word = max(len(word) for line in (heading, *lines) for word in _BREAK.split(line))
         least = max(min(word, 40) + 1, min(longest, _ROOMY if k < table.words else 24))
         widths = (least, max(least, min(longest, 80), min(len(heading), 14)))
         needs.append((_PADDING + _CHARACTER * widths[0], _PADDING + _CHARACTER * widths[1]))
@@ -48,10 +50,19 @@ def _with_columns(table: Table, kept: Sequence[int]) -> Table:
     return replace(table, header=header, rows=rows, shades=shades, words=words)
 
 
+def _naming(table: Table) -> int:
+    """How many of the first columns it takes to tell the rows apart, up to three."""
+    words = table.words if table.words < min(len(table.header), 4) else 1
+    for count in range(words, min(len(table.header), 4)):
+        if len({tuple(map(str, row[:count])) for row in table.rows}) == len(table.rows):
+            return count
+    return words
+
+
 def fitting(table: Table) -> Iterator[Table]:
     """Parts that each fit across the page. Each repeats the columns that name the rows."""
     least = [need for need, _ in _needs(table)]
-    names = list(range(table.words if table.words < min(len(least), 4) else 1))
+    names = list(range(_naming(table)))
     rest, room = range(len(names), len(least)), TEXT_WIDTH - sum(least[k] for k in names)
     for count in range(1, len(rest) + 1):
         each = -(-len(rest) // count)

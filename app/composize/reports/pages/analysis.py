@@ -25,8 +25,9 @@ from composize.reports.pages.common import (
     reading_section,
     report_on,
 )
-from composize.reports.pages.conventional import FRAILTY, WIN_RULES, effects_section, frailty_title
+from composize.reports.pages.conventional import effects_section, frailty_title
 from composize.reports.pages.population import arm_curves
+from composize.reports.terms import FRAILTY, WIN_RULES
 
 _PROCESS = {"recurrent": "Recurrences", "death": "Death", "joint": "Both"}
 _EQUAL_FRAILTY = "Hazard ratios compare patients of equal frailty."

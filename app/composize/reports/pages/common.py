@@ -54,18 +54,18 @@ def null_words(method: Method) -> str:
     return "at the margin" if method.design.noninferiority_margin else "with no effect"
 
 
-def method_label(name: str) -> str:
+def _method_label(name: str) -> str:
     """Also for what an analysis warns of: a win rule, or another of its models."""
     labels = {key: method.label for key, method in METHODS.items()} | {"gumbel": "Gumbel–Hougaard"}
     return labels.get(name, name.upper() if name in RULES else name.capitalize())
 
 
-def _warnings(result: Result, methods: Sequence[Method]) -> list[tuple[str, str]]:
+def warning_lines(result: Result, methods: Sequence[Method]) -> list[tuple[str, str]]:
     """Methods with the same message share one line."""
     titles = {method.name: method.title for method in methods}
     grouped: dict[str, list[str]] = {}
     for note in result.warnings:
-        who = [titles.get(note.method) or method_label(note.method)] if note.method else []
+        who = [titles.get(note.method) or _method_label(note.method)] if note.method else []
         grouped.setdefault(note.message, []).extend(who)
     return [(", ".join(who), message) for message, who in grouped.items()]
 
@@ -128,7 +128,7 @@ def report_on(
     tables = [Table("Levels", ["Level", "Definition"], rows, words=2)] if rows else []
     tables.append(_inputs_table(inputs, title, derived or {}, unit))
     methods = methods_of(inputs) if isinstance(inputs, AnyDesign) else ()
-    return replace(report, inputs=tables, warnings=_warnings(result, methods))
+    return replace(report, inputs=tables, warnings=warning_lines(result, methods))
 
 
 def reading_section(reading: dict[str, str] | None) -> Iterator[Section]:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from composize.assumptions.hierarchy.inputs import PlannedLevel
 from composize.formats import ABSENT, count, percent
-from composize.methods.registry import AnyDesign
+from composize.methods.registry import AnyDesign, methods_of
 from composize.reports.document import Cell, Report, Section, Table
 from composize.reports.fields import fields_of, without_defaults
-from composize.reports.pages.common import Sized, answered
-from composize.reports.pages.conventional import FRAILTY, LWR, LWYY, WIN_RULES
+from composize.reports.pages.common import Sized, answered, warning_lines
+from composize.reports.terms import FRAILTY, LWR, LWYY, WIN_RULES
 
 
 def _flat(design: AnyDesign) -> dict[str, tuple[str, str]]:
@@ -67,11 +67,16 @@ def comparison_report(results: Sequence[Sized]) -> Report:
         for name in differing
     ]
     if rows:
-        table = Table("", header, rows, marked=frozenset(range(len(rows))), links=links)
+        marked = frozenset(range(len(rows)))
+        table = Table("", header, rows, words=len(header), marked=marked, links=links)
         sections.append(Section("Inputs", [table]))
     same = [shown for name, shown in designs[0].items() if name not in differing]
     table = Table("", ["Input", "Value"], same, words=2)
     sections.append(Section("Inputs that are the same", [table], folded=True))
     named = zip(header[1:], results, strict=True)
-    notes = [(name, note.message) for name, result in named for note in result.warnings]
+    notes = [
+        (f"{name}, {who}" if who else name, message)
+        for name, result in named
+        for who, message in warning_lines(result, methods_of(result.design))
+    ]
     return Report("Comparison", f"Inputs that differ: {len(differing)}", sections, warnings=notes)

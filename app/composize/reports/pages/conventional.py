@@ -8,21 +8,8 @@ from composize.kinds.analysis.conventional import MODELS
 from composize.kinds.analysis.results import AnalysisResult, ConventionalFit, JointFrailtyFit
 from composize.reports.charts.ranges import ForestPlot, Ratio
 from composize.reports.document import Section, Table
+from composize.reports.terms import LWYY, WIN_RULES
 
-# What the names on a page mean, for wherever they first appear.
-FRAILTY = "Frailty is a patient's own unseen proneness to events, where 1 is the average."
-LWYY = (
-    "LWYY is Lin, Wei, Yang and Ying's ratio of event rates, which needs no model of how patients"
-    " differ."
-)
-LWR = (
-    "LWR, the last-event-assisted win ratio, compares each treated patient with each control: on"
-    " death, then on the number of recurrences, then on the time of the last."
-)
-WIN_RULES = (
-    f"{LWR} FWR uses the time of the first instead, and NWR leaves equal numbers tied. SWR, the"
-    " standard win ratio, compares death and then only the first recurrence."
-)
 _FEW_EVENTS = 10
 _HAZARDS = {"recurrent": "recurrences", "death": "death"}
 
@@ -90,7 +77,7 @@ def effects_section(result: AnalysisResult) -> Iterator[Section]:
         caption += " Win ratios are inverted, so that all point one way."
         caption += " They are not adjusted for covariates." * result.inputs.has_covariates
     caption += " The analyses measure different things, so they need not agree."
-    caption += f" {LWYY}" * ("lwyy" in fits) + f" {WIN_RULES}" * bool(result.win_ratio)
+    caption += f" {LWYY}" + f" {WIN_RULES}" * bool(result.win_ratio)
     plot = ForestPlot(
         title="Every estimate of the effect",
         ratios=ratios + others,

@@ -72,7 +72,8 @@ def _heat_note(methods: Sequence[Method], absent: bool) -> str:
     note = (
         f"Each figure is the share of simulated trials that claim {claim}. Blue is no more than"
         f" {100 * NOTABLE_LOSS:g} points short of the {exact_percent(design.power)} wanted, and"
-        " orange deepens as power falls. ▲, on pink, is a false claim beyond the level."
+        " orange deepens as power falls. ▲, on pink, marks false claims"
+        " that are clearly above the level."
     )
     if design.test.sides == 2:
         note += " A two-sided test spends half of its level on benefit."

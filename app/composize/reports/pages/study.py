@@ -6,7 +6,7 @@ from composize.kinds.study.trials import RATE_RATIOS
 from composize.methods.joint_frailty import JointFrailty
 from composize.reports.document import Cell, Prose, Report, Section, Table
 from composize.reports.pages.common import ORUE, level_summary, report_on
-from composize.reports.pages.conventional import FRAILTY, LWYY, WIN_RULES
+from composize.reports.terms import FRAILTY, LWYY, WIN_RULES
 
 _PARAMETERS = {
     "log_hr_recurrent": "Treatment on recurrences, ln HR",
