@@ -70,10 +70,10 @@ def _with_margin(result: StressResult, methods: Sequence[Method]) -> StressResul
 def _heat_note(methods: Sequence[Method], absent: bool) -> str:
     design, claim = methods[0].design, claim_words(methods[0])
     note = (
-        f"Each figure is the share of simulated trials that claim {claim}. Blue is no more than"
-        f" {100 * NOTABLE_LOSS:g} points short of the {exact_percent(design.power)} wanted, and"
-        " orange deepens as power falls. ▲, on pink, marks false claims"
-        " that are clearly above the level."
+        f"Each figure is the share of simulated trials that claim {claim}. In colour, blue is"
+        f" within {100 * NOTABLE_LOSS:g} points of the {exact_percent(design.power)} wanted or"
+        " above it, and orange deepens as power falls. ▲ marks false claims that are clearly above"
+        " the level."
     )
     if design.test.sides == 2:
         note += " A two-sided test spends half of its level on benefit."
