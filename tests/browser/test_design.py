@@ -83,6 +83,7 @@ def test_six_methods_and_the_conduct_of_a_trial(page, server):
     expect(page.get_by_role("img", name="Events expected")).to_contain_text("LWYY")
 
 
+@pytest.mark.long
 def test_adding_looks_to_a_design(page, server):
     page.goto(f"/new?copy={server.run(INSTANT)['id']}")
     page.get_by_text("Interim analyses", exact=True).click()
@@ -166,6 +167,7 @@ def test_each_download(page, heart_failure, name, start):
     assert download.value.path().read_bytes().startswith(start)
 
 
+@pytest.mark.long
 def test_every_page_fits_a_phone(page, heart_failure):
     page.set_viewport_size({"width": 360, "height": 740})
     for path in (
@@ -182,6 +184,7 @@ def test_every_page_fits_a_phone(page, heart_failure):
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
 
 
+@pytest.mark.long
 def test_the_api_docs_work_offline(page):
     page.goto("/docs")
     expect(page.locator('[data-path="/api/v1/designs"]')).to_be_visible()

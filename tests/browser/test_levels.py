@@ -59,6 +59,7 @@ def test_closed_levels_say_what_they_hold_and_can_be_rearranged(page: Page, desi
     assert second == design["design"]["levels"][2]
 
 
+@pytest.mark.long
 def test_new_empty_and_faulty_levels_are_open(page: Page, design: dict) -> None:
     page.goto("/hierarchy")
     press(page, "Add a level")
@@ -81,6 +82,7 @@ def test_new_empty_and_faulty_levels_are_open(page: Page, design: dict) -> None:
     assert open_ones(page) == [False, True, False, True, True]
 
 
+@pytest.mark.long
 def test_a_level_opens_without_javascript(browser: Browser, server: Server, design: dict) -> None:
     with browser.new_context(base_url=server.url, java_script_enabled=False) as context:
         page = context.new_page()

@@ -6,6 +6,7 @@ from tests.browser.steps import fill, finished, press
 from tests.support.needs import long, sample_file
 
 
+@pytest.mark.long
 def test_from_an_upload_to_a_finished_design(page, tmp_path):
     file = tmp_path / "pilot.csv"
     file.write_text(events_example().replace("treated", "A").replace("control", "B"), "utf-16")
@@ -42,6 +43,7 @@ def test_from_an_upload_to_a_finished_design(page, tmp_path):
     assert all(entry["check"] for entry in design["methods"].values())
 
 
+@pytest.mark.long
 def test_building_a_hierarchy(page):
     page.goto("/hierarchy")
     levels = page.locator(".level")
@@ -91,6 +93,7 @@ def test_exploring_a_hierarchy(page, server):
     expect(page.get_by_role("img", name="Simulation")).to_contain_text("Death: Hazard ratio")
 
 
+@pytest.mark.long
 def test_analysing_a_hierarchy_from_the_example_file_and_from_counts(page):
     page.goto("/hierarchy/analyse")
     press(page, "Use a simulated example")

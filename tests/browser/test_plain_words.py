@@ -60,6 +60,7 @@ def test_errors_are_listed_in_the_order_of_the_form(page: Page) -> None:
     assert listed == page.locator(".field:has(.error) > label").all_inner_texts()
 
 
+@pytest.mark.long
 def test_the_formula_alone_ignores_the_empty_first_level(page: Page) -> None:
     page.goto("/hierarchy")
     page.get_by_text("Or use the formula alone").click()

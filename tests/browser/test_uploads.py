@@ -42,6 +42,7 @@ def test_from_an_adam_file_to_a_design_for_its_first_event(page):
     assert list(finished(page, "d")["methods"]) == ["schoenfeld"]
 
 
+@pytest.mark.long
 def test_the_events_in_another_sheet_or_another_file(page):
     page.goto("/analyse")
     choose(page, "two-tables.xlsx")

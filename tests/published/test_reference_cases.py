@@ -14,6 +14,8 @@ LONG += ("check-two-looks", "trial-two-looks", "study-orue")
 LONG += ("trial-non-inferiority", "trial-capped", "trial-total-events", "wide-frailty")
 LONG += (
     "orue-increasing",
+    "frailtypack-variant-orue-increasing",
+    "gap-fixed",
     "orue-constant",
     "heart-failure-weak",
     "boundaries-pocock-5",
