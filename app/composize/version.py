@@ -3,7 +3,7 @@
 __version__ = "1.0.0"
 
 # Raise when any computed number changes: it is part of every result's id.
-ENGINE_VERSION = "1.4"
+ENGINE_VERSION = "1.5"
 
 # Raise when a stored result's fields move or change meaning, and migrate the older ones. A new
 # field needs neither, as long as reports can be drawn without it.

@@ -55,7 +55,7 @@ def test_a_database_from_each_released_schema_opens_whole(old):
         assert schema_faults(server, job) == []
         page, table, book, word = replies = [server.http.get(job["url"] + file) for file in FILES]
         assert [reply.status_code for reply in replies] == [200] * 4
-        assert "as engine 1.0 computed it" in page.text
+        assert f"as engine {job['engine_version']} computed it" in page.text
         report = report_for(job)
         assert len(list(csv.reader(io.StringIO(table.text)))) > 1
         assert openpyxl.load_workbook(io.BytesIO(book.content))["Results"].max_row > 2
