@@ -57,7 +57,7 @@ def p_value(value: float | None) -> Figure:
     return _figure(value, lambda v: "< 0.001" if v < 0.001 else f"{v:.3f}")
 
 
-def nominal_p(value: float) -> Figure:
+def nominal_p(value: float | None) -> Figure:
     """A bound, which needs three digits however small it is."""
     return _figure(value, lambda v: f"{v:.2e}" if v < 1e-6 else f"{v:.{_places(v)}f}")
 

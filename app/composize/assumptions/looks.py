@@ -40,7 +40,7 @@ class LookInputs(Inputs):
     spending: Family = described(
         "obrien_fleming", "Efficacy bounds",
         "How the type I error is spent. O'Brien–Fleming keeps most for the end.", "looks",
-        rare=True, labels=FAMILY_LABELS)
+        rare=True, labels=FAMILY_LABELS | {"none": "None: stop for futility only"})
     futility: Literal["none", "obrien_fleming", "pocock", "hwang_shih_decani"] = described(
         "none", "Futility bounds", "How the type II error is spent. They are not binding.", "looks",
         rare=True, labels=FAMILY_LABELS)
@@ -89,7 +89,17 @@ class LookInputs(Inputs):
     def futility_spending(self) -> Spending | None:
         return None if self.futility == "none" else self._spending("futility")
 
+    @property
+    def stops_early_for_efficacy(self) -> bool:
+        return bool(self.interim_looks) and self.spending != "none"
+
     def look_warnings(self) -> Iterator[JobWarning]:
+        if self.interim_looks and self.spending == "none" and self.futility == "none":
+            message = (
+                "With neither efficacy nor futility bounds, no look can stop the trial, and the"
+                " looks change nothing. Choose futility bounds, or leave the looks out."
+            )
+            yield warning(None, "looks_never_stop", message)
         chosen = self.spending != "obrien_fleming" or self.futility != "none"
         if chosen and not self.interim_looks:
             message = "There are no interim looks, so the choice of bounds plays no part."

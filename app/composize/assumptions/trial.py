@@ -14,6 +14,8 @@ from pydantic import (
 )
 
 from composize.assumptions.looks import LookInputs
+from composize.assumptions.plausibility import Plausibility
+from composize.assumptions.unused import Unused, unused_warnings
 from composize.formats import exact_percent, to_digits
 from composize.plans.inputs import NamedInputs, Problem, described
 from composize.plans.limits import MAX_ACCRUAL_PERIODS, MAX_N, MAX_SIMULATIONS
@@ -23,10 +25,12 @@ from composize.plans.results import JobWarning, warning
 from composize.stats.censoring import Censoring
 from composize.stats.power import Test
 
+Ending = Literal["date", "events", "both"]
 TimeUnit = Literal["days", "weeks", "months", "years"]
 PER_YEAR: dict[str, float] = {"days": 365.25, "weeks": 365.25 / 7, "months": 12.0, "years": 1.0}
 SHORTEST_TIME, LONGEST_TIME = 1e-6, 1e9
 DEFAULT_SIMULATIONS, CONFIRMING_SIMULATIONS = 2000, 20_000
+ACCRUAL_INPUTS = ("accrual", "accrual_periods", "accrual_weights")
 RATIO: Json = {"ge": 0.01, "le": 100, "uncertain": "ratio"}
 TIME: Json = {"ge": SHORTEST_TIME, "le": LONGEST_TIME}
 UNCERTAIN: Json = {"uncertain": "level"}
@@ -112,7 +116,8 @@ class TrialInputs(LookInputs, TimedInputs):
     )  # fmt: skip
     noninferiority_margin: float | None = described(
         None, "Non-inferiority margin",
-        "Above 1, on each method's own ratio. A win ratio's margin is its reciprocal.", "test",
+        "Above 1, on each method's own ratio, and never on an odds ratio. For a win ratio, 1.25"
+        " means above 0.8.", "test",
         rare=True, gt=1, le=10,
     )  # fmt: skip
     simulations: int = described(
@@ -216,14 +221,40 @@ class TrialInputs(LookInputs, TimedInputs):
             changes["accrual_periods"] = list(map(min, periods, left))
         return self.model_copy(update=changes)
 
+    @property
+    def plausibility(self) -> Plausibility:
+        return Plausibility(self.time_unit, self.year, self.censoring.longest)
+
+    def implausible_inputs(self) -> Iterator[JobWarning]:
+        for name in ("dropout_per_year", "treated_dropout_per_year"):
+            yield from self.plausibility.yearly_loss(name, getattr(self, name))
+
+    @property
+    def ends_on_its_date(self) -> bool:
+        return True
+
+    def unused_inputs(self) -> Iterator[Unused]:
+        """Yield the inputs that play no part in this design, with the reason."""
+        if self.is_timed and not (self.censoring.spread or self.interim_looks):
+            reason = "Everyone is followed for the same time, and there are no interim looks."
+            yield Unused(ACCRUAL_INPUTS, reason)
+        planned_end = self.accrual + (self.follow_up or 0)
+        if self.ends_on_its_date and (self.max_follow_up or 0) >= planned_end:
+            yield Unused(["max_follow_up"], "The trial ends before anyone passes the limit.")
+
     def warnings(self) -> Iterator[JobWarning]:
-        """What holds for every method."""
+        """Yield what to know about the inputs, before anything is computed."""
+        yield from self.implausible_inputs()
+        yield from unused_warnings(self, self.unused_inputs())
         yield from self.look_warnings()
         if self.noninferiority_margin and self.sides == 2:
-            message = (
-                f"Non-inferiority is tested one-sided at {exact_percent(self.test.level)}, which is"
-                f" one end of the two-sided {exact_percent(1 - self.significance_level)} interval."
+            source = (
+                f"one end of the two-sided {exact_percent(1 - self.significance_level)} interval"
             )
+            if self.stops_early_for_efficacy:  # and then no usual interval is the test
+                source = "half of the two-sided level, shared among the analyses"
+            level = exact_percent(self.test.level)
+            message = f"Non-inferiority is tested one-sided at {level}, which is {source}."
             yield warning(None, "margin_one_sided", message)
 
     def conflicts(self) -> Iterator[Problem]:

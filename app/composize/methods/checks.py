@@ -1,7 +1,7 @@
 """Check a size by simulating whole trials and running the real analysis on each."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -12,20 +12,25 @@ from composize.assumptions.trial import DEFAULT_SIMULATIONS, TrialInputs
 from composize.formats import interval, percent
 from composize.kernels.streams import stream_for
 from composize.methods.ending import Durations, duration_of, tallied
-from composize.methods.looks.procedure import Rule
-from composize.methods.looks.trials import Stops, check_fields, followed
-from composize.methods.method import Method, Target
+from composize.methods.looks.trials import (
+    Stops,
+    check_fields,
+    last_analyses,
+    significant,
+    summed_stops,
+)
+from composize.methods.method import Method
+from composize.methods.nulls import NO_EFFECT, CheckedNull, Null
 from composize.methods.registry import AnyDesign, method_with
 from composize.methods.results import FALSE_ALARM, Check, Duration
-from composize.methods.scenario_method import ScenarioMethod
+from composize.methods.trial_plan import TrialPlan
 from composize.plans.chunks import Ledger, chunk, if_ready, side_by_side, spans, task
 from composize.plans.limits import CHECK_SECONDS, FEWEST_CHECK_TRIALS, MAX_JOB_SECONDS, MAX_N
 from composize.plans.records import Json
 from composize.plans.results import Note
 from composize.stats.monte_carlo import Crossing, Rate, power_crossing
 from composize.stats.power import round_arms
-from composize.stats.sequential.bounds import BENEFIT
-from composize.stats.sequential.cuts import Analysed
+from composize.stats.sequential.bounds import BENEFIT, Bounds
 from composize.stats.trial import Arms
 
 NOTABLE_EXCESS = 0.025
@@ -53,35 +58,38 @@ class Tally(NamedTuple):
 def simulated_trials(
     design: AnyDesign,
     stream: str,
-    arms: Arms,
-    harm: float | None,
-    target: int | None,
-    rule: Rule | None,
+    plan: TrialPlan,
+    null: Null | None,
+    textbook: Bounds | None,
     span: list[int],
 ) -> Tally:
-    """Under a null hypothesis if `harm` is given, and up to a count of events if `target` is."""
+    """Run the plan on simulated patients: with the design's effect, or else under `null`.
+
+    Power obeys any futility bounds, and a type I error ignores them. If `textbook` bounds are
+    given, the tally also says where the trials stopped, and how those bounds would have done.
+    """
     method, trials = method_with(design, stream), span[1] - span[0]
-    method = method if harm is None else method.with_harm(harm)
-    numbers, test = stream_for(design.seed, stream, *arms, harm is not None, span[0]), method.test
-    if target and isinstance(method, ScenarioMethod):
-        found = method.analyses_at(rule.counts(target) if rule else [target], arms, numbers, trials)
-    elif rule:
-        found = method.analyses_on(rule.course.dates, arms, numbers, trials)
-    else:
-        found = ([Analysed(z, arms.total, 0.0)] for z in method.evidence(arms, numbers, trials))
-    seen = np.array(list(found), float)
-    if rule:
-        z = seen[..., 0] * test.critical_z
-        rejections, last, stops = followed(rule, z, seen, null=harm is not None)
-        both = (rule.bounds, rule.bounds.without_futility())
-        made, unbound = (int(bounds.decide(z)[BENEFIT].sum()) for bounds in both)
-    else:
-        rejections, last, stops = sum(map(test.rejects, seen[:, -1, 0])), seen[:, -1], None
-        made = unbound = int((seen[:, -1, 0] > 1).sum())
-    claims = Claims(made, unbound, int(np.nansum(np.sign(seen[:, -1, 0]))))
+    if null is not None:
+        method = method.under_null(null)
+    numbers = stream_for(design.seed, stream, *plan.arms, null is not None, span[0])
+    seen = np.array(list(method.simulated_analyses(plan, numbers, trials)), float)
+    z = seen[..., 0] * plan.test.critical_z
+    stops = plan.bounds.decide(z)
+    last = last_analyses(stops, seen)
     evidence, _, dates, reached = last.T
-    durations = tallied(dates, reached) if target else None
-    return Tally(rejections, claims, int(np.isnan(evidence).sum()), durations, stops)
+    rejections = plan.successes(stops).sum() if null is None else significant(plan.bounds, z)
+    claims = Claims(
+        made=int(stops[BENEFIT].sum()),
+        ignoring_futility=int(plan.bounds.without_futility().decide(z)[BENEFIT].sum()),
+        lead=int(np.nansum(np.sign(z[:, -1]))),
+    )
+    return Tally(
+        rejections=int(rejections),
+        claims=claims,
+        failed=int(np.isnan(evidence).sum()),
+        durations=tallied(dates, reached) if plan.final.events else None,
+        stops=summed_stops(plan.test, textbook, z, stops, last) if textbook else None,
+    )
 
 
 class Outcome(NamedTuple):
@@ -90,6 +98,25 @@ class Outcome(NamedTuple):
     failed: int
     duration: Duration | None
     stops: list[Stops]
+
+
+def simulate_plan(
+    method: Method,
+    plan: TrialPlan,
+    trials: int,
+    ledger: Ledger,
+    null: Null | None = None,
+    textbook: Bounds | None = None,
+) -> Outcome:
+    """Simulate so many trials of the plan, in chunks, and add up their tallies."""
+    given = {"design": method.design.dump(), "plan": plan.dump(), "textbook": textbook}
+    part = partial(task, simulated_trials, stream=method.stream, null=null, **given)
+    parts = spans(trials, method.check_seconds(plan.arms.total))
+    tallies = ledger.need([part(span=span) for span in parts])
+    rejections, claims, failed, durations, stops = zip(*tallies, strict=True)
+    claimed = Claims(*map(sum, zip(*claims, strict=True)))
+    duration = duration_of(durations) if durations[0] else None
+    return Outcome(Rate(sum(rejections), trials), claimed, sum(failed), duration, list(stops))
 
 
 def trials_within(asked: int, seconds_each: float, usual: float, parts: int) -> int:
@@ -105,55 +132,70 @@ def trials_within(asked: int, seconds_each: float, usual: float, parts: int) -> 
 
 @dataclass(frozen=True)
 class Checker:
-    """Runs one method's simulated trials."""
+    """Runs one method's simulated trials, at any size."""
 
     method: Method
     ledger: Ledger
     trials: int
-    harm: float  # under the null hypothesis
-    target: Target
-    rule: Rule | None
+    nulls: Sequence[Null]
+    plan_for: Callable[[Arms], TrialPlan]
+    textbook: Bounds | None  # to compare with, if there are looks
 
     @property
     def inputs(self) -> TrialInputs:
         return self.method.design
 
-    def simulate(self, arms: Arms, null: bool) -> Outcome:
-        part = partial(task, simulated_trials, design=self.inputs.dump(), stream=self.method.stream)
-        part = partial(part, arms=arms, harm=self.harm if null else None, target=self.target(arms))
-        parts = spans(self.trials, self.method.check_seconds(arms.total))
-        tallies = self.ledger.need([part(rule=self.rule, span=span) for span in parts])
-        rejections, claims, failed, durations, stops = zip(*tallies, strict=True)
-        claimed = Claims(*map(sum, zip(*claims, strict=True)))
-        duration = duration_of(durations) if durations[0] else None
-        return Outcome(
-            Rate(sum(rejections), self.trials), claimed, sum(failed), duration, list(stops)
-        )
+    def _simulate(self, plan: TrialPlan, null: Null | None) -> Outcome:
+        return simulate_plan(self.method, plan, self.trials, self.ledger, null, self.textbook)
 
     def power(self, arms: Arms) -> Rate:
-        return self.simulate(arms, null=False).rejections
+        return self._simulate(self.plan_for(arms), None).rejections
+
+    def _checked_null(self, plan: TrialPlan, null: Null, outcome: Outcome) -> CheckedNull:
+        fields = self.method.null_hypothesis(null).given()
+        if plan.stops_early_for_efficacy:
+            at_end_alone = sum(stops.at_end_alone for stops in outcome.stops)
+            fields["type1_error_without_looks"] = at_end_alone / self.trials
+        return CheckedNull(
+            **fields,
+            type1_error=outcome.rejections.value,
+            type1_error_ci=outcome.rejections.interval(),
+            failed=outcome.failed,
+        )
 
     def check(self, arms: Arms) -> Check:
-        effect, null = side_by_side(partial(self.simulate, arms), (False, True))
-        extra: Json = {"null_ratio": math.exp(self.harm)} if self.harm else {}
+        """Simulate this size with the effect and under each null hypothesis, and keep the worst."""
+        plan = self.plan_for(arms)
+        effect, *others = side_by_side(partial(self._simulate, plan), [None, *self.nulls])
+        under = dict(zip(self.nulls, others, strict=True))
+        worst = max(others, key=lambda outcome: outcome.rejections.successes)
+        extra: Json = {}
+        for null in self.nulls:
+            if null.harm and null.harmed == "all":
+                extra["null_ratio"] = math.exp(null.harm)
         if effect.duration:
-            extra |= {"events_target": self.target(arms), "duration": effect.duration}
-        if self.rule:
-            extra |= check_fields(effect.stops, null.stops, self.trials, self.inputs.is_timed)
+            extra |= {"events_target": plan.final.events, "duration": effect.duration}
+        if plan.looks:
+            extra |= check_fields(effect.stops, worst.stops, self.trials, self.inputs.is_timed)
         return Check(
             **extra,
             n=arms.total,
             simulations=self.trials,
-            failed=effect.failed + null.failed,
-            failed_under_null=null.failed,
+            failed=effect.failed + worst.failed,
+            failed_under_null=worst.failed,
             power=effect.rejections.value,
             power_ci=effect.rejections.interval(),
-            type1_error=null.rejections.value,
-            type1_error_ci=null.rejections.interval(),
+            type1_error=worst.rejections.value,
+            type1_error_ci=worst.rejections.interval(),
+            nulls=[self._checked_null(plan, null, outcome) for null, outcome in under.items()],
         )
 
     def affordable(self, sizes: Iterable[int]) -> "Checker | None":
-        """With as many trials at these sizes as the budget allows; None if that is too few."""
+        """With as many trials at these sizes as the budget allows; None if that is too few.
+
+        The budget is for the effect and one null hypothesis. A margin's other two come on top, so
+        that they cost the check none of its precision.
+        """
         seconds = sum(2 * self.method.check_seconds(n) for n in sizes)
         trials = trials_within(self.method.check_trials, seconds, CHECK_SECONDS, 8)
         return replace(self, trials=trials) if trials else None
@@ -220,6 +262,27 @@ def _correct(checker: Checker, check: Check) -> Found | None:
     return None
 
 
+def inflation_words(check: Check, level: float) -> str:
+    """Say that a check's type I error is too high: under which null, and what would mend it."""
+    worst, null = check.worst_null, "with no effect"
+    if worst and worst.label != NO_EFFECT:
+        null = f"under {worst.label.lower()}"
+    if check.null_ratio or len(check.nulls) > 1:
+        null = f"at the margin, {null}," if worst else "at the margin"
+    text = (
+        f"With {check.n:,} patients, {check.type1_error:.1%} of simulated trials {null} were"
+        f" significant, against a level of {100 * level:g}%."
+    )
+    if not check.looks_break_level(level):
+        return f"{text} The test does not hold its level here."
+    alone = max(each.type1_error_without_looks or 0 for each in check.nulls)
+    return (
+        f"{text} These efficacy bounds do not hold the level. With the final analysis alone, the"
+        f" same trials gave at most {alone:.1%}. Set spending=none, so that the trial stops early"
+        " only for futility."
+    )
+
+
 def level_notes(check: Check, level: float) -> Iterable[Note]:
     at = f"With {check.n:,} patients"
     if check.duration and check.duration.unreached > NOTABLE_FAILURES:
@@ -229,12 +292,7 @@ def level_notes(check: Check, level: float) -> Iterable[Note]:
         )
         yield "target_not_reached", message
     if check.is_inflated(level):
-        null = "at the margin" if check.null_ratio else "with no effect"
-        message = (
-            f"{at}, {check.type1_error:.1%} of simulated trials {null} were significant,"
-            f" against a level of {100 * level:g}%. The test does not hold its level here."
-        )
-        yield "type1_inflated", message
+        yield "type1_inflated", inflation_words(check, level)
     if check.failed > NOTABLE_FAILURES * (trials := 2 * check.simulations):
         failed = f"{at}, the analysis gave no result in {check.failed:,} of {trials:,} simulated"
         yield "failed_analyses", f"{failed} trials, which count as not significant."

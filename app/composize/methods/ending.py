@@ -18,7 +18,7 @@ from composize.methods.scenario_method import ScenarioMethod
 from composize.methods.sizing import Sizing
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.results import Note
-from composize.stats.event_driven import expected_counts, expected_wait
+from composize.stats.event_driven import expected_counts
 from composize.stats.power import round_up, split_total
 from composize.stats.trial import Arms
 
@@ -47,13 +47,13 @@ class Expectation(NamedTuple):
 
 @chunk
 def expectation(design: Design, stream: str, own_target: bool) -> Expectation:
-    """Up to the planned end, or to the date at which the user's target is expected."""
+    """Up to the planned end, or to the date at which a trial with the user's target should end."""
     method = method_with(design, stream)
     assert isinstance(method, ScenarioMethod)
     scenario, end = method.scenario, design.censoring.end
     if own_target and design.n and design.target_events:
         arms = split_total(design.n, design.treated_share)
-        end = expected_wait(scenario, method.counted, arms, design.target_events).date
+        end = method.expected_date(arms, method.final_trigger(design.target_events))
     dates = np.unique([*np.linspace(0, end, _DATES), min(design.accrual, end)])
     counts = expected_counts(scenario, method.counted, dates).tolist()
     return Expectation(dates.tolist(), scenario.censoring.entered(dates).tolist(), *counts)
@@ -64,26 +64,28 @@ class OwnTarget(NamedTuple):
 
     timeline: Timeline
     entered: float  # by the date on which that is expected
-    sizing: Sizing  # of a trial that ends then
+    method: Method  # on a trial that ends then
+    sizing: Sizing  # of that trial
 
 
-class Ending(NamedTuple):
+class EventEnding(NamedTuple):
     planned: Expectation
     own: OwnTarget | None = None
     notes: tuple[Note, ...] = ()
 
 
-def ending_of(method: Method, ledger: Ledger) -> Ending | None:
+def ending_of(method: Method, ledger: Ledger) -> EventEnding | None:
     """None for a trial that ends on its date."""
     if not (isinstance(method, ScenarioMethod) and method.waits_for_events) or method.cannot_test:
         return None
     design, target = method.design, method.design.target_events
     part = partial(task, expectation, design=design, stream=method.stream)
     if not (target and design.n):
-        return Ending(ledger.one(part(own_target=False)))
+        return EventEnding(ledger.one(part(own_target=False)))
     planned, own = ledger.need([part(own_target=False), part(own_target=True)])
     date, entered = own.dates[-1], design.n * own.entered[-1]
-    sizing, notes = sized(method.ended_on(date), ledger), []
+    ended = method.ended_on(date)
+    sizing, notes = sized(ended, ledger), []
     if sizing.refuses_looks:
         notes.append(("planned_looks_refused", f"With your event target: {sizing.impossible}"))
     if entered < design.n - 0.5:
@@ -93,7 +95,7 @@ def ending_of(method: Method, ledger: Ledger) -> Ending | None:
         )
         notes.append(("ends_before_accrual", message))
     timeline = own.timeline(split_total(design.n, design.treated_share), target)
-    return Ending(planned, OwnTarget(timeline, entered, sizing), tuple(notes))
+    return EventEnding(planned, OwnTarget(timeline, entered, ended, sizing), tuple(notes))
 
 
 class Durations(NamedTuple):

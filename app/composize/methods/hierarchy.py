@@ -7,13 +7,14 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from composize.assumptions.hierarchy.effects import level_benefits, with_harm
+from composize.assumptions.hierarchy.effects import keeps_spreads, level_benefit, with_harm
 from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
 from composize.assumptions.hierarchy.model import hierarchy_of
 from composize.formats import Fact, fixed, percent
 from composize.kernels.arrays import Floats, Ints
 from composize.kernels.streams import independent_draws, stream_for
 from composize.methods.method import PAIRS_ESTIMAND, Method
+from composize.methods.nulls import NO_EFFECT, Harmed, Null, NullHypothesis
 from composize.methods.results import Details, FinalSize, MethodResult
 from composize.methods.sizing import Sample, sample_law, sample_until_precise
 from composize.plans.chunks import Ledger, chunk, task
@@ -40,6 +41,12 @@ from composize.stats.winratio.large_sample import (
 _TWINS, _LARGEST_GROUP, _GROUPS_PER_CHUNK = 2048, 16, 10
 _EVENT_TWINS = 1 << 16  # behind the events expected at each look
 _MOMENTS = 6  # those of `batch_moments`, and the Finkelstein–Schoenfeld variance if it is needed
+_ALIKE_ON_AVERAGE = "No effect on average, with each arm's spread as entered"
+_HARM_LABELS = {
+    "all": "Equal harm at every level",
+    "top_level": "Harm at the top level alone",
+    "other_levels": "Harm below the top level alone",
+}
 
 
 class HierarchyDetails(Details):
@@ -184,10 +191,32 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
 
     @property
     def benefits(self) -> list[float]:
-        return level_benefits(self.design)
+        if self.design.win_ratio:
+            return [math.log(self.design.win_ratio)]
+        levels = self.design.levels or ()
+        return [each for level in levels for each in level_benefit(level, self.design)]
 
-    def with_harm(self, harm: float) -> Self:
-        return type(self)(with_harm(self.design, harm))
+    @property
+    def ways_to_harm(self) -> tuple[Harmed, ...]:
+        several = len(self.design.levels or ()) > 1
+        return ("all", "top_level", "other_levels") if several else ("all",)
+
+    def _level_harms(self, null: Null) -> list[float]:
+        top = 0.0 if null.harmed == "other_levels" else null.harm
+        other = 0.0 if null.harmed == "top_level" else null.harm
+        return [top] + [other] * (len(self.design.levels or ()) - 1)
+
+    def under_null(self, null: Null) -> Self:
+        return type(self)(with_harm(self.design, self._level_harms(null)))
+
+    def null_hypothesis(self, null: Null) -> NullHypothesis:
+        if null.harm:
+            label = (
+                _HARM_LABELS[null.harmed] if len(self.ways_to_harm) > 1 else "Harm to the outcome"
+            )
+        else:
+            label = _ALIKE_ON_AVERAGE if keeps_spreads(self.design) else NO_EFFECT
+        return NullHypothesis(label=label, level_ratios=np.exp(self._level_harms(null)).tolist())
 
     def expected_ratio(self, details: HierarchyDetails) -> float | None:
         return details.win_ratio
@@ -259,7 +288,12 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
     def estimand(self) -> str:
         return PAIRS_ESTIMAND
 
-    def protocol(self, entry: HierarchyEntry, size: FinalSize) -> str:
+    def z_definition(self, margin: float | None) -> str:
+        if self.design.win_test == "wald":
+            return super().z_definition(margin)
+        return "(wins − losses)/SE, where SE is the permutation standard error of that difference"
+
+    def protocol(self, entry: HierarchyEntry, events_required: int | None) -> str:
         order, test = self._order, self._test_name
         ranking = f" on this hierarchy: {order}. Under the assumptions below,"
         return (

@@ -10,6 +10,7 @@ from composize.assumptions.scenario.model import scenario_of
 from composize.colours import PURPLE
 from composize.formats import Fact, count, exact_percent, fixed, listed
 from composize.methods.joint_frailty_sample import each_test, look_sampler, sample_effects
+from composize.methods.nulls import Harmed
 from composize.methods.results import Details, Direction, FinalSize, MethodResult
 from composize.methods.scenario_method import (
     Peers,
@@ -130,6 +131,7 @@ def _notes(design: JointFrailtyInputs) -> Iterator[Note]:
 class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
     name, label, colour, details = "jfm", "Joint frailty", PURPLE, JointFrailtyDetails
     lenient_when_small = True
+    options = ("jfm_test", "jfm_variant", "cap_observed")
     references = (
         "Dinart D, Bellera C, Rondeau V. Sample size estimation for recurrent event data using"
         " multifrailty and multilevel survival models. J Biopharm Stat 2024.",
@@ -199,9 +201,15 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
         return look_sampler(self, self.design.tested)
 
     @property
-    def benefits(self) -> list[float]:
-        both = super().benefits
+    def tested_benefits(self) -> list[float]:
+        both = self.benefits
         return {"joint": both, "recurrent": both[:1], "death": both[1:]}[self.design.tested]
+
+    @property
+    def ways_to_harm(self) -> tuple[Harmed, ...]:
+        """The model separates the two effects, so harm to the other outcome is not tried alone."""
+        untested = "recurrences" if self.design.tested == "death" else "death"
+        return tuple(harmed for harmed in super().ways_to_harm if harmed != untested)
 
     def analyse(self, run: TrialRun) -> Iterable[float]:
         """The joint test has no sign, so it takes that of the component with the larger |z|."""
@@ -320,7 +328,7 @@ class JointFrailty(ScenarioMethod[JointFrailtyInputs, JointFrailtyDetails]):
         }
         return f"the hazard {ratios[self.design.tested]} between patients of equal frailty"
 
-    def protocol(self, entry: _Entry, size: FinalSize) -> str:
+    def protocol(self, entry: _Entry, events_required: int | None) -> str:
         details, text = entry.details, f"The primary analysis is {self.analysis}."
         if self._diluted:
             text += (

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import events_per_patient, scenario_of
+from composize.assumptions.unused import Unused
 from composize.colours import BLUE
 from composize.kernels.streams import stream_for
 from composize.methods.intransitivity import Intransitivity, in_population, recurrent_rankings
@@ -16,6 +17,7 @@ from composize.plans.limits import MAX_GRID_SIZES, MAX_N
 from composize.stats.power import split_total
 from composize.stats.simulate import Simulator
 
+_GRID_INPUTS = ("n_min", "n_max", "n_step")
 _TIE_BREAKS = {"lwr": ", then the time of the last one", "fwr": ", then the time of the first one"}
 
 
@@ -58,10 +60,16 @@ def scenario_intransitivity(design: LwrInputs) -> Intransitivity:
 class RecurrentWinRatio(WinRatio[LwrInputs]):
     name, label, colour = "lwr", "LWR", BLUE
     compared = "the number of recurrences"
+    options = ("win_rule", *_GRID_INPUTS)
     references = (
         "Mao L, Kim K, Li Y. On recurrent-event win ratio. Stat Methods Med Res"
         " 2022;31(6):1120–1134.",
     )
+
+    def unused_inputs(self) -> Iterator[Unused]:
+        yield from super().unused_inputs()
+        if not self.design.simulations:
+            yield Unused(_GRID_INPUTS, "With 0 simulations there is no grid of sizes.")
 
     @property
     def rule(self) -> str:

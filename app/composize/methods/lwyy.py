@@ -79,5 +79,5 @@ class Lwyy(RateRatio):
     def estimand(self) -> str:
         return f"the ratio of the arms' rates of {self.counted_words}, among those still at risk"
 
-    def protocol(self, entry: RateRatioEntry, size: FinalSize) -> str:
+    def protocol(self, entry: RateRatioEntry, events_required: int | None) -> str:
         return f"The primary analysis is {self.analysis}.{self.expectation(entry)}."

@@ -1,20 +1,21 @@
-"""The null hypothesis of non-inferiority: the harm that puts a method's own ratio at the margin."""
+"""Find the null hypotheses of non-inferiority: the harms that put a ratio at the margin."""
 
+import functools
 import math
 
-from composize.methods.method import Method, Target
+from composize.methods.method import Method
+from composize.methods.nulls import Harmed, Null
 from composize.methods.registry import AnyDesign, method_with
 from composize.methods.scenario_method import ScenarioMethod
 from composize.methods.sizing import Sizing
 from composize.plans.chunks import InlineLedger, Ledger, chunk, task
-from composize.stats.event_driven import expected_wait
-from composize.stats.power import split_total
 from composize.stats.roots import rising_root
 from composize.stats.simulate import TooManyEvents
 from composize.stats.trial import Arms
 
 _WORST = 30  # the largest ratio of harm that is tried
 _CLOSE = 0.003  # of the log margin, so about a hundredth of a planned trial's standard error
+_MISSED = 0.1  # of the log margin. A search that ends further away has found a jump, and no root
 OUT_OF_REACH = (
     "margin_out_of_reach",
     f"No harm that could be simulated, up to {_WORST} times on every outcome, takes this ratio to"
@@ -23,40 +24,54 @@ OUT_OF_REACH = (
 
 
 @chunk
-def harm_at_margin(design: AnyDesign, stream: str, arms: Arms, target: int | None) -> float | None:
-    """A log ratio. A method's standardised effect is 0 where its ratio is the margin.
+def harm_at_margin(
+    design: AnyDesign, stream: str, harmed: Harmed, arms: Arms | None, target: int | None
+) -> float | None:
+    """Return the log ratio of harm to those outcomes that puts the method's ratio at the margin.
 
-    Harm brings events forward, so a trial with a `target` is judged on the date it would then end.
+    That is where its standardised effect is 0. The answer is None if no harm is enough. Harm moves
+    the events, so a trial with a `target` is judged on the date on which it would then end.
     """
     method, ledger = method_with(design, stream), InlineLedger(rough=True)
 
     def sized(harm: float) -> Sizing:
-        harmed = method.with_harm(harm)
-        if target and isinstance(harmed, ScenarioMethod):
-            harmed = harmed.ended_on(
-                expected_wait(harmed.scenario, harmed.counted, arms, target).date
-            )
-        return harmed.size(ledger)
+        worse = method.under_null(Null(harmed, harm))
+        if isinstance(worse, ScenarioMethod):
+            if math.isinf(worse.events) and worse.formula_simulates:
+                raise TooManyEvents
+            if arms and target:
+                worse = worse.ended_on(worse.expected_date(arms, worse.final_trigger(target)))
+        return worse.size(ledger)
 
+    @functools.cache
     def excess(harm: float) -> float:
         sizing = sized(harm)
-        return (
-            1.0 if sizing.impossible or math.isinf(sizing.effect_se) else -sizing.law.effect / scale
-        )
+        if sizing.impossible or math.isinf(sizing.effect_se):
+            return 1.0
+        return -sizing.law.effect / scale
 
     try:
         if (scale := sized(0.0).law.effect) <= 0:
             return None
-        return rising_root(excess, 0.0, (0.0, math.log(_WORST)), _CLOSE, 1 / method.test.log_margin)
+        harm = rising_root(excess, 0.0, (0.0, math.log(_WORST)), _CLOSE, 1 / method.test.log_margin)
     except TooManyEvents:
         return None
+    return harm if harm and abs(excess(harm)) < _MISSED else None
 
 
-def null_harm(method: Method, ledger: Ledger, target: Target, n: int) -> float | None:
-    """0 for superiority, and None if no harm is enough. `n` matters only for a fixed target."""
+def nulls_of(
+    method: Method, ledger: Ledger, arms: Arms | None = None, target: int | None = None
+) -> list[Null]:
+    """Return the null hypotheses to simulate. The list is empty if none can reach the margin.
+
+    `arms` and `target` describe a trial that waits for a count of events.
+    """
     if not method.test.log_margin:
-        return 0.0
-    design, arms = method.design, split_total(n, method.design.treated_share)
-    return ledger.one(
-        task(harm_at_margin, design=design, stream=method.stream, arms=arms, target=target(arms))
-    )
+        return [Null()]
+    trial = {"arms": arms if target else None, "target": target}
+    searches = [
+        task(harm_at_margin, design=method.design, stream=method.stream, harmed=harmed, **trial)
+        for harmed in method.ways_to_harm
+    ]
+    found = zip(method.ways_to_harm, ledger.need(searches), strict=True)
+    return [Null(harmed, harm) for harmed, harm in found if harm is not None]

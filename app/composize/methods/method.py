@@ -1,14 +1,17 @@
 """All that a sample size method says of itself. Nothing else asks which method it has."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import ClassVar, Generic, Self, TypeVar
 
 from composize.assumptions.scenario.population import Population
-from composize.assumptions.trial import CONFIRMING_SIMULATIONS, TrialInputs
-from composize.formats import Fact
+from composize.assumptions.trial import CONFIRMING_SIMULATIONS, Ending, TrialInputs
+from composize.formats import Fact, as_typed
+from composize.methods.nulls import Harmed, Null, NullHypothesis
 from composize.methods.results import Details, Events, FinalSize, MethodResult, Own
 from composize.methods.sizing import Sizing
+from composize.methods.trial_plan import TrialPlan
 from composize.plans.chunks import Ledger
 from composize.plans.inputs import Problem
 from composize.stats.power import Test
@@ -17,6 +20,7 @@ from composize.stats.sequential.terms import Sampler
 from composize.stats.trial import Arms
 
 Target = Callable[[Arms], int | None]  # the count at which a trial of that size ends, if any
+_NEGLIGIBLE_EFFECT = 1e-6
 Given = TypeVar("Given", bound=TrialInputs)
 PAIRS_ESTIMAND = (
     "the chance that a treated patient fares better than a control over their shared follow-up,"
@@ -62,8 +66,12 @@ class Method(ABC, Generic[Given, Own]):
         return False
 
     @property
+    def ending(self) -> Ending:
+        return "date"
+
+    @property
     def waits_for_events(self) -> bool:
-        return False
+        return self.ending != "date"
 
     @property
     def cannot_test(self) -> Problem | None:
@@ -132,11 +140,34 @@ class Method(ABC, Generic[Given, Own]):
     @property
     @abstractmethod
     def benefits(self) -> list[float]:
-        """The true effects that a claim of its is about. Only their signs mean anything."""
+        """The treatment's true effect on each outcome, positive for benefit. Only signs count."""
+
+    @property
+    def tested_benefits(self) -> list[float]:
+        """The true effects on the outcomes that this method's test is about."""
+        return self.benefits
+
+    @property
+    @abstractmethod
+    def ways_to_harm(self) -> tuple[Harmed, ...]:
+        """The sets of outcomes that a null hypothesis may make worse, to reach a margin."""
 
     @abstractmethod
-    def with_harm(self, harm: float) -> Self:
-        """For a null hypothesis: the treatment's only effect is this log ratio on every outcome."""
+    def under_null(self, null: Null) -> Self:
+        """Return this method on the same patients, if the treatment's only effect is that harm."""
+
+    @abstractmethod
+    def null_hypothesis(self, null: Null) -> NullHypothesis:
+        """Describe that null hypothesis for a result."""
+
+    def simulated_analyses(
+        self, plan: TrialPlan, stream: int, trials: int
+    ) -> Iterable[list[Analysed]]:
+        """Simulate trials that follow the plan. Each goes on to its end, past any bound."""
+        if plan.looks:
+            return self.analyses_on(plan.dates, plan.arms, stream, trials)
+        found = self.evidence(plan.arms, stream, trials)
+        return ([Analysed(evidence, plan.arms.total, plan.dates[-1])] for evidence in found)
 
     @abstractmethod
     def evidence(self, arms: Arms, stream: int, trials: int) -> Iterable[float]:
@@ -185,6 +216,17 @@ class Method(ABC, Generic[Given, Own]):
     def estimand(self) -> str:
         """What that estimates, likewise."""
 
+    def z_definition(self, margin: float | None) -> str:
+        """Define the test statistic for a protocol, so that a positive z favours treatment."""
+        log_ratio = f"ln({self.ratio_name})"
+        if margin and self.benefit_is_above_one:
+            numerator = f"({log_ratio} + ln {as_typed(margin)})"
+        elif margin:
+            numerator = f"(ln {as_typed(margin)} − {log_ratio})"
+        else:
+            numerator = log_ratio if self.benefit_is_above_one else f"−{log_ratio}"
+        return f"{numerator}/SE, where SE is the standard error of the estimated {log_ratio}"
+
     @abstractmethod
     def facts(self, entry: MethodResult[Own], size: FinalSize) -> Iterator[Fact]:
         """For its card."""
@@ -193,9 +235,18 @@ class Method(ABC, Generic[Given, Own]):
         return "Own inputs" if entry.own_inputs else ""
 
     @abstractmethod
-    def protocol(self, entry: MethodResult[Own], size: FinalSize) -> str:
-        """The opening of its protocol paragraph."""
+    def protocol(self, entry: MethodResult[Own], events_required: int | None) -> str:
+        """Return the opening of its protocol paragraph: the analysis, and what it should find.
+
+        `events_required` is given where a method is sized in events, and the paragraph is about
+        that size and has no event target of its own.
+        """
 
     def assumptions(self, entry: MethodResult[Own], shared: str) -> str:
         """For its protocol paragraph. `shared` describes the scenario, if the design has one."""
         return shared
+
+
+def signs_of(effects: Iterable[float]) -> set[float]:
+    """Return a set that holds 1 if any of these effects is a benefit, and −1 if any is a harm."""
+    return {math.copysign(1, each) for each in effects if abs(each) > _NEGLIGIBLE_EFFECT}

@@ -87,7 +87,7 @@ class NegativeBinomial(RateRatio):
     def estimand(self) -> str:
         return f"the ratio of the arms' means of each patient's own rate of {self.counted_words}"
 
-    def protocol(self, entry: RateRatioEntry, size: FinalSize) -> str:
+    def protocol(self, entry: RateRatioEntry, events_required: int | None) -> str:
         return (
             f"The primary analysis is {self.analysis}."
             f"{self.expectation(entry)}, with a dispersion of {fixed(entry.details.dispersion)}."

@@ -5,23 +5,26 @@ from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from composize.assumptions.scenario.population import Population
-from composize.methods.checks import Checker, Found, Verdict, check_size, level_notes
-from composize.methods.ending import Ending, ending_of
+from composize.methods.allowance import allowance_notes, enrolled_trial
+from composize.methods.checks import Found, Verdict, check_size, level_notes
+from composize.methods.ending import EventEnding, ending_of
 from composize.methods.grid import Grid, search_grid
 from composize.methods.looks.entry import look_fields, looks_at
 from composize.methods.looks.plan import sized
-from composize.methods.looks.procedure import Rule
-from composize.methods.margin import OUT_OF_REACH, null_harm
-from composize.methods.method import Method, Target
+from composize.methods.margin import OUT_OF_REACH
+from composize.methods.method import Method
+from composize.methods.planner import Planner
 from composize.methods.results import (
     ArmSizes,
     Check,
     Correction,
     Details,
+    Enrolled,
     MethodResult,
     Recommended,
 )
 from composize.methods.sizing import Sizing, power_curve, size_notes
+from composize.methods.trial_plan import TrialPlan
 from composize.plans.chunks import Ledger, if_ready
 from composize.plans.inputs import Problem
 from composize.plans.limits import MAX_N, too_much_work
@@ -74,7 +77,7 @@ class _Formula(NamedTuple):
 
     sizing: Sizing
     arms: Arms | None
-    ending: Ending | None
+    ending: EventEnding | None
 
     def target(self, arms: Arms) -> int | None:
         return self.ending.planned.target(arms) if self.ending else None
@@ -90,53 +93,31 @@ def _formula(method: Method, ledger: Ledger) -> _Formula:
     return _Formula(sizing, arms, ending or ending_of(method, ledger))
 
 
-def _checker(
-    method: Method, sizing: Sizing, ledger: Ledger, target: Target, n: int = MAX_N
-) -> Checker | None:
-    """None if it has no null hypothesis to simulate."""
-    harm, rule = null_harm(method, ledger, target, n), sizing.looks.rule if sizing.looks else None
-    trials = method.check_trials
-    return None if harm is None else Checker(method, ledger, trials, harm, target, rule)
+def _planner(method: Method, formula: _Formula, at_planned_size: bool = False) -> Planner | None:
+    """Return what plans the method's trials, or None if it cannot run this design.
 
-
-def _has_no_rule(method: Method, sizing: Sizing) -> bool:
-    return bool(method.design.interim_looks) and not sizing.looks
-
-
-def _followed(formula: _Formula, at_planned_size: bool) -> tuple[Sizing, Target]:
-    """The sizing whose looks a trial follows, and its count. A user's own count has its own."""
+    A user's own event target belongs to the planned size alone, and has looks of its own.
+    """
+    planner = Planner(method, formula.sizing, formula.target, as_sized=method)
     if at_planned_size and formula.ending and (own := formula.ending.own):
-        return own.sizing, lambda _: own.timeline.events_target
-    return formula.sizing, formula.target
+        planner = Planner(method, own.sizing, lambda _: own.timeline.events_target, own.method)
+    lacks_bounds = method.design.interim_looks and not planner.sizing.looks
+    return None if method.cannot_test or lacks_bounds else planner
 
 
-class Protocol(NamedTuple):
-    """What a trial holds to, whatever its patients turn out to be."""
-
-    arms: Arms
-    target: int | None
-    rule: Rule | None
-
-
-def protocol_of(method: Method, entry: MethodResult, ledger: Ledger) -> Protocol | None:
-    """At the planned size if there is one, and else the size to use. None if it cannot be run."""
-    design, final = method.design, entry.final
-    own = final and Arms(final.n_treated, final.n_control)
-    arms = split_total(design.n, design.treated_share) if design.n else own
-    sizing, target = _followed(_formula(method, ledger), bool(design.n))
-    if not (arms and arms.total <= MAX_N and method.can_be_checked) or _has_no_rule(method, sizing):
-        return None
-    return Protocol(arms, target(arms), sizing.looks.rule if sizing.looks else None)
+def _planned_arms(method: Method) -> Arms | None:
+    design = method.design
+    return split_total(design.n, design.treated_share) if design.n else None
 
 
 def _simulate(method: Method, formula: _Formula, ledger: Ledger, grids: bool) -> _Evidence:
-    design, (sizing, arms, _), verdict, planned = method.design, formula, Verdict(), None
-    if not (design.n or method.user_grid or (arms and arms.total <= MAX_N)):
+    design, arms, planner = method.design, formula.arms, _planner(method, formula)
+    if not (planner and (design.n or method.user_grid or (arms and arms.total <= MAX_N))):
         return _Evidence()
-    if _has_no_rule(method, sizing):
-        return _Evidence()
-    if not (checker := _checker(method, sizing, ledger, formula.target)):
+    # Every size expects its own target on the same date, so one set of null hypotheses serves all.
+    if not (checker := planner.checker(split_total(MAX_N, design.treated_share), ledger)):
         return _Evidence(Verdict(notes=[OUT_OF_REACH]))
+    verdict, planned = Verdict(), None
     sizes = method.user_grid if design.simulations else []
     grid_checker = replace(checker, trials=design.simulations) if sizes else None
     if arms and arms.total <= MAX_N:
@@ -144,23 +125,70 @@ def _simulate(method: Method, formula: _Formula, ledger: Ledger, grids: bool) ->
         verdict = check_size(checker, arms, around)
         if around:
             grid_checker, sizes = checker.affordable([arms.total, *around]), around
-    if design.n:
-        at_target, target = _followed(formula, at_planned_size=True)
-        own = None if _has_no_rule(method, at_target) else checker
-        if own and at_target is not sizing:
-            own = _checker(method, at_target, ledger, target, design.n)
-            verdict = verdict if own else verdict._replace(notes=[*verdict.notes, OUT_OF_REACH])
-        planned = if_ready(own.check, split_total(design.n, design.treated_share)) if own else None
+    at_n = _planner(method, formula, at_planned_size=True)
+    if at_n and (planned_arms := _planned_arms(method)):
+        own = checker if at_n.as_sized is method else at_n.checker(planned_arms, ledger)
+        if own:
+            planned = if_ready(own.check, planned_arms)
+        else:
+            verdict = verdict._replace(notes=[*verdict.notes, OUT_OF_REACH])
     grid = if_ready(search_grid, grid_checker, sizes) if grid_checker and grids else None
     return _Evidence(verdict, planned, grid or Grid({}, []))
+
+
+class _Trial(NamedTuple):
+    """One size's plan, and what its allowance does to it."""
+
+    plan: TrialPlan
+    enrolled: Enrolled | None = None
+    notes: Sequence[Note] = ()
+
+
+def _trial(planner: Planner, arms: Arms, check: Check | None, ledger: Ledger | None) -> _Trial:
+    """Plan a trial of this size. With no ledger, the allowance is left for a later round."""
+    plan = planner.plan(arms)
+    if ledger is None or planner.method.design.allowance == 1 or not planner.sizing.size:
+        return _Trial(plan)
+    enrolled = if_ready(enrolled_trial, planner, arms, ledger, simulate=check is not None)
+    if enrolled is None:
+        return _Trial(plan)
+    return _Trial(plan, enrolled, list(allowance_notes(planner, plan, check, enrolled)))
+
+
+def _trials(
+    method: Method, formula: _Formula, evidence: _Evidence, ledger: Ledger | None
+) -> dict[str, _Trial]:
+    """Plan the size to use, and any planned size. The keys are the endings of their fields."""
+    trials, arms, check = {}, formula.arms, evidence.verdict.check
+    if found := evidence.verdict.found:
+        arms, check = found.arms, found.check
+    if arms and (planner := _planner(method, formula)):
+        trials[""] = _trial(planner, arms, check, ledger)
+    planned = _planned_arms(method)
+    if planned and (planner := _planner(method, formula, at_planned_size=True)):
+        trials["_at_n"] = _trial(planner, planned, evidence.at_planned_size, ledger)
+    return trials
+
+
+def _trial_fields(trials: dict[str, _Trial]) -> Json:
+    fields: Json = {}
+    for suffix, trial in trials.items():
+        fields[f"trial_plan{suffix}"] = trial.plan
+        if trial.enrolled:
+            fields[f"enrolled{suffix}"] = trial.enrolled
+    return fields
 
 
 def _ending_fields(formula: _Formula, final: Arms | None) -> Json:
     _, arms, ending = formula
     if ending and ending.own:
-        own, entered, sizing = ending.own
-        power = None if sizing.impossible else sizing.power(entered)
-        return {"events_target": own.events_target, "timeline": own, "power_at_n": power}
+        timeline, entered, _, sizing = ending.own
+        return {
+            "events_target": timeline.events_target,
+            "timeline": timeline,
+            "power_at_n": None if sizing.impossible else sizing.power(entered),
+            "details_at_n": sizing.details,
+        }
     if ending and arms and final:
         timeline = ending.planned.timeline(final, ending.planned.target(final))
         return {"events_target": ending.planned.target(arms), "timeline": timeline}
@@ -169,7 +197,7 @@ def _ending_fields(formula: _Formula, final: Arms | None) -> Json:
 
 def _look_fields(method: Method, formula: _Formula, found: Found | None) -> Json:
     (sizing, arms, ending), design = formula, method.design
-    planned = split_total(design.n, design.treated_share) if design.n else None
+    planned = _planned_arms(method)
     final = found.arms if found else arms or planned
     if not (sizing.looks and final):
         return {"looks": None} if design.interim_looks else {}
@@ -185,7 +213,11 @@ def _look_fields(method: Method, formula: _Formula, found: Found | None) -> Json
 
 
 def _entry(
-    method: Method, known: _Formula, evidence: _Evidence, implied: Population | None
+    method: Method,
+    known: _Formula,
+    evidence: _Evidence,
+    trials: dict[str, _Trial],
+    implied: Population | None,
 ) -> MethodResult[Details]:
     (sizing, arms, ending), design, verdict = known, method.design, evidence.verdict
     law, events = sizing.law, arms and method.expected_events(arms, sizing.details, implied)
@@ -214,6 +246,7 @@ def _entry(
     fields["power_at_n"] = sizing.power(design.n) if design.n and not sizing.impossible else None
     fields |= _ending_fields(known, verdict.found.arms if verdict.found else arms)
     fields |= _look_fields(method, known, verdict.found)
+    fields |= _trial_fields(trials)
     return cast(Any, MethodResult)[method.details](
         **fields,
         n_unrounded=sizing.size,
@@ -249,6 +282,8 @@ def size_and_check(
         checked = bool(all_sized and method.check_trials) and method.can_be_checked
         simulated = if_ready(_simulate, method, formula, ledger, grids) if checked else None
         evidence = simulated or _Evidence()
-        entries[method.name] = _entry(method, formula, evidence, implied)
+        trials = _trials(method, formula, evidence, ledger if all_sized else None)
+        entries[method.name] = _entry(method, formula, evidence, trials, implied)
         notes += [(method, note) for note in evidence.notes(method.test.level)]
-    return entries, [warning(method.name, *note) for method, note in notes]
+        notes += [(method, note) for trial in trials.values() for note in trial.notes]
+    return entries, [warning(method.name, *note) for method, note in dict.fromkeys(notes)]

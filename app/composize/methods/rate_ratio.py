@@ -41,6 +41,7 @@ class RateRatioDetails(Details):
 
 RateRatioEntry = MethodResult[RateRatioDetails]
 NOTABLE_ERROR = 0.02  # in a standard error
+_NOTABLE_FLATTERY = 0.01  # of a rate ratio
 _HIDDEN_HARM = (
     "The treatment raises the risk of death, and those who die are the most prone to recurrences."
     " That removes recurrences from the treated arm, so this ratio can show a benefit where there"
@@ -85,6 +86,10 @@ class RateRatio(ScenarioMethod[ScenarioInputs, RateRatioDetails]):
     # A chunk whose batches hold the terms of `law_of`, and then any dispersion.
     batches: ClassVar[Callable[..., list[list[float]]]]
 
+    @property
+    def reads_counted_events(self) -> bool:
+        return True
+
     @abstractmethod
     def exact(self, scenario: Scenario) -> list[float] | None:
         """The variance and any dispersion, where an integral gives them."""
@@ -124,7 +129,9 @@ class RateRatio(ScenarioMethod[ScenarioInputs, RateRatioDetails]):
             simulated_patients=patients,
             **({"dispersion": terms[3]} if len(terms) > 3 else {}),
         )
-        return Sizing(law, details, se, notes=(*self.notes(), *_level_notes(law)))
+        return Sizing(
+            law, details, se, notes=(*self.notes(math.exp(-terms[0])), *_level_notes(law))
+        )
 
     def expected_ratio(self, details: RateRatioDetails) -> float | None:
         return details.rate_ratio
@@ -145,10 +152,35 @@ class RateRatio(ScenarioMethod[ScenarioInputs, RateRatioDetails]):
             return Sampler(integral, 1)
         return Sampler(fits, _batches(self.events, size))
 
-    def notes(self) -> Iterator[Note]:
+    @property
+    def tested_benefits(self) -> list[float]:
+        """A rate ratio does not test death, unless it counts each death as an event."""
+        return self.benefits if self.design.counts_deaths else self.benefits[:1]
+
+    def _flatters(self, rate_ratio: float) -> bool:
+        """Whether the ratio is more favourable than the effect on any event that it counts."""
+        scenario = self.scenario
+        best = math.exp(-max(self.tested_benefits))
+        if not scenario.has_constant_effect:
+            best = min(best, 1.0)  # a delay or switching rightly draws a harm towards 1
+        if not scenario.is_poisson and scenario.hr_recurrent != 1:
+            return False  # a cap or a restarting clock moves the ratio by itself
+        return rate_ratio < (1 - _NOTABLE_FLATTERY) * best
+
+    def notes(self, rate_ratio: float | None) -> Iterator[Note]:
+        """Warn where the ratio owes some of its benefit to the treatment's effect on death."""
         scenario = self.scenario
         if scenario.hr_death > 1 and scenario.has_frailty and scenario.frailty_association > 0:
             yield "deaths_hide_recurrences", _HIDDEN_HARM
+        elif scenario.hr_death != 1 and rate_ratio and self._flatters(rate_ratio):
+            lives = "shortens" if scenario.hr_death > 1 else "lengthens"
+            yield (
+                "ratio_owed_to_survival",
+                f"The rate ratio to expect is {fixed(rate_ratio, 3)}, but the treatment's own"
+                f" effect on recurrences is {fixed(scenario.hr_recurrent, 3)}. The treatment"
+                f" {lives} lives, so the arms' rates come from different times or patients. This"
+                " ratio can show a benefit on recurrences that is not there.",
+            )
 
     def analyse(self, run: TrialRun) -> Iterable[float]:
         test, fits = self.test, map(self.fit, run.each())

@@ -9,6 +9,7 @@ from typing_extensions import TypedDict
 
 from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.scenario.inputs import ScenarioInputs
+from composize.assumptions.unused import Unused
 from composize.methods.hierarchy import HierarchyMethod
 from composize.methods.joint_frailty import JointFrailty, JointFrailtyInputs
 from composize.methods.lwr import LwrInputs, RecurrentWinRatio
@@ -99,6 +100,22 @@ class Design(LwrInputs, JointFrailtyInputs, MaoInputs, SchoenfeldInputs, _Choice
     @property
     def has_scenario(self) -> bool:
         return not all(method.uses_own_inputs for method in self.chosen)
+
+    def unused_inputs(self) -> Iterator[Unused]:
+        chosen = self.chosen
+        if not self.has_scenario:
+            unread = [n for n in ScenarioInputs.model_fields if not any(m.reads(n) for m in chosen)]
+            yield Unused(unread, "Every method that is chosen uses its own inputs.")
+        yield from super().unused_inputs()
+        for name, method in SCENARIO_METHODS.items():
+            if name not in self.methods:
+                names = (*method.own_inputs, *method.options)
+                yield Unused(names, f"The method {name} is not among those chosen.")
+        if not any(method.reads_counted_events for method in chosen):
+            reason = "No method here is a rate ratio, or waits for a count of recurrences."
+            yield Unused(["counted_events"], reason)
+        for each in chosen:
+            yield from each.unused_inputs()
 
     def conflicts(self) -> Iterator[Problem]:
         yield from super().conflicts()

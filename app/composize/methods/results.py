@@ -3,6 +3,8 @@
 from typing import Generic, Literal, TypeVar
 
 from composize.methods.looks.results import ByTruth, CheckedLook, Interim, Look
+from composize.methods.nulls import CheckedNull
+from composize.methods.trial_plan import TrialPlan
 from composize.plans.records import Record
 from composize.plans.results import about
 from composize.stats.monte_carlo import Rate
@@ -12,8 +14,15 @@ from composize.stats.monte_carlo import Rate
 FALSE_ALARM = 0.025 / 8
 
 # What a significant result would be evidence of.
-Direction = Literal["benefit", "harm", "both", "non_inferiority"]
-_HARM_WORDS = {"harm": "to detect harm", "both": "in part to detect harm"}
+Direction = Literal["benefit", "harm", "both", "non_inferiority", "false_claim"]
+_HARM_WORDS = {
+    "harm": "to detect harm",
+    "both": "in part to detect harm",
+    "false_claim": "for a false claim: the treatment does no good to the outcomes that are tested",
+}
+# Why a size was simulated. `all_checks` gives one of these with each check.
+AT_PLANNED_SIZE, ON_GRID = "Planned size", "Grid"
+WITH_ALLOWANCE, PLANNED_WITH_ALLOWANCE = "With the allowance", "Planned, with the allowance"
 
 
 class Duration(Record):
@@ -30,12 +39,18 @@ class Check(Record):
 
     n: int = about("Patients in each trial.")
     simulations: int = about("Trials under each hypothesis.")
-    failed: int = about("Analyses that gave no result, under both. They count as not significant.")
-    failed_under_null: int = about("Those among them with no effect.")
+    failed: int = about(
+        "Analyses that gave no result, with the effect and under the worst null hypothesis. They"
+        " count as not significant."
+    )
+    failed_under_null: int = about("Those among them under that null hypothesis.")
     power: float = about("The share significant with the effect.")
     power_ci: list[float] = about("Its 95% interval.")
-    type1_error: float = about("The share significant with no effect, or at the margin.")
+    type1_error: float = about("The share significant under the worst of `nulls`.")
     type1_error_ci: list[float] = about("Its 95% interval.")
+    nulls: list[CheckedNull] = about(
+        "Each null hypothesis that was simulated: no effect, or each way to reach the margin.", []
+    )
     null_ratio: float | None = about(
         "With a margin: the ratio of harm on every outcome that puts the method's own there.", None
     )
@@ -57,7 +72,30 @@ class Check(Record):
         return self.rate(self.power).is_below(power, FALSE_ALARM)
 
     def is_inflated(self, level: float) -> bool:
-        return self.rate(self.type1_error).is_above(level, FALSE_ALARM)
+        """Whether the worst type I error is clearly above the level, given that it is the worst."""
+        risk = FALSE_ALARM / max(len(self.nulls), 1)
+        return self.rate(self.type1_error).is_above(level, risk)
+
+    @property
+    def worst_null(self) -> CheckedNull | None:
+        return max(self.nulls, key=lambda null: null.type1_error, default=None)
+
+    def looks_break_level(self, level: float) -> bool:
+        """Whether the type I error is inflated, and would not be without early efficacy stops."""
+        alone = [null.type1_error_without_looks for null in self.nulls]
+        rates = [self.rate(share) for share in alone if share is not None]
+        if not (rates and self.is_inflated(level)):
+            return False
+        return not any(rate.is_above(level, FALSE_ALARM / len(rates)) for rate in rates)
+
+
+class Enrolled(Record):
+    """The trial with the allowance's extra patients, if none of them is lost."""
+
+    n: int = about("The total enrolled.")
+    power: float | None = about("Its large-sample power, with the same event target and bounds.")
+    time: float | None = about("When its final analysis is expected, since the first entry.")
+    check: Check | None = about("Its check by simulation.")
 
 
 class Events(Record):
@@ -139,7 +177,9 @@ class Size(Record, Generic[Own]):
     n_inflated: int | None = about("The total with the allowance.")
     power_at_n: float | None = about("Large-sample power at the planned size.")
     detects: Direction | None = about(
-        "What the size is for; both is benefit and harm at once.", None
+        "What the size is for. both is benefit and harm at once. false_claim is a ratio that"
+        " favours a treatment which does no good to the outcomes that are tested.",
+        None,
     )
     details: Own | None = about("The method's own figures.")
 
@@ -171,13 +211,26 @@ class MethodResult(Size[Own], Generic[Own]):
     expected_n: ByTruth | None = about("Patients entered on stopping, with futility obeyed.", None)
     expected_duration: ByTruth | None = about("The same for the time since the first entry.", None)
     interim: Interim | None = about("What the looks change.", None)
+    trial_plan: TrialPlan | None = about(
+        "The trial of the size to use, as its check simulates it and its protocol text gives it.",
+        None,
+    )
+    trial_plan_at_n: TrialPlan | None = about("The same at the planned size.", None)
+    details_at_n: Own | None = about(
+        "With `target_events`: the method's own figures, on the date when that trial should end.",
+        None,
+    )
+    enrolled: Enrolled | None = about("With an allowance: `trial_plan` if nobody is lost.", None)
+    enrolled_at_n: Enrolled | None = about("The same for `trial_plan_at_n`.", None)
 
     @property
     def all_checks(self) -> list[tuple[str, Check]]:
         """Every simulated size, with why it was simulated."""
-        found = [("Formula's size", self.check), ("Planned size", self.check_at_n)]
+        found = [("Formula's size", self.check), (AT_PLANNED_SIZE, self.check_at_n)]
         found.append(("Corrected size", self.corrected and self.corrected.check))
-        found += [("Grid", point) for point in self.details.grid]
+        found.append((WITH_ALLOWANCE, self.enrolled and self.enrolled.check))
+        found.append((PLANNED_WITH_ALLOWANCE, self.enrolled_at_n and self.enrolled_at_n.check))
+        found += [(ON_GRID, point) for point in self.details.grid]
         return [(reason, check) for reason, check in found if check]
 
     @property
@@ -192,10 +245,14 @@ class MethodResult(Size[Own], Generic[Own]):
         if self.corrected and events:  # engine 1.0 stored no events with a correction
             events = events.moved(self.n, self.corrected.n)
         counting = self.recommended or self.check
+        target = counting and counting.events_target
+        required = self.details.events_needed(self.corrected and self.corrected.n)
+        if required and target:  # rounding the arms up can add an event, and the trial waits for it
+            required = target
         return FinalSize(
             **{name: getattr(size, name) for name in ArmSizes.model_fields},
             expected_events=events,
-            events_required=self.details.events_needed(self.corrected and self.corrected.n),
-            events_target=counting and counting.events_target,
+            events_required=required,
+            events_target=target,
             check=size.check,
         )

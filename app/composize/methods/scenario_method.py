@@ -12,15 +12,23 @@ import numpy as np
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.model import events_per_patient, explosion, held, scenario_of
 from composize.assumptions.scenario.population import Population
-from composize.assumptions.trial import TrialInputs
+from composize.assumptions.trial import Ending, TrialInputs
+from composize.assumptions.unused import Unused
 from composize.formats import Fact, as_typed, count, fixed, listed, rounded
 from composize.methods.intransitivity import Intransitivity
 from composize.methods.method import Method
+from composize.methods.nulls import NO_EFFECT, Harmed, Null, NullHypothesis
 from composize.methods.results import Events, FinalSize, MethodResult, Own
+from composize.methods.trial_plan import TrialPlan
 from composize.plans.chunks import Ledger
 from composize.plans.inputs import Problem
 from composize.plans.limits import MAX_EVENTS_PER_PATIENT
-from composize.stats.event_driven import event_driven_trials, expected_counts, expected_wait
+from composize.stats.event_driven import (
+    Trigger,
+    event_driven_trials,
+    expected_counts,
+    expected_wait,
+)
 from composize.stats.marginal import Counted
 from composize.stats.power import split_total
 from composize.stats.scenario import Scenario
@@ -36,6 +44,7 @@ _COUNTED_WORDS = {
     "recurrences": "recurrences",
     "total": "recurrences and deaths",
 }
+_RATIO_OF = {"recurrences": "hr_recurrent", "death": "hr_death"}
 
 Given = TypeVar("Given", bound=ScenarioInputs)
 Peers = Mapping["ScenarioMethod", tuple[MethodResult, FinalSize]]
@@ -44,6 +53,7 @@ Peers = Mapping["ScenarioMethod", tuple[MethodResult, FinalSize]]
 class ScenarioMethod(Method[Given, Own]):
     counts_events = True
     own_inputs: ClassVar[tuple[str, ...]] = ()  # given together, in place of the scenario
+    options: ClassVar[tuple[str, ...]] = ()  # the other inputs that no other method reads
     by_default: ClassVar[bool] = True  # whether a design has it without asking
     formula_simulates: ClassVar[bool] = True
 
@@ -59,6 +69,13 @@ class ScenarioMethod(Method[Given, Own]):
             reason = "whose model has one constant effect"
             yield from (self.excluded(name, reason) for name in self.design.dilutions)
 
+    def unused_inputs(self) -> Iterator[Unused]:
+        """Yield the inputs that play no part for this method, although it is chosen."""
+        if self.uses_own_inputs:
+            ignored = [name for name in ("hr_recurrent", "hr_death") if not self.reads(name)]
+            ignored.append("effect_scale")
+            yield Unused(ignored, f"It uses its own inputs: {listed(self.own_inputs)}.", self.name)
+
     def excluded(self, name: str, reason: str) -> Problem:
         own = f"the own inputs of {self.label} ({listed(self.own_inputs)})"
         return Problem(name, f"This cannot go with {own}, {reason}. Clear one or the other.")
@@ -73,7 +90,7 @@ class ScenarioMethod(Method[Given, Own]):
         return ("hr_recurrent", "hr_death")[: 1 + self.design.has_deaths]
 
     def reads(self, name: str) -> bool:
-        own = (*self.own_inputs, *self.ratios, *TrialInputs.model_fields)
+        own = (*self.own_inputs, *self.ratios, *TrialInputs.model_fields, "ending", "target_events")
         if self.uses_own_inputs:
             return name in own
         return name in ScenarioInputs.model_fields
@@ -94,8 +111,12 @@ class ScenarioMethod(Method[Given, Own]):
         return "total" if self.design.counts_deaths else "recurrences"
 
     @property
-    def waits_for_events(self) -> bool:
-        return self.design.ending == "events"
+    def ending(self) -> Ending:
+        return self.design.ending
+
+    @property
+    def reads_counted_events(self) -> bool:
+        return self.waits_for_events and self.counted != "first"
 
     @property
     def counted_words(self) -> str:
@@ -108,10 +129,27 @@ class ScenarioMethod(Method[Given, Own]):
     def _held(self) -> Given:
         return self.design if self.uses_own_inputs else held(self.design)
 
-    def with_harm(self, harm: float) -> Self:
-        return type(self)(
-            self._held().model_copy(update=dict.fromkeys(self.ratios, math.exp(harm)))
-        )
+    @property
+    def ways_to_harm(self) -> tuple[Harmed, ...]:
+        return ("all", "death", "recurrences") if len(self.ratios) > 1 else ("all",)
+
+    def _null_ratios(self, null: Null) -> dict[str, float]:
+        harmed = self.ratios if null.harmed == "all" else [_RATIO_OF[null.harmed]]
+        return {name: math.exp(null.harm) if name in harmed else 1.0 for name in self.ratios}
+
+    def under_null(self, null: Null) -> Self:
+        return type(self)(self._held().model_copy(update=self._null_ratios(null)))
+
+    def null_hypothesis(self, null: Null) -> NullHypothesis:
+        if not null.harm:
+            label = NO_EFFECT
+        elif null.harmed != "all":
+            label = f"Harm to {null.harmed} alone"
+        elif len(self.ratios) > 1:
+            label = "Equal harm to both outcomes"
+        else:
+            label = f"Harm to {self.counted_words}"
+        return NullHypothesis(label=label, **self._null_ratios(null))
 
     def ended_on(self, date: float) -> Self:
         return type(self)(self._held().ended_on(date))
@@ -183,12 +221,24 @@ class ScenarioMethod(Method[Given, Own]):
         for cuts in trials_on(dates, Simulator(self.dated()), arms, stream, trials):
             yield list(map(self.analysed, cuts, dates))
 
-    def analyses_at(
-        self, counts: Sequence[int], arms: Arms, stream: int, trials: int
+    def simulated_analyses(
+        self, plan: TrialPlan, stream: int, trials: int
     ) -> Iterable[list[Analysed]]:
-        """As `analyses_on`, but when each count of events is reached."""
-        for cuts in event_driven_trials(self.scenario, self.counted, counts, arms, stream, trials):
-            yield [self.analysed(*ended) for ended in cuts]
+        if plan.ending == "date":
+            return super().simulated_analyses(plan, stream, trials)
+        simulated = event_driven_trials(
+            self.scenario, self.counted, plan.triggers, plan.arms, stream, trials
+        )
+        return ([self.analysed(*ended) for ended in cuts] for cuts in simulated)
+
+    def expected_date(self, arms: Arms, trigger: Trigger) -> float:
+        """Return the date on which a trial of this size is expected to run that analysis."""
+        wait = expected_wait(self.scenario, self.counted, arms, trigger.events)
+        return max(wait.date, trigger.not_before)
+
+    def final_trigger(self, target: int) -> Trigger:
+        """Return what sets off the final analysis, in a trial with this event target."""
+        return Trigger(target, self.design.calendar.end if self.ending == "both" else 0.0)
 
     def intransitivity(self, ledger: Ledger) -> Intransitivity | None:
         """For a method whose comparisons a design's page examines."""

@@ -1,5 +1,6 @@
 """Schoenfeld's size, checked by the log-rank test."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,7 +19,7 @@ from composize.methods.scenario_method import Peers, ScenarioMethod
 from composize.methods.sizing import Sizing
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.inputs import described
-from composize.plans.results import about
+from composize.plans.results import JobWarning, about
 from composize.stats import schoenfeld
 from composize.stats.logrank import logrank_z
 from composize.stats.marginal import Counted
@@ -38,6 +39,12 @@ class SchoenfeldInputs(ScenarioInputs):
         None, "Composite risk", "Schoenfeld: in the control arm.", "own", "per year",
         rare=True, ge=1e-9, lt=1, **UNCERTAIN)
     # fmt: on
+
+    def implausible_inputs(self) -> Iterator[JobWarning]:
+        yield from super().implausible_inputs()
+        if risk := self.composite_risk_per_year:
+            median = math.log(2) / self.rate_of(risk)
+            yield from self.plausibility.median_to_event("composite_risk_per_year", median)
 
 
 class SchoenfeldDetails(Details):
@@ -174,13 +181,22 @@ class Schoenfeld(ScenarioMethod[SchoenfeldInputs, SchoenfeldDetails]):
     def estimand(self) -> str:
         return f"the population's hazard ratio for {self.endpoint}"
 
-    def protocol(self, entry: _Entry, size: FinalSize) -> str:
+    def z_definition(self, margin: float | None) -> str:
+        if margin:
+            return super().z_definition(margin)
+        return (
+            "(E − O)/SE, where O and E are the treated arm's observed and expected first events,"
+            " and SE is the log-rank test's standard error of their difference"
+        )
+
+    def protocol(self, entry: _Entry, events_required: int | None) -> str:
+        text, ratio = f"The primary analysis is {self.analysis}.", fixed(entry.details.hr, 3)
+        if not events_required:
+            return f"{text} The expected hazard ratio is {ratio}."
         formula = "Schoenfeld's formula" + ", allowing for the looks," * bool(entry.looks)
         source = "simulation" if entry.corrected else formula
         return (
-            f"The primary analysis is {self.analysis}."
-            f" For a hazard ratio of {fixed(entry.details.hr, 3)}, {source} calls for"
-            f" {count(size.events_required)} events."
+            f"{text} For a hazard ratio of {ratio}, {source} calls for {events_required:,} events."
         )
 
     def assumptions(self, entry: _Entry, shared: str) -> str:

@@ -36,6 +36,18 @@ _HARM_NOTES = {
         " for detecting harm."
     ),
 }
+_FALSE_CLAIM = (
+    "false_claim",
+    "The treatment does no good to the outcomes that this method tests, and yet its ratio favours"
+    " the treatment, as it can when the arms are followed or survive for different times. Any power"
+    " here is the chance of a false claim.",
+)
+# A method's own warnings that already say why its claim would be false.
+_CAUSES_OF_FALSE_CLAIMS = {
+    "deaths_hide_recurrences",
+    "ratio_owed_to_survival",
+    "effect_from_misfit",
+}
 
 
 @dataclass(frozen=True)
@@ -199,4 +211,6 @@ def size_notes(sizing: Sizing) -> list[Note]:
         notes.append(("imprecise", message))
     if sizing.detects in _HARM_NOTES:
         notes.append(("harm", _HARM_NOTES[sizing.detects]))
+    if sizing.detects == "false_claim" and _CAUSES_OF_FALSE_CLAIMS.isdisjoint(dict(notes)):
+        notes.append(_FALSE_CLAIM)
     return notes

@@ -15,6 +15,7 @@ from composize.methods.win_ratio import WinRatio, WinRatioDetails, WinRatioEntry
 from composize.plans.chunks import Ledger, chunk, task
 from composize.plans.inputs import Problem, described
 from composize.plans.records import Json
+from composize.plans.results import JobWarning
 from composize.stats.gumbel import Gumbel, GumbelScenario, MaoTerms, mao_terms
 from composize.stats.power import PowerLaw
 from composize.stats.trial import TrialModel
@@ -34,6 +35,13 @@ class MaoInputs(ScenarioInputs):
         None, "Gumbel dependence κ", "Mao's formula: 1 for independence.", "own",
         rare=True, ge=1, le=50, **UNCERTAIN)
     # fmt: on
+
+    def implausible_inputs(self) -> Iterator[JobWarning]:
+        yield from super().implausible_inputs()
+        if rate := self.gumbel_death_rate:
+            yield from self.plausibility.median_to_death("gumbel_death_rate", math.log(2) / rate)
+        if rate := self.gumbel_event_rate:
+            yield from self.plausibility.median_to_event("gumbel_event_rate", math.log(2) / rate)
 
 
 def _gumbel_scenario(design: MaoInputs) -> GumbelScenario:

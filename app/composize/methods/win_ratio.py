@@ -178,7 +178,7 @@ class WinRatio(ScenarioMethod[Given, WinRatioDetails]):
     def estimand(self) -> str:
         return PAIRS_ESTIMAND
 
-    def protocol(self, entry: WinRatioEntry, size: FinalSize) -> str:
+    def protocol(self, entry: WinRatioEntry, events_required: int | None) -> str:
         return (
             f"The primary analysis is {self.analysis}. The expected win ratio is"
             f" {fixed(entry.details.win_ratio)}{', to first order' if entry.own_inputs else ''}."

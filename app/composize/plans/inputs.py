@@ -10,7 +10,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Literal, NamedTuple, Self, get_args, get_origin
+from typing import Any, ClassVar, Literal, NamedTuple, Self, get_args, get_origin
 
 from pydantic import (
     ConfigDict,
@@ -26,7 +26,7 @@ from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from composize.datasets.numbers import DecimalMark, quoted, read_number
 from composize.faults import REQUIRED, field_fault
-from composize.plans.names import normal_name, unknown_name
+from composize.plans.names import NAMES_BY_HOME, normal_name, unknown_name
 from composize.plans.records import Record, alternatives
 
 MAX_NAMES = 200
@@ -60,10 +60,11 @@ def described(
 
     `rare=True` folds it away, `labels` names its choices, and `when` = (field, values) shows it
     only for those values. `uncertain` puts a "ratio" or a "level" in tornado charts. A unit of
-    "time" stands for the chosen time unit. `colon=True` lets a ratio be written as 2:1.
+    "time" stands for the chosen time unit. `colon=True` lets a ratio be written as 2:1. `hint`
+    follows the message of any fault in the field's own value, such as its absence.
     """
     extra = {"group": group, "unit": unit}
-    marks = ("rare", "labels", "when", "uncertain", "colon")
+    marks = ("rare", "labels", "when", "uncertain", "colon", "hint")
     extra |= {key: options.pop(key) for key in marks if key in options}
     return Field(default, title=label, description=text, json_schema_extra=dict(extra), **options)
 
@@ -116,6 +117,11 @@ def coerce(value: Any, annotation: Any, decimal: DecimalMark | None) -> Any:
 def without_colon(value: Any, field: FieldInfo, decimal: DecimalMark | None) -> Any:
     if not (isinstance(value, str) and ":" in value and mark_of(field, "colon")):
         return value
+    if value.count(":") > 1:
+        raise ValueError(
+            "A design compares two arms, so give two parts, treated to control, such as 2:1. For a"
+            " trial with more arms, size each comparison by itself, with the ratio of its two arms."
+        )
     first, second = (read_number(part, decimal) for part in value.split(":", 1))
     if min(first, second) <= 0:
         raise ValueError("Both sides of the ratio must be above 0.")
@@ -128,6 +134,13 @@ def _problems_in(error: ValidationError) -> list[Problem]:
 
 class Inputs(Record):
     model_config = ConfigDict(allow_inf_nan=False)
+    # For a kind of design: what it is called, when one of its inputs is sent to another kind.
+    HOME: ClassVar[str] = ""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if cls.HOME:
+            NAMES_BY_HOME.setdefault(cls.HOME, set()).update(cls.model_fields)
 
     @classmethod
     def read(cls, raw: Any, decimal: DecimalMark | None = None) -> Self:
@@ -167,12 +180,20 @@ class Inputs(Record):
             name = normal_name(str(written))
             if name not in cls.model_fields:
                 shown = quoted(str(written))[1:-1]
-                problems.append(Problem(shown, unknown_name(str(written), cls.model_fields)))
+                message = unknown_name(str(written), cls.model_fields, home=cls.HOME)
+                problems.append(Problem(shown, message))
             elif name in given and given[name] != value:
                 problems.append(Problem(name, "This is given twice, with different values."))
             elif value is not None and not (isinstance(value, str) and not value.strip()):
                 given[name] = value
         return given, problems
+
+    @classmethod
+    def _with_hint(cls, problem: Problem) -> Problem:
+        field = cls.model_fields.get(problem.field)
+        if field and (hint := mark_of(field, "hint")):
+            return problem._replace(message=f"{problem.message} {hint}")
+        return problem
 
     @model_validator(mode="wrap")
     @classmethod
@@ -186,7 +207,7 @@ class Inputs(Record):
             value = handler(given)
         except ValidationError as error:
             problems += _problems_in(error)
-        problems = problems or list(value.conflicts())
+        problems = list(map(cls._with_hint, problems)) or list(value.conflicts())
         if not problems:
             value.model_fields_set.update(cls.model_fields)  # so that defaults are stored too
             return value

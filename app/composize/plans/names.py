@@ -14,8 +14,8 @@ _CALLED_ELSEWHERE = {
     "frailty_association": "alpha α",
     "frailty_variance": "theta θ overdispersion dispersion",
     "allocation_ratio": "ratio q",
-    "hr_recurrent": "betar.ha xi hr",
-    "hr_death": "betad.ha hr_terminal xi hr",
+    "hr_recurrent": "betar.ha xi hr hazard_ratio rate_ratio",
+    "hr_death": "betad.ha hr_terminal xi hr hazard_ratio",
     "median_recurrent": "medianr.h0 weibscalerec",
     "median_death": "mediand.h0 weibscaleterm",
     "shape_recurrent": "shaper.w weibshaperec",
@@ -48,12 +48,31 @@ _CALLED_ELSEWHERE = {
 }
 
 
+# The inputs of each kind of design, by what that kind is called. Their models fill this in.
+NAMES_BY_HOME: dict[str, set[str]] = {}
+
+
 def normal_name(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip().lower())
 
 
-def unknown_name(name: str, known: Iterable[str], what: str = "input") -> str:
+def _other_home(name: str, home: str) -> str:
+    """Return the kind of design that has this input, if the kind called `home` does not."""
+    if not home or name in NAMES_BY_HOME[home]:
+        return ""
+    return next((other for other, names in NAMES_BY_HOME.items() if name in names), "")
+
+
+def unknown_name(name: str, known: Iterable[str], what: str = "input", home: str = "") -> str:
+    """Say that there is no such name, and what may have been meant.
+
+    `home` is the kind of design that was sent it. An input of another kind is no misspelling, so
+    nothing that merely looks like it is suggested.
+    """
     written, known = normal_name(name[:80]), list(dict.fromkeys(known))
+    text = f"There is no {what} {quoted(name)}."
     ours = [own for own in known if written in _CALLED_ELSEWHERE.get(own, "").split()]
+    if not ours and (other := _other_home(written, home)):
+        return f"{text} That belongs to {other}, and {home} does not take it."
     meant = " or ".join(ours or close_names(written, known))
-    return f"There is no {what} {quoted(name)}." + (f" Did you mean {meant}?" if meant else "")
+    return f"{text} Did you mean {meant}?" if meant else text

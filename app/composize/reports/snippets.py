@@ -15,7 +15,7 @@ from composize.plans.records import Json
 from composize.plans.results import Result
 from composize.reports.document import Report
 from composize.reports.fields import without_defaults
-from composize.reports.pages.common import Sized
+from composize.reports.pages.common import Sized, by_preference
 
 _TOKEN = "YOUR_TOKEN"
 _BEARER = f"Bearer {_TOKEN}"
@@ -69,7 +69,7 @@ def _calculation(result: Result, inputs: Json, server: str, guarded: bool) -> tu
     A design is recalculated from its inputs, so that they can be edited. Other kinds are read.
     """
     methods = methods_of(result.design) if isinstance(result, Sized | QuestionResult) else []
-    method = methods[-1].name if methods else ""
+    method = by_preference(result, methods)[-1].name if methods else ""
     unsent = ("name", *_CHECKING)
     sent = {name: _flat(v) for name, v in inputs.items() if name not in unsent}
     if isinstance(result, Sized):

@@ -59,6 +59,13 @@ def expected_wait(scenario: Scenario, counted: Counted, arms: Arms, target: int)
     return Wait(horizon, count)
 
 
+class Trigger(NamedTuple):
+    """An analysis is run once it has this many events, and not before this date."""
+
+    events: int
+    not_before: float = 0.0  # which must not be after the scenario's planned end
+
+
 class Ended(NamedTuple):
     trial: Trial  # without those who had not yet entered
     date: float
@@ -73,24 +80,27 @@ def _event_dates(cohort: Cohort, entry: Floats, counted: Counted) -> Floats:
     return np.append(recurrences, (entry + cohort.end)[cohort.died & (counted == "total")])
 
 
-def _ended(whole: Staggered, dates: Floats, target: int) -> Ended:
+def _ended(whole: Staggered, dates: Floats, trigger: Trigger) -> Ended:
+    target = trigger.events
     if len(dates) < target:
         last = max((entry + arm.end).max() for arm, entry in zip(*whole, strict=True))
-        return Ended(whole.trial, last, False)
+        return Ended(whole.trial, max(last, trigger.not_before), False)
     # A hair later, so that rounding cannot lose the last event.
     date = np.partition(dates, target - 1)[target - 1] * (1 + 1e-12)
+    date = max(date, trigger.not_before)
     return Ended(whole.on(date), date, True)
 
 
 def event_driven_trials(
     scenario: Scenario,
     counted: Counted,
-    targets: Sequence[int],
+    triggers: Sequence[Trigger],
     arms: Arms,
     stream: int,
     trials: int,
 ) -> Iterator[list[Ended]]:
-    """Each trial at each count. One that is short of the last is run again for longer."""
+    """Each trial at each analysis. One that is short of the last count is run again for longer."""
+    target = triggers[-1].events
     simulators = [Simulator(scenario.ended_on(date)) for date in _horizons(scenario)]
     step = 0
     for numbers in (stream_for(stream, k) for k in range(trials)):
@@ -100,7 +110,7 @@ def event_driven_trials(
             dates = np.concatenate(
                 [_event_dates(*arm, counted) for arm in zip(*whole, strict=True)]
             )
-            if len(dates) >= targets[-1]:
+            if len(dates) >= target:
                 break
-        yield [_ended(whole, dates, target) for target in targets]
-        step = max(step - (len(dates) > _GROWTH**2 * targets[-1]), 0)
+        yield [_ended(whole, dates, trigger) for trigger in triggers]
+        step = max(step - (len(dates) > _GROWTH**2 * target), 0)

@@ -41,6 +41,10 @@ class Test:
     def critical_joint(self) -> float:
         return float(special.chdtri(2, self.joint_level))
 
+    def nominal_p(self, z: float) -> float:
+        """Return a bound on z as a p-value, with the test's sides."""
+        return float(self.sides * special.ndtr(-z))
+
     def evidence(self, z: float) -> float:
         """In units of the critical value. `z` is positive for benefit, and NaN stays NaN."""
         return z / self.critical_z

@@ -40,7 +40,7 @@ router = APIRouter()
 PATH = "/api/v1/calculate"
 WAIT_SECONDS = 10
 _SECTIONS = {*DesignResult.model_fields, *HierarchyDesignResult.model_fields}
-_CHECKED = {"check", "check_at_n", "corrected", "recommended"}
+_CHECKED = {"check", "check_at_n", "corrected", "recommended", "trial_plan", "enrolled"}
 _SIMULATED = _CHECKED | Details.model_fields.keys() - {"standardised_effect"}
 
 

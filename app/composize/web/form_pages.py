@@ -69,7 +69,7 @@ def _implied(inputs: Inputs) -> Iterator[Section]:
         yield from population_section(patients, inputs)
     elif isinstance(inputs, HierarchyDesign) and inputs.levels:
         levels = InlineLedger().one(task(hierarchy_population, design=inputs))
-        yield from levels_section(levels, inputs.time_unit)
+        yield from levels_section(levels, inputs)
 
 
 def _preview(request: Request, spec: FormSpec, values: Fields) -> Response:

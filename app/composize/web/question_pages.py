@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from composize.formats import to_digits
+from composize.formats import as_typed, to_digits
 from composize.kinds.analysis.results import AnalysisResult
 from composize.kinds.questions.cells import QuestionResult
 from composize.kinds.questions.solve import UNKNOWN_LABELS, SolveResult, unknowns_of
 from composize.kinds.questions.sweep import SweepResult
 from composize.kinds.questions.tornado import TornadoResult, default_ranges
-from composize.kinds.questions.variables import VARIABLES, variables_of
+from composize.kinds.questions.variables import VARIABLES, value_at, variables_of
 from composize.kinds.registry import KINDS, Kind
 from composize.kinds.stress.changes import changeable
 from composize.kinds.stress.defaults import default_scenarios
@@ -41,6 +41,18 @@ class QuestionState(FormState):
     @property
     def variables(self) -> dict[str, str]:
         return {path: field_at(self.design, path).label for path in variables_of(self.design)}
+
+    @property
+    def usual_values(self) -> dict[str, str]:
+        """For each input, the values that a sweep offers when that input is chosen."""
+        ranges, inputs, offered = default_ranges(self.design), self.design.dump(), {}
+        for path in variables_of(self.design):
+            if path in ranges:
+                offered[path] = as_typed(_five_between(*ranges[path]))
+            else:
+                choices = list(field_at(self.design, path).choices)
+                offered[path] = as_typed(choices or value_at(inputs, path))
+        return offered
 
     @property
     def can_be_simulated(self) -> bool:

@@ -15,7 +15,7 @@ from composize.methods.method import Method
 from composize.methods.registry import methods_of
 from composize.plans.chunks import digest
 from composize.plans.results import Result
-from composize.reports.pages.common import Checked
+from composize.reports.pages.common import Checked, by_preference, is_flagged
 from composize.reports.registry import report_of
 from composize.reports.snippets import snippets
 from composize.web.bodies import read_fields
@@ -37,14 +37,22 @@ def _progress(request: Request, job: Job) -> dict[str, Any]:
     return {"job": job, "shown": digest([job.finished, job.result]), "stalled": stalled}
 
 
+def _choice(result: Result, method: Method) -> str:
+    """Return a method's name in a list to choose from."""
+    return f"{method.title} (see its warning)" if is_flagged(result, method) else method.title
+
+
 def _confirmable(result: Result, methods: Sequence[Method]) -> dict[str, str]:
-    """The titles of the methods that have a size to check, the last column's first."""
+    """Return the titles of the methods that have a size to check, the one to offer first."""
     if not isinstance(result, Checked):
         return {}
     planned = result.n if isinstance(result, StressResult) else result.design.n
-    sized = (m for m in methods if (entry := result.methods.get(m.name)) and (entry.n or planned))
+    offered = by_preference(result, methods)
+    sized = (m for m in offered if (entry := result.methods.get(m.name)) and (entry.n or planned))
     return {
-        m.name: m.title for m in reversed(list(sized)) if m.can_be_checked and not m.is_confirmed
+        m.name: _choice(result, m)
+        for m in reversed(list(sized))
+        if m.can_be_checked and not m.is_confirmed
     }
 
 
@@ -58,7 +66,7 @@ def _body(request: Request, job: Job) -> dict[str, Any]:
         "link": address + job.url,
         "snippets": snippets(job.kind, result, report, job.inputs, address, guarded),
         "question": question_state(result) if job.status == "done" else None,
-        "titles": {method.name: method.title for method in methods},
+        "titles": {method.name: _choice(result, method) for method in methods},
         "confirmable": _confirmable(result, methods),
         "spec": form_for(job.kind, job.inputs),
         "may_cancel": job.submitted_by(request.cookies.get(CANCEL_COOKIE)),

@@ -6,19 +6,30 @@ means is multiplied. An early period's risks stay as entered: they are often a p
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
-from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import EFFECTS, HierarchyDesign, PlannedLevel
 from composize.assumptions.hierarchy.levels import COUNTS
 from composize.assumptions.hierarchy.model import cumulative_hazard, level_model
 from composize.formats import to_digits
 from composize.kernels.arrays import Floats
 from composize.plans.records import Json
-from composize.stats.hierarchy.model import CategoryModel, CountModel, NormalModel, TimeModel
+from composize.stats.hierarchy.model import (
+    CategoryModel,
+    CountModel,
+    NormalModel,
+    TimeModel,
+    shifted_odds,
+)
 
 _RATIOS = ("hazard_ratio", "rate_ratio", "odds_ratio")
+# A log odds ratio of 1 moves a logistic variable by this many of its standard deviations.
+SD_PER_LOG_RATIO = math.sqrt(3) / math.pi
+_FURTHEST = 20.0  # the largest log odds ratio that is searched
+_SAME_SHARE = 0.002  # shares this close differ only by their rounding
 
 
 def _scaled(control: float, treated: float, multiple: float) -> float:
@@ -66,53 +77,92 @@ def scaled_effects(design: HierarchyDesign, multiple: float, digits: int) -> Jso
 
 
 def no_effect(level: PlannedLevel) -> Json:
-    """The inputs to change, for a treated arm like the control arm, in any early period too."""
+    """Return the inputs that take away the effect, in any early period too.
+
+    The treated arm keeps any standard deviation of its own, as it does in a check's null.
+    """
     stated = {name: value for name, value in level.dump().items() if value is not None}
     controls = {name: name.replace("treated_", "control_") for name in stated if "treated_" in name}
-    controls |= {"treated_sd": "sd"} if level.treated_sd else {}
+    controls.pop("treated_sd", None)
     ratios = {name: 1 for name in _RATIOS if name in stated}
     return ratios | {name: stated[control] for name, control in controls.items()}
 
 
-def level_benefits(design: HierarchyDesign) -> list[float]:
+def level_benefit(level: PlannedLevel, design: HierarchyDesign) -> list[float]:
     """Positive where the treated fare better: in each period of a time, and at each category."""
-    found: list[float] = []
-    for level in design.levels or ():
-        match model := level_model(level, design):
-            case TimeModel():
-                later = -np.subtract(*model.rates) * design.year
-                higher = [later, -np.subtract(*model.early_hazards)]
-            case CountModel():
-                higher = [np.subtract(*model.rates) * design.year]
-            case NormalModel():
-                higher = [np.subtract(*model.means) / model.sds[1]]
-            case CategoryModel():
-                higher = list(-np.subtract(*np.cumsum(model.probabilities, axis=1)))
-        found += [float(level.direction * each) for each in higher]
-    return found
+    match model := level_model(level, design):
+        case TimeModel():
+            later = -np.subtract(*model.rates) * design.year
+            higher = [later, -np.subtract(*model.early_hazards)]
+        case CountModel():
+            higher = [np.subtract(*model.rates) * design.year]
+        case NormalModel():
+            higher = [np.subtract(*model.means) / model.sds[1]]
+        case CategoryModel():
+            higher = list(-np.subtract(*np.cumsum(model.probabilities, axis=1))[:-1])
+    return [float(level.direction * each) for each in higher]
 
 
-def _harmed(level: PlannedLevel, harm: float) -> PlannedLevel:
+def harm_inputs(level: PlannedLevel, harm: float) -> Json:
+    """Return the inputs that make the treated arm the control arm, worse by this log ratio.
+
+    A negative `harm` is a benefit. The treated arm keeps any standard deviation of its own.
+    """
     towards_lower = math.exp(harm * level.direction)
-    changes: Json = {
-        name: None for name in PlannedLevel.model_fields if name.startswith("treated_")
-    }
+    changes: Json = dict.fromkeys(EFFECTS.get(level.type, ()))
     if level.type == "time_to_event":
-        early = towards_lower * cumulative_hazard(level.early_control_risk)
-        changes |= {
-            "hazard_ratio": towards_lower,
-            "early_treated_risk": -math.expm1(-min(early, 30)),
-        }
+        changes["hazard_ratio"] = towards_lower
+        if level.early_period:
+            early = towards_lower * cumulative_hazard(level.early_control_risk)
+            changes["early_treated_risk"] = -math.expm1(-min(early, 30))
     elif level.type in COUNTS:
         changes["rate_ratio"] = 1 / towards_lower
     elif level.type == "continuous":
-        shift = harm * (level.sd or 0) * math.sqrt(3) / math.pi  # as a logistic variable's would be
+        shift = harm * (level.sd or 0) * SD_PER_LOG_RATIO
         changes["treated_mean"] = (level.control_mean or 0) - level.direction * shift
     else:
         changes["odds_ratio"] = math.exp(-harm) if level.type == "ordinal" else 1 / towards_lower
-    return level.model_copy(update=changes)
+    return changes
 
 
-def with_harm(design: HierarchyDesign, harm: float) -> HierarchyDesign:
-    """The treated arm is the control arm, with every level worse by this log ratio."""
-    return design.model_copy(update={"levels": [_harmed(k, harm) for k in design.levels or ()]})
+def _levelled(level: PlannedLevel, design: HierarchyDesign) -> list[float] | None:
+    """Return an ordinal level's treated shares, moved by one odds ratio until wins equal losses.
+
+    This takes away the effect and leaves the spread, as equal means do for a measure. Only the
+    Finkelstein–Schoenfeld test needs it, because its variance assumes that the arms are alike.
+    The answer is None where there is no spread to keep.
+    """
+    if design.win_test == "wald" or len(level.treated_probabilities or ()) < 3:
+        return None
+    model = level_model(level, design)
+    assert isinstance(model, CategoryModel)
+    treated, control = model.probabilities
+
+    def lead(log_odds_ratio: float) -> float:
+        moved = shifted_odds(treated, math.exp(log_odds_ratio))
+        win, loss = replace(model, probabilities=(moved, control)).win_and_loss()
+        return win - loss
+
+    if lead(-_FURTHEST) * lead(_FURTHEST) >= 0:
+        return None
+    levelled = shifted_odds(treated, math.exp(optimize.brentq(lead, -_FURTHEST, _FURTHEST)))
+    return None if np.allclose(levelled, control, atol=_SAME_SHARE) else levelled
+
+
+def keeps_spreads(design: HierarchyDesign) -> bool:
+    """Whether the arms still differ in their spread at some level, once the effect is gone."""
+    return any(
+        level.treated_sd not in (None, level.sd) or _levelled(level, design)
+        for level in design.levels or ()
+    )
+
+
+def with_harm(design: HierarchyDesign, harms: Sequence[float]) -> HierarchyDesign:
+    """Return the design in which treatment only makes each level worse, by its own log ratio."""
+    levels = []
+    for level, harm in zip(design.levels or (), harms, strict=True):
+        changes = harm_inputs(level, harm)
+        if not harm and (shares := _levelled(level, design)):
+            changes = {"treated_probabilities": shares}
+        levels.append(level.model_copy(update=changes))
+    return design.model_copy(update={"levels": levels})

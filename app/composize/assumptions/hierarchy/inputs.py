@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from composize.assumptions.hierarchy.levels import (
     COUNTS,
@@ -16,7 +16,8 @@ from composize.assumptions.hierarchy.levels import (
     for_types,
     with_levels_read,
 )
-from composize.assumptions.trial import RATIO, TIME, UNCERTAIN, TrialInputs
+from composize.assumptions.trial import ACCRUAL_INPUTS, RATIO, TIME, UNCERTAIN, TrialInputs
+from composize.assumptions.unused import Unused
 from composize.datasets.numbers import quoted
 from composize.kernels.arrays import Floats
 from composize.plans.inputs import Problem, described
@@ -44,6 +45,8 @@ EFFECTS = {
 
 
 class PlannedLevel(LevelInputs):
+    HOME: ClassVar = "a level of a hierarchy"
+
     # fmt: off
     REQUIRED_BY_TYPE: ClassVar = {
         "time_to_event": ("control_risk", "risk_time"),
@@ -71,15 +74,17 @@ class PlannedLevel(LevelInputs):
         None, "Early treated risk", "Within the early period.", **_RISK, **_TIMED)
 
     control_rate: float | None = described(
-        None, "Control rate", "Among the living.", unit="per patient-year", gt=0, le=1000,
-        **_COUNTED, **UNCERTAIN)
+        None, "Control rate", "Among the living. 13.7 per 100 patient-years is 0.137.",
+        unit="per patient-year", gt=0, le=1000, **_COUNTED, **UNCERTAIN)
     rate_ratio: float | None = described(
         None, "Rate ratio", "Treated against control.", **RATIO, **_COUNTED)
     treated_rate: float | None = described(
         None, "Treated rate", "In place of the ratio.", unit="per patient-year", gt=0, le=1000,
         **_COUNTED)
-    dispersion: float = described(
-        0.0, "Dispersion", "The frailty variance; 0 is Poisson.", ge=0, le=10, **_COUNTED)
+    dispersion: float | None = described(
+        None, "Dispersion",
+        "The k of a variance μ + kμ². Blank: 0, which is Poisson, and rarely true of patients.",
+        ge=0, le=10, **_COUNTED)
 
     control_probability: float | None = described(
         None, "Control probability", "Of a yes, among those assessed.", ge=0, le=1, **_BINARY,
@@ -114,6 +119,12 @@ class PlannedLevel(LevelInputs):
         False, "Fatal", "The event is a death, and ends later observation.",
         when=for_types("time_to_event", "binary"))
     # fmt: on
+
+    @field_validator("dispersion")
+    @classmethod
+    def _zero_is_blank(cls, dispersion: float | None, info: ValidationInfo) -> float | None:
+        """A level that has no counts may still be sent a 0, as stored results hold one."""
+        return dispersion if info.data.get("type") in COUNTS else dispersion or None
 
     @classmethod
     def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
@@ -158,12 +169,15 @@ class PlannedLevel(LevelInputs):
 class HierarchyDesign(TrialInputs):
     """Either `levels`, or `win_ratio` and `ties` for Yu and Ganju's formula alone."""
 
+    HOME: ClassVar = "a hierarchy"
+
     # fmt: off
     levels: list[PlannedLevel] | None = described(
         None, "Levels", "The most important first.", "levels", min_length=1, max_length=MAX_LEVELS)
     correlation: list[Annotated[float, Field(ge=-1, le=1)]] = described(
         [0.0], "Correlation between levels",
-        "Positive if good outcomes go together. One value, or one for each pair: 1–2; 1–3; 2–3…",
+        "Positive if good outcomes go together. One value, or one for each pair: 1–2; 1–3; 2–3…"
+        " That with a fatal level matters little, as the other levels are entered for survivors.",
         "dependence", min_length=1, max_length=MAX_LEVELS**2)
     win_ratio: float | None = described(
         None, "Win ratio", "For the formula alone, in place of levels.", "formula", **RATIO)
@@ -196,9 +210,67 @@ class HierarchyDesign(TrialInputs):
         upper[np.triu_indices(size, 1)] = self.correlation
         return upper + upper.T + np.eye(size)
 
+    def assessment_time(self, level: PlannedLevel) -> float:
+        """Return when a measure is assessed, since entry. It is 0 in a trial that has no times."""
+        return level.assessed_at or self.censoring.shortest
+
+    def implausible_inputs(self) -> Iterator[JobWarning]:
+        yield from super().implausible_inputs()
+        judge = self.plausibility
+        for level in self.levels or ():
+            of = f"of {quoted(level.label)}"
+            for arm in ("control", "treated"):
+                yield from judge.rate(f"{arm}_rate {of}", getattr(level, f"{arm}_rate"))
+                if level.fatal:
+                    name = f"{arm}_probability" if level.type == "binary" else f"{arm}_risk"
+                    yield from judge.death_risk(
+                        f"{name} {of}", getattr(level, name), level.risk_time
+                    )
+
+    def _only_survivors_are_measured(self) -> bool:
+        """Whether the levels are a death, and then one measure that no later death can overrule."""
+        if not (self.levels and len(self.levels) == 2):
+            return False
+        death, measure = self.levels
+        if not (death.fatal and measure.type in MEASURES and not (death.margin or measure.fatal)):
+            return False
+        return death.type == "binary" or self.assessment_time(measure) >= self.censoring.longest
+
+    def unused_inputs(self) -> Iterator[Unused]:
+        if not self.levels:
+            names = ["follow_up", "follow_up_type", *ACCRUAL_INPUTS, *_TIMING[1:]]
+            reason = "The formula alone reads only the win ratio and the share of ties."
+            yield Unused([*names, "correlation", "win_test"], reason)
+            return
+        yield from super().unused_inputs()
+        last_visit = max(map(self.assessment_time, self.levels))
+        all_measures = all(level.type in MEASURES for level in self.levels)
+        if all_measures and last_visit <= self.censoring.shortest and not self.interim_looks:
+            reason = (
+                "Every level is assessed within the shortest follow-up, and there are no looks."
+            )
+            yield Unused(ACCRUAL_INPUTS, reason)
+        if len(self.levels) == 1:
+            yield Unused(["correlation"], "There is only one level.")
+        if self._only_survivors_are_measured():
+            reason = (
+                "Only pairs of survivors are compared on the second level, and its figures are"
+                " already those of survivors."
+            )
+            yield Unused(["correlation"], reason)
+
     def warnings(self) -> Iterator[JobWarning]:
         yield from super().warnings()
         levels, censoring = self.levels or [], self.censoring
+        for level in levels:
+            if level.type in COUNTS and level.dispersion is None:
+                message = (
+                    f"The level {quoted(level.label)} has no dispersion, so its counts are taken"
+                    " as Poisson, with every patient at the same risk. Real counts nearly always"
+                    " vary more, and can need several times as many patients. Give the dispersion"
+                    " from an earlier trial, or 0 if you mean Poisson counts."
+                )
+                yield warning(None, "dispersion_blank", message)
         dropouts = {censoring.dropout(arm) for arm in (True, False)}
         if self.win_test != "wald" and len(dropouts) > 1:
             message = (

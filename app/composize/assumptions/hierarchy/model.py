@@ -53,9 +53,9 @@ def level_model(level: PlannedLevel, design: HierarchyDesign) -> LevelModel:
     if level.type in COUNTS:
         treated, control = (rate / design.year for rate in level.rates_per_year)
         common |= {"shared_follow_up": level.type == "recurrent", "tie_break": level.tie_break}
-        return CountModel(rates=(treated, control), dispersion=level.dispersion, **common)
+        return CountModel(rates=(treated, control), dispersion=level.dispersion or 0.0, **common)
     common |= {
-        "assessed_at": level.assessed_at or design.censoring.shortest,
+        "assessed_at": design.assessment_time(level),
         "missing": level.missing,
     }
     if level.type == "continuous":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from composize.assumptions.trial import (
     LONGEST_TIME,
@@ -10,8 +10,10 @@ from composize.assumptions.trial import (
     TIME,
     UNCERTAIN,
     YEARLY_RISK,
+    Ending,
     TrialInputs,
 )
+from composize.assumptions.unused import Unused
 from composize.plans.inputs import Problem, coerce, described
 from composize.plans.limits import MAX_EVENTS_PER_PATIENT, MAX_N
 from composize.plans.records import Json
@@ -20,6 +22,7 @@ from composize.plans.results import JobWarning, warning
 LARGEST_VARIANCE = 30
 _DILUTING = ("effect_delay", "discontinuation_per_year", "drop_in_per_year")
 _LEAST_RISK = 1e-4
+_IF_NO_DEATHS = "If nobody dies, leave this blank and set death_risk to 0."
 _SHAPE: Json = {"ge": 0.2, "le": 10, "rare": True}
 
 
@@ -31,13 +34,16 @@ def _no_deaths(given: Mapping[str, Any]) -> bool:
 
 
 class ScenarioInputs(TrialInputs):
+    HOME: ClassVar = "a design for recurrent events and death"
+
     # fmt: off
     hr_recurrent: float | None = described(
         None, "Recurrence hazard ratio",
         "Treated against control, by default at equal frailty: a patient's own level of risk.",
         "effect", **RATIO)
     hr_death: float | None = described(
-        None, "Death hazard ratio", "Below 1 is a benefit.", "effect", **RATIO)
+        None, "Death hazard ratio", "Below 1 is a benefit.", "effect", **RATIO,
+        hint=_IF_NO_DEATHS)
     effect_scale: Literal["conditional", "population"] = described(
         "conditional", "These ratios are",
         "The population's are the rate ratio (LWYY) and Cox ratio that papers print.", "effect",
@@ -46,13 +52,14 @@ class ScenarioInputs(TrialInputs):
 
     median_recurrent: float | None = described(
         None, "Median time to recurrence", "For a control of average frailty, which is 1.",
-        "control", "time", **TIME, **UNCERTAIN)
+        "control", "time", **TIME, **UNCERTAIN, hint="Or give recurrence_rate in its place.")
     median_death: float | None = described(
         None, "Median time to death", "For a control of frailty 1.", "control", "time",
-        **TIME, **UNCERTAIN)
+        **TIME, **UNCERTAIN, hint=f"Or give death_risk and death_risk_time. {_IF_NO_DEATHS}")
     recurrence_rate: float | None = described(
-        None, "Recurrence rate", "The population's rate, in place of the median.", "clinical",
-        "per patient-year", rare=True, ge=1e-4, le=1000, **UNCERTAIN)
+        None, "Recurrence rate",
+        "The population's, in place of the median. 13.7 per 100 patient-years is 0.137.",
+        "clinical", "per patient-year", rare=True, ge=1e-4, le=1000, **UNCERTAIN)
     recurrence_rate_time: float | None = described(
         None, "Rate observed over", "Blank: the time given for the risk, else a year.", "clinical",
         "time", rare=True, **TIME)
@@ -83,7 +90,8 @@ class ScenarioInputs(TrialInputs):
         rare=True, when=("cap_type", ["fixed", "poisson", "uniform"]))
 
     frailty_variance: float | None = described(
-        None, "Frailty variance θ", "How much patients differ in risk; 0 for not at all.",
+        None, "Frailty variance θ",
+        "How much patients differ in risk; 0 for not at all. It is the k of a variance μ + kμ².",
         "heterogeneity", ge=0, le=LARGEST_VARIANCE)
     frailty_association: float = described(
         1.0, "Association with death α", "Frailty acts on death to this power; 0 for no link.",
@@ -101,12 +109,14 @@ class ScenarioInputs(TrialInputs):
     drop_in_per_year: float = described(
         0.0, "Controls start treatment", "They stay on it, and count as controls.", "conduct",
         rare=True, **YEARLY_RISK, **UNCERTAIN)
-    ending: Literal["date", "events"] = described(
+    ending: Ending = described(
         "date", "Trial ends", "The count is that expected by the planned date.", "conduct",
-        rare=True, labels={"date": "On its date", "events": "At a count of events"})
+        rare=True,
+        labels={"date": "On its date", "events": "At a count of events",
+                "both": "At the later of the two"})
     target_events: int | None = described(
         None, "Event target", "Optional: the count for your planned size.", "conduct",
-        rare=True, when=("ending", ["events"]), ge=1, le=MAX_N * MAX_EVENTS_PER_PATIENT)
+        rare=True, when=("ending", ["events", "both"]), ge=1, le=MAX_N * MAX_EVENTS_PER_PATIENT)
     counted_events: Literal["recurrences", "total"] = described(
         "recurrences", "Events counted",
         "By rate ratios and event targets. The total has each death as one more.", "methods",
@@ -155,6 +165,34 @@ class ScenarioInputs(TrialInputs):
         observed = self.cap_type == "fixed" if self.cap_observed is None else self.cap_observed
         return self.cap_type != "none" and not observed
 
+    @property
+    def ends_on_its_date(self) -> bool:
+        return self.ending == "date"
+
+    def implausible_inputs(self) -> Iterator[JobWarning]:
+        yield from super().implausible_inputs()
+        judge = self.plausibility
+        yield from judge.rate("recurrence_rate", self.recurrence_rate)
+        yield from judge.median_to_event("median_recurrent", self.median_recurrent)
+        yield from judge.median_to_death("median_death", self.median_death)
+        yield from judge.death_risk("death_risk", self.death_risk, self.death_risk_time)
+        for name in ("discontinuation_per_year", "drop_in_per_year"):
+            yield from judge.yearly_loss(name, getattr(self, name))
+
+    def unused_inputs(self) -> Iterator[Unused]:
+        yield from super().unused_inputs()
+        if not self.has_deaths:
+            names = ["shape_death", "frailty_association", "counted_events"]
+            if (
+                self.recurrence_rate_time or not self.recurrence_rate
+            ):  # else it is the rate's window
+                names.append("death_risk_time")
+            yield Unused(names, "Nobody dies in this design.")
+        if self.frailty_variance == 0 or self.variance_factor == 1:
+            yield Unused(["frailty_association"], "Patients do not differ in their frailty.")
+        if self.cap_type == "none":
+            yield Unused(["cap_observed"], "There is no cap on recurrences.")
+
     def warnings(self) -> Iterator[JobWarning]:
         yield from super().warnings()
         if self.hr_death not in (None, self.death_ratio):
@@ -200,7 +238,7 @@ class ScenarioInputs(TrialInputs):
     def _ending_conflicts(self) -> Iterator[Problem]:
         if self.ending == "date":
             if self.target_events:
-                yield Problem("target_events", "This applies only when ending is events.")
+                yield Problem("target_events", "This applies only when ending is events or both.")
         elif self.follow_up_type == "fixed":
             yield Problem(
                 "ending",

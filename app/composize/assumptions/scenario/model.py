@@ -3,14 +3,16 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import TypeVar
 
 from composize.assumptions.scenario.inputs import LARGEST_VARIANCE, ScenarioInputs
 from composize.kernels.streams import stream_for
 from composize.plans.inputs import InvalidInput, Problem
 from composize.plans.limits import MAX_EVENTS_PER_PATIENT
+from composize.plans.records import Json
 from composize.stats.calibrate import (
     Unreachable,
     conditional_ratio,
@@ -23,6 +25,13 @@ from composize.stats.roots import rising_root
 from composize.stats.scenario import NEVER, Adherence, Baseline, Cap, Scenario
 from composize.stats.simulate import Simulator, TooManyEvents
 
+# Each input of the model that can be solved for, and the figures that then give it.
+SOLVED_FROM = {
+    "median_recurrent": ("recurrence_rate", "recurrence_rate_time"),
+    "median_death": ("death_risk", "death_risk_time"),
+    "frailty_variance": ("variance_factor",),
+}
+_NONE_KEPT: Mapping[str, float] = MappingProxyType({})
 _PILOT = 1000
 Given = TypeVar("Given", bound=ScenarioInputs)
 _death_median = functools.lru_cache(maxsize=512)(death_median_for)
@@ -71,25 +80,30 @@ def _control_arm(design: ScenarioInputs, variance: float, log_logistic: bool) ->
     return arm
 
 
-def _scenario(design: ScenarioInputs, variance: float, log_logistic: bool) -> Scenario:
+def _scenario(
+    design: ScenarioInputs, variance: float, log_logistic: bool, kept: Mapping[str, float]
+) -> Scenario:
     arm = replace(_control_arm(design, variance, log_logistic), censoring=design.censoring)
     recurrent, death, share = design.hr_recurrent or 1.0, design.death_ratio, design.treated_share
     if design.effect_scale == "population":  # death's ratio does not depend on the other
         with _solving("hr_death", design):
-            death = _conditional_ratio(arm, "deaths", death, share)
+            death = kept.get("hr_death") or _conditional_ratio(arm, "deaths", death, share)
         with _solving("hr_recurrent", design):
             dying = replace(arm, hr_death=death)
-            recurrent = _conditional_ratio(dying, "recurrences", recurrent, share)
+            known = kept.get("hr_recurrent")
+            recurrent = known or _conditional_ratio(dying, "recurrences", recurrent, share)
     switches = map(design.rate_of, (design.discontinuation_per_year, design.drop_in_per_year))
     adherence = Adherence(design.effect_delay, *switches)
     return replace(arm, hr_recurrent=recurrent, hr_death=death, adherence=adherence)
 
 
-def _variance_for(design: ScenarioInputs, factor: float, log_logistic: bool) -> float:
+def _variance_for(
+    design: ScenarioInputs, factor: float, log_logistic: bool, kept: Mapping[str, float]
+) -> float:
     """θ = (factor − 1) / mean recurrences, where that mean may itself move with θ."""
 
     def excess(log_variance: float) -> float:
-        scenario = _scenario(design, math.exp(log_variance), log_logistic)
+        scenario = _scenario(design, math.exp(log_variance), log_logistic, kept)
         treated, control = (per_patient(scenario, arm, "recurrences") for arm in (True, False))
         mean = design.treated_share * treated + (1 - design.treated_share) * control
         return log_variance + math.log(max(mean, 1e-300) / (factor - 1))
@@ -104,26 +118,54 @@ def _variance_for(design: ScenarioInputs, factor: float, log_logistic: bool) -> 
     return math.exp(root)
 
 
-def scenario_of(design: ScenarioInputs, log_logistic: bool = False) -> Scenario:
+def scenario_of(
+    design: ScenarioInputs, log_logistic: bool = False, kept: Mapping[str, float] = _NONE_KEPT
+) -> Scenario:
+    """Return the design's patients and trial, with every derived input solved for.
+
+    `kept` holds any hazard ratios that are already known at equal frailty. They stand in place of
+    the population's ratios that the design states.
+    """
     variance = design.frailty_variance or 0.0
     if (factor := design.variance_factor or 1) > 1:
-        variance = _variance_for(design, factor, log_logistic)
-    return _scenario(design, variance, log_logistic)
+        variance = _variance_for(design, factor, log_logistic, kept)
+    return _scenario(design, variance, log_logistic, kept)
 
 
-def solved_inputs(design: ScenarioInputs) -> dict[str, float]:
-    """Those whose values depend on the trial, as well as on the patients."""
-    scenario = scenario_of(design)
-    names = ["frailty_variance"] if design.variance_factor else []
+def solved_inputs(
+    design: ScenarioInputs, kept: Mapping[str, float] = _NONE_KEPT
+) -> dict[str, float]:
+    """Return the model's inputs that were solved from the figures entered, by name."""
+    scenario, solved = scenario_of(design, kept=kept), {}
+    if design.variance_factor:
+        solved["frailty_variance"] = scenario.frailty_variance
     if design.effect_scale == "population":
-        names += ["hr_recurrent", "hr_death"][: 1 + design.has_deaths]
-    return {name: getattr(scenario, name) for name in names}
+        solved["hr_recurrent"] = scenario.hr_recurrent
+        if design.has_deaths:
+            solved["hr_death"] = scenario.hr_death
+    if design.recurrence_rate:
+        solved["median_recurrent"] = scenario.recurrence.median
+    if design.death_risk:
+        solved["median_death"] = scenario.death.median
+    return solved
 
 
-def held(design: Given) -> Given:
-    """With its patients and effects fixed, so that they stay the same if the trial is changed."""
-    stated = {"effect_scale": "conditional", "variance_factor": None}
-    return design.model_copy(update=stated | solved_inputs(design))
+def with_solved(design: Given, solved: Mapping[str, float]) -> Given:
+    """Return the design with these medians and this θ, in place of the figures that gave them."""
+    changes: Json = {}
+    if design.recurrence_rate:  # its window may be that of a risk which is about to go
+        changes["recurrence_rate_time"] = rate_window(design)
+    for name, sources in SOLVED_FROM.items():
+        if name in solved:
+            changes |= dict.fromkeys(sources) | {name: solved[name]}
+    return design.model_copy(update=changes)
+
+
+def held(design: Given, kept: Mapping[str, float] = _NONE_KEPT) -> Given:
+    """Return the design in the model's own terms, so that no other change moves its patients."""
+    solved = solved_inputs(design, kept)
+    ratios = {name: solved[name] for name in ("hr_recurrent", "hr_death") if name in solved}
+    return with_solved(design, solved).model_copy(update=ratios | {"effect_scale": "conditional"})
 
 
 @functools.lru_cache(maxsize=1024)

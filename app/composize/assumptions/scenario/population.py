@@ -58,10 +58,7 @@ def _arm(scenario: Scenario, treated: bool, year: float) -> ArmPopulation:
 def population(design: ScenarioInputs) -> Population:
     scenario, derived = scenario_of(design), solved_inputs(design)
     if design.recurrence_rate:
-        derived["median_recurrent"] = scenario.recurrence.median
         derived["recurrence_rate_time"] = rate_window(design)
-    if design.death_risk:
-        derived["median_death"] = scenario.death.median
     return Population(
         derived=derived,
         time=np.linspace(0, scenario.censoring.longest, _POINTS),

@@ -28,7 +28,9 @@ def _excess_variance(dataset: Dataset) -> float:
     return float(((counts - means) ** 2 - counts).sum() / (means**2).sum())
 
 
-def _by_rate_ratio(inputs: Analysis, fits: Conventional, dataset: Dataset, time: float) -> Json:
+def _by_rate_ratio(
+    inputs: Analysis, fits: Conventional, dataset: Dataset, time: float, association: float | None
+) -> Json:
     """The rate is among the living, up to the design's follow-up. A cap hides it."""
     if not (fits.lwyy and fits.negative_binomial) or inputs.cap or dataset.facts["apparent_cap"]:
         return {}
@@ -45,6 +47,8 @@ def _by_rate_ratio(inputs: Analysis, fits: Conventional, dataset: Dataset, time:
     if not dataset.cohort.died.any():
         return design
     deaths = {"death_risk": _risk(dataset.trial().control, time), "death_risk_time": time}
+    if association is not None:
+        deaths["frailty_association"] = association
     return design | deaths | {"hr_death": fits.death.ratio} if fits.death else {}
 
 
@@ -76,12 +80,20 @@ def _if_allowed(design: Json) -> Design | None:
 
 @chunk
 def conventional_designs(
-    inputs: Analysis, fits: Conventional, follow_up: float, rows: bytes
+    inputs: Analysis, fits: Conventional, follow_up: float, association: float | None, rows: bytes
 ) -> ConventionalDesigns:
-    """`fits` are unadjusted, as a design's ratios are."""
-    dataset, designs = Dataset.unpacked(rows), {}
+    """Return the designs. `fits` are unadjusted, as a design's ratios are.
+
+    `association` is the pilot's α, if it has one. It decides how fast death removes the patients
+    with the most recurrences, and so how much the counts vary.
+    """
+    if follow_up <= 0:
+        return ConventionalDesigns(rate_ratio=None, first_event=None)
+    dataset = Dataset.unpacked(rows)
     trial = {"time_unit": inputs.time_unit, "follow_up": follow_up, "follow_up_type": "fixed"}
-    for name, make in (("rate_ratio", _by_rate_ratio), ("first_event", _by_first_event)):
-        own = make(inputs, fits, dataset, follow_up) if follow_up > 0 else {}
-        designs[name] = _if_allowed(trial | own) if own else None
-    return ConventionalDesigns(**designs)
+    rates = _by_rate_ratio(inputs, fits, dataset, follow_up, association)
+    first = _by_first_event(inputs, fits, dataset, follow_up)
+    return ConventionalDesigns(
+        rate_ratio=_if_allowed(trial | rates) if rates else None,
+        first_event=_if_allowed(trial | first) if first else None,
+    )

@@ -16,7 +16,8 @@ from composize.kinds.analysis.results import (
     GumbelFit,
     JointFrailtyFit,
 )
-from composize.kinds.analysis.suggestion import Suggestion, suggest, weibull_fit
+from composize.kinds.analysis.suggested_sizes import size_warnings, suggested_sizes
+from composize.kinds.analysis.suggestion import Suggestion, fitted_association, suggest, weibull_fit
 from composize.kinds.analysis.wins import win_ratio_by_horizon, win_ratios
 from composize.kinds.observed.win_summary import win_warnings
 from composize.methods.intransitivity import Intransitivity, in_trial, recurrent_rankings
@@ -84,10 +85,22 @@ def _fit_model(inputs: Analysis, ledger: Ledger) -> JointFrailtyFit | FailedFit:
 
 
 def _designs(inputs: Analysis, data: results.TrialData, ledger: Ledger) -> ConventionalDesigns:
-    fits, follow_up = fit_conventional(False, ledger), data.median_follow_up
+    has_deaths = any(arm.deaths for arm in data.arms.values())
+    association = fitted_association(inputs, ledger) if has_deaths else None
+    given = {"fits": fit_conventional(False, ledger), "follow_up": data.median_follow_up}
     return ledger.one(
-        task_on_rows(conventional_designs, inputs=inputs, fits=fits, follow_up=follow_up)
+        task_on_rows(conventional_designs, inputs=inputs, association=association, **given)
     )
+
+
+def _association_warnings(designs: ConventionalDesigns | None) -> Iterator[JobWarning]:
+    design = designs and designs.rate_ratio
+    if design and design.has_deaths and "frailty_association" not in design.model_fields_set:
+        message = (
+            "These data do not identify α, the association with death, so the design from the rate"
+            " ratio takes it to be 1. Try other values before you rely on its size."
+        )
+        yield warning("conventional", "association_assumed", message)
 
 
 def plan_analysis(inputs: Analysis, ledger: Ledger) -> AnalysisResult:
@@ -110,7 +123,13 @@ def plan_analysis(inputs: Analysis, ledger: Ledger) -> AnalysisResult:
         usual = if_ready(fit_conventional, inputs.has_covariates or bool(inputs.strata), ledger)
     if usual and described:
         designs = if_ready(_designs, inputs, described.data, ledger)
-        notes += conventional_warnings(usual, described.data)
+        notes += [*conventional_warnings(usual, described.data), *_association_warnings(designs)]
+    offered = {"suggested_design": suggestion.design, **(designs.given() if designs else {})}
+    sizes: list[results.SuggestedSize] = []
+    if described:
+        made = {name: design for name, design in offered.items() if design}
+        sizes = if_ready(suggested_sizes, made, suggestion.fit, described.data, ledger) or []
+        notes += size_warnings(sizes)
     if "gumbel" in inputs.models:
         gumbel = ledger.so_far(task_on_rows(gumbel_analysis, year=inputs.year))
         notes += _gumbel_warnings(gumbel) if gumbel else ()
@@ -128,5 +147,6 @@ def plan_analysis(inputs: Analysis, ledger: Ledger) -> AnalysisResult:
         suggested_design=suggestion.design,
         suggested_ranges=suggestion.ranges,
         suggestion_check=suggestion.check,
+        suggested_sizes=sizes,
         warnings=notes,
     )

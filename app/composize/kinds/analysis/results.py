@@ -163,6 +163,18 @@ class SuggestionCheck(Record):
     design: TrialFigures = about("As simulated.")
 
 
+class SuggestedSize(Record):
+    """One method's size in a suggested design, for 80% power at a two-sided 5% in equal arms."""
+
+    design: str = about("Which one: suggested_design, rate_ratio or first_event.")
+    method: str = about("The method's name.")
+    n: int | None = about("The design's size, from a short sample. Null if there is none.")
+    n_mc_se: float | None = about("Its Monte Carlo error.")
+    ratio: float | None = about("The ratio that the design expects. The joint test has none.")
+    n_from_pilot: int | None = about("The size that the pilot's estimate and standard error imply.")
+    pilot_ratio: float | None = about("That estimate, with no covariates and no strata.")
+
+
 class AnalysisResult(Result):
     inputs: Analysis = about("The inputs, with every column named.")
     reading: dict[str, str] | None = about("How each part of the file was read.", None)
@@ -179,3 +191,4 @@ class AnalysisResult(Result):
     suggested_design: Design | None = about("The inputs of a design that is like the pilot.")
     suggested_ranges: dict[str, list[float]] | None = about("Their 95% intervals, to explore.")
     suggestion_check: SuggestionCheck | None = about("That design beside the pilot.", None)
+    suggested_sizes: list[SuggestedSize] = about("Each design's sizes beside the pilot's own.", [])

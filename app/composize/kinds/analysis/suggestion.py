@@ -49,6 +49,7 @@ class Suggestion(NamedTuple):
     check: SuggestionCheck | None = None
     design: Design | None = None
     ranges: dict[str, list[float]] | None = None
+    fit: JointFrailtyFit | None = None  # that the design was made from
 
 
 def weibull_fit(inputs: Analysis, association: float | None) -> Task[JointFrailtyFit | FailedFit]:
@@ -56,6 +57,14 @@ def weibull_fit(inputs: Analysis, association: float | None) -> Task[JointFrailt
     options: Json = {"timescale": inputs.timescale, "association": association}
     options |= {"baseline": "weibull", "adjusted": False}
     return task_on_rows(joint_frailty_analysis, options=options)
+
+
+def fitted_association(inputs: Analysis, ledger: Ledger) -> float | None:
+    """Return α as the user held it or as it was fitted, or None if the data do not identify it."""
+    if inputs.frailty_association is not None:
+        return inputs.frailty_association
+    fit = ledger.one(weibull_fit(inputs, None))
+    return None if isinstance(fit, FailedFit) else fit.frailty_association
 
 
 def _estimates(weibull: JointFrailtyFit) -> dict[str, float]:
@@ -198,4 +207,4 @@ def suggest(inputs: Analysis, follow_up: float, ledger: Ledger) -> Suggestion:
     if gaps := "; ".join(_disagreements(check)):
         message = f"The suggested design is unlike the pilot: {gaps}. Check it before you use it."
         notes.append(warning(None, "suggestion_differs", message))
-    return Suggestion(notes, check, Design.restore(design), ranges)
+    return Suggestion(notes, check, Design.restore(design), ranges, weibull)

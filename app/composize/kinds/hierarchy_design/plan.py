@@ -1,18 +1,26 @@
 """The result of a hierarchy's design, and its plan."""
 
+from collections.abc import Iterator
+
+from composize.assumptions.hierarchy.effects import harm_inputs
 from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.model import hierarchy_of
 from composize.assumptions.hierarchy.population import HierarchyPopulation, hierarchy_population
+from composize.datasets.numbers import quoted
+from composize.formats import as_typed, fixed, listed
 from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
 from composize.methods.hierarchy import sampled_pairs
 from composize.methods.intransitivity import Intransitivity, hierarchy_rankings, in_population
+from composize.methods.margin import nulls_of
 from composize.methods.pipeline import size_and_check
 from composize.methods.registry import HierarchyEntries, methods_of
 from composize.plans.chunks import Ledger, chunk, if_ready, task
-from composize.plans.results import LevelShares, Result, about
+from composize.plans.results import JobWarning, LevelShares, Result, about, warning
 from composize.stats.hierarchy.simulate import HierarchySimulator
 from composize.stats.power import split_total
+
+_NO_TIES = 1e-9
 
 
 class LevelDecisions(LevelShares):
@@ -43,13 +51,49 @@ def _decisions(design: HierarchyDesign, by_level: Floats) -> list[LevelDecisions
     return levels
 
 
+def _idle_levels(levels: list[LevelDecisions]) -> Iterator[JobWarning]:
+    """Warn of the levels below one that leaves no pair tied."""
+    last = next((k for k, level in enumerate(levels) if level.tie < _NO_TIES), len(levels))
+    if idle := [quoted(level.name) for level in levels[last + 1 :]]:
+        message = (
+            f"No pair is still tied after {quoted(levels[last].name)}. So the inputs of"
+            f" {listed(idle)} change nothing. Give that level a margin, or rank it lower."
+        )
+        yield warning(None, "input_unused", message)
+
+
+def _margin_as_odds_ratios(design: HierarchyDesign, ledger: Ledger) -> list[JobWarning]:
+    """Say what the margin means at each level whose effect is usually given as an odds ratio."""
+    margin = design.noninferiority_margin
+    levels = [level for level in design.levels or () if level.type in ("binary", "ordinal")]
+    if not (margin and levels):
+        return []
+    harms = {null.harmed: null.harm for null in nulls_of(methods_of(design)[0], ledger)}
+    if "all" not in harms:
+        return []
+    ratios = [
+        f"{fixed(harm_inputs(level, harms['all'])['odds_ratio'])} for {quoted(level.label)}"
+        for level in levels
+    ]
+    alike = " If every level is equally worse, the" if len(design.levels or ()) > 1 else " The"
+    message = (
+        f"The margin of {as_typed(margin)} is on the win ratio, and not on an odds ratio.{alike}"
+        f" win ratio falls to its margin of {fixed(1 / margin, 3)} at an odds ratio of about"
+        f" {listed(ratios)}."
+    )
+    return [warning(None, "margin_on_win_ratio", message)]
+
+
 def plan_hierarchy_design(design: HierarchyDesign, ledger: Ledger) -> HierarchyDesignResult:
     entries, warnings = size_and_check(methods_of(design), ledger)
     pairs = if_ready(sampled_pairs, design, ledger) if design.levels else None
+    levels = pairs and _decisions(design, pairs.by_level)
+    warnings += _idle_levels(levels or [])
+    warnings += if_ready(_margin_as_odds_ratios, design, ledger) or []
     return HierarchyDesignResult(
         design=design,
         methods=entries,
-        levels=pairs and _decisions(design, pairs.by_level),
+        levels=levels,
         intransitivity=pairs and ledger.so_far(task(planned_triplets, design=design)),
         population=pairs and ledger.so_far(task(hierarchy_population, design=design)),
         warnings=[*design.warnings(), *warnings],

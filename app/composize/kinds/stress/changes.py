@@ -1,12 +1,19 @@
 """What a scenario may change, and what that makes of a design's methods."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from composize.assumptions.hierarchy.inputs import EFFECTS, PlannedLevel
+from composize.assumptions.hierarchy.inputs import EFFECTS, HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.levels import MEASURES
+from composize.assumptions.scenario.model import (
+    SOLVED_FROM,
+    held,
+    rate_window,
+    solved_inputs,
+    with_solved,
+)
 from composize.datasets.numbers import DecimalMark
 from composize.kinds.questions.variables import CHECK_INPUTS, changed
 from composize.methods.method import Method
@@ -23,19 +30,12 @@ _CONDUCT = (
 _CALENDAR = ("accrual", "accrual_periods", "accrual_weights", "follow_up", "max_follow_up")
 _OF_ANALYSIS = ("timescale", "cap_observed")
 _OF_LEVEL_ANALYSIS = ("name", "type", "better", "margin", "tie_break", "assessed_at", "fatal")
-# Ways of stating one thing. A scenario that uses one replaces the design's other.
-_WAYS = (
-    (("median_recurrent",), ("recurrence_rate", "recurrence_rate_time")),
-    (("median_death",), ("death_risk", "death_risk_time")),
-    (("frailty_variance",), ("variance_factor",)),
-)
-_NEGLIGIBLE = 1e-6
 UNTOUCHED = Problem("", "This changes none of the inputs that the method uses.")
 
 
 def changeable(design: AnyDesign) -> dict[str, FieldInfo]:
     """By path. Looks on set dates hold the whole calendar too."""
-    dated = design.interim_looks and not methods_of(design)[0].waits_for_events
+    dated = design.interim_looks and methods_of(design)[0].ending != "events"
     others = (*_CONDUCT, *(() if dated else _CALENDAR))
     fields = {
         name: field
@@ -61,7 +61,7 @@ def read_changes(raw: Mapping[str, Any], design: AnyDesign, decimal: DecimalMark
             why = "the looks are on set dates" if name in _CALENDAR else "it is in the protocol"
             raise ValueError(f"{name[:80]} stays fixed, because {why}. Change it in the design.")
         if name not in fields:
-            raise ValueError(unknown_name(str(written), fields, "input to change"))
+            raise ValueError(unknown_name(str(written), fields, "input to change", design.HOME))
         if value is None or (isinstance(value, str) and not value.strip()):
             continue
         try:
@@ -80,15 +80,40 @@ def _replaced(design: AnyDesign, changes: Json) -> Json:
         )
         return {path: None for pair in pairs if changes.keys() & pair for path in pair}
     gone: Json = {}
-    for one, other in _WAYS:
-        gone |= dict.fromkeys(other) if one[0] in changes else {}
-        gone |= dict.fromkeys(one) if other[0] in changes else {}
+    for name, sources in SOLVED_FROM.items():
+        gone |= dict.fromkeys(sources) if name in changes else {}
+        gone |= {name: None} if sources[0] in changes else {}
     if design.recurrence_rate and "death_risk_time" in gone and "recurrence_rate" not in gone:
-        gone["recurrence_rate_time"] = design.recurrence_rate_time or design.death_risk_time
+        gone["recurrence_rate_time"] = rate_window(design)
     if "cap_type" in changes:  # an analysis that expects no cap is not told of one
         told = design.cap_type != "none" and not design.cap_is_hidden
         gone |= {"cap": None, "cap_max": None, "cap_observed": told}
     return gone | ({"accrual": None} if "accrual_periods" in changes else {})
+
+
+def _with_same_patients(planned: Design, other: Design, changes: Json) -> Design:
+    """Return the scenario's design with every solved input as planned, unless it restates one.
+
+    Solving them again would change more than the scenario says. A longer accrual gives more
+    recurrences a patient, and so the same variance factor would mean a smaller θ.
+    """
+    solved = solved_inputs(planned)
+    restated = set(changes)
+    restated |= {name for name, sources in SOLVED_FROM.items() if changes.keys() & sources}
+    if other.effect_scale != planned.effect_scale:  # the entered ratios now mean something else
+        restated |= {"hr_recurrent", "hr_death"}
+    kept = {name: value for name, value in solved.items() if name not in restated}
+    return held(with_solved(other, kept), kept) if kept else other
+
+
+def _with_same_visits(planned: HierarchyDesign, other: HierarchyDesign) -> HierarchyDesign:
+    """Return the scenario's hierarchy with each measure assessed when the protocol says."""
+    visit = min(planned.censoring.shortest, other.censoring.longest)
+    levels = []
+    for level in other.levels or ():
+        by_default = level.type in MEASURES and not level.assessed_at
+        levels.append(level.model_copy(update={"assessed_at": visit}) if by_default else level)
+    return other.model_copy(update={"levels": levels})
 
 
 def under(method: Method, changes: Json) -> Method:
@@ -105,14 +130,13 @@ def under(method: Method, changes: Json) -> Method:
     if isinstance(other, Design) and other.has_deaths != design.has_deaths:
         message = "Whether anyone dies decides what the analyses are, so it stays as designed."
         raise InvalidInput([Problem("", message)])
-    stressed = next(each for each in methods_of(other) if each.name == method.name)
-    if stressed.uses_own_inputs != method.uses_own_inputs:
+    if type(method)(other).uses_own_inputs != method.uses_own_inputs:
         raise InvalidInput([Problem("", "A scenario cannot give a method inputs of its own.")])
+    if isinstance(other, HierarchyDesign):
+        other = _with_same_visits(design, other)
+    elif not method.uses_own_inputs:
+        other = _with_same_patients(design, other, changes)
+    stressed = type(method)(other)
     if obstacle := stressed.obstacle():
         raise InvalidInput([obstacle])
     return stressed
-
-
-def signs(method: Method) -> set[float]:
-    """1 if the treatment does any good that the method's claim is about, and −1 if any harm."""
-    return {math.copysign(1, each) for each in method.benefits if abs(each) > _NEGLIGIBLE}

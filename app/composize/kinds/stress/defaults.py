@@ -1,9 +1,16 @@
 """The scenarios that a stress test has unless it is given others."""
 
+import math
 from collections.abc import Iterator
 
-from composize.assumptions.hierarchy.effects import no_effect, scaled_effects
+from composize.assumptions.hierarchy.effects import (
+    harm_inputs,
+    level_benefit,
+    no_effect,
+    scaled_effects,
+)
 from composize.assumptions.hierarchy.inputs import EFFECTS, HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.levels import COUNTS
 from composize.formats import as_typed, to_digits
 from composize.kinds.questions.variables import value_at
 from composize.kinds.stress.changes import under
@@ -74,6 +81,8 @@ def _of_scenario(design: Design) -> _Named:
         yield _leaving("stop treatment", discontinuation_per_year=design.discontinuation_per_year)
     if "hr_death" in ratios:
         yield _NOT_ON_DEATH, {"hr_death": 1}
+        helps = design.hr_recurrent if (design.hr_recurrent or 1) < 1 else _short(1 / _HARM)
+        yield "Harm on death, benefit on recurrences", {"hr_recurrent": helps, "hr_death": _HARM}
         harm = {"hr_recurrent": 1, "hr_death": _HARM} | exactly
         yield "Harm on death, no effect on recurrences", harm
 
@@ -92,6 +101,38 @@ def _harm_at(level: PlannedLevel) -> Json:
     return kept | {"odds_ratio" if level.type == "binary" else "hazard_ratio": _HARM}
 
 
+def _moved(level: PlannedLevel, ratio: float) -> Json:
+    """Return the inputs that make treatment this many times worse than control at a level."""
+    changes = harm_inputs(level, math.log(ratio))
+    return {name: to_digits(value, 6) for name, value in changes.items() if value is not None}
+
+
+def _mixed(design: HierarchyDesign) -> tuple[str, list[Json]]:
+    """Harm on death, or else at the top level, and at the others a benefit: the planned if any."""
+    levels = design.levels or []
+    harmed = [level.fatal for level in levels]
+    label = "Harm on death, benefit on the rest"
+    if all(harmed) or not any(harmed):
+        harmed = [k == 0 for k in range(len(levels))]
+        label = "Harm at the top level, benefit on the rest"
+    rest = [level for level, is_harmed in zip(levels, harmed, strict=True) if not is_harmed]
+    has_benefit = any(max(level_benefit(level, design)) > 0 for level in rest)
+    changes = []
+    for level, is_harmed in zip(levels, harmed, strict=True):
+        if is_harmed:
+            changes.append(_moved(level, _HARM))
+        else:
+            changes.append({} if has_benefit else _moved(level, 1 / _HARM))
+    return label, changes
+
+
+def _more_dispersion(levels: list[PlannedLevel]) -> tuple[str, list[Json]]:
+    if any(level.dispersion for level in levels):
+        doubled = [{"dispersion": 2 * k.dispersion} if k.dispersion else {} for k in levels]
+        return "Dispersion doubled", doubled
+    return "Dispersion of 0.5", [{"dispersion": 0.5} if k.type in COUNTS else {} for k in levels]
+
+
 def _of_hierarchy(design: HierarchyDesign) -> _Named:
     levels = design.levels or []
 
@@ -101,7 +142,8 @@ def _of_hierarchy(design: HierarchyDesign) -> _Named:
     yield _NO_EFFECT, at_levels(list(map(no_effect, levels)))
     yield _WEAKER, scaled_effects(design, _LEFT, _DIGITS)
     yield _FEWER, at_levels(list(map(_fewer_at, levels)))
-    yield "Dispersion doubled", at_levels([{"dispersion": 2 * k.dispersion} for k in levels])
+    label, changes = _more_dispersion(levels)
+    yield label, at_levels(changes)
     spreads = ({"sd": k.sd, "treated_sd": k.treated_sd}.items() for k in levels)
     wider = [{name: _short(1.25 * sd) for name, sd in own if sd} for own in spreads]
     yield "Standard deviations a quarter larger", at_levels(wider)
@@ -111,6 +153,9 @@ def _of_hierarchy(design: HierarchyDesign) -> _Named:
     fatal = [level.fatal for level in levels]
     if any(fatal) and not all(fatal):
         yield _NOT_ON_DEATH, at_levels([no_effect(k) if k.fatal else {} for k in levels])
+    if len(levels) > 1:
+        label, changes = _mixed(design)
+        yield label, at_levels(changes)
     if any(fatal):
         label = "Harm on death" + ", no effect on the rest" * (not all(fatal))
         yield label, at_levels(list(map(_harm_at, levels)))

@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 from composize.assumptions.scenario.population import population
 from composize.datasets.numbers import quoted
-from composize.kinds.stress.changes import UNTOUCHED, signs, under
+from composize.kinds.stress.changes import UNTOUCHED, under
 from composize.kinds.stress.inputs import StressTest
 from composize.kinds.stress.results import Claimed, Effect, Held, Stressed, StressResult
-from composize.methods.checks import NOTABLE_FAILURES, Checker, trials_within
-from composize.methods.method import Method
-from composize.methods.pipeline import Protocol, excesses, protocol_of, size_and_check
+from composize.methods.checks import NOTABLE_FAILURES, Claims, simulate_plan, trials_within
+from composize.methods.method import Method, signs_of
+from composize.methods.pipeline import excesses, size_and_check
 from composize.methods.registry import Design, methods_of
 from composize.methods.results import MethodResult
+from composize.methods.trial_plan import TrialPlan
 from composize.plans.chunks import Ledger, if_ready, task
 from composize.plans.inputs import InvalidInput, Problem
-from composize.plans.limits import STRESS_SECONDS, too_much_work
+from composize.plans.limits import MAX_N, STRESS_SECONDS, too_much_work
 from composize.plans.results import JobWarning, Note, warning
 from composize.stats.monte_carlo import Rate
 
@@ -64,26 +65,33 @@ def stress_excesses(test: StressTest) -> Iterator[Problem]:
 
 
 def _effect(method: Method) -> Effect:
-    found = signs(method)
-    return "mixed" if len(found) > 1 else "benefit" if 1 in found else "harm" if found else "none"
+    """Return what the treatment does. Good counts only where it is tested, and harm anywhere."""
+    does_good = 1 in signs_of(method.tested_benefits)
+    if -1 in signs_of(method.benefits):
+        return "mixed" if does_good else "harm"
+    return "benefit" if does_good else "none"
 
 
-def _claimed(method: Method, protocol: Protocol, trials: int, ledger: Ledger) -> Claimed:
-    """Where the outcomes leave it open whether a claim is true, the method's own ratio decides."""
-    arms, target, rule = protocol
-    outcome = Checker(method, ledger, trials, 0.0, lambda _: target, rule).simulate(arms, False)
-    effect, claims = _effect(method), outcome.claims
+def _is_false(method: Method, claims: Claims) -> bool:
+    """Whether a claim is false. Where the outcomes leave that open, the method's ratio decides."""
     if method.test.log_margin:
-        false = effect in ("harm", "mixed") and claims.lead <= 0
-    else:
-        false = effect in ("harm", "none") or (effect == "mixed" and claims.lead <= 0)
+        return -1 in signs_of(method.benefits) and claims.lead <= 0
+    tested = signs_of(method.tested_benefits)
+    return 1 not in tested or (-1 in tested and claims.lead <= 0)
+
+
+def _claimed(method: Method, plan: TrialPlan, trials: int, ledger: Ledger) -> Claimed:
+    if method.design.is_timed and not plan.looks:  # the planned end moves with the last entry
+        plan = plan.ending_on(method.design.calendar.end)
+    outcome = simulate_plan(method, plan, trials, ledger)
+    claims, false = outcome.claims, _is_false(method, outcome.claims)
     rate = Rate(claims.ignoring_futility if false else claims.made, trials)
     return Claimed(
         power=rate.value,
         power_ci=rate.interval(),
         power_se=rate.se,
         false_claim=false,
-        effect=effect,
+        effect=_effect(method),
         simulations=trials,
         failed=outcome.failed,
         **({"duration": outcome.duration} if outcome.duration else {}),
@@ -123,9 +131,10 @@ class _Column(NamedTuple):
 
 
 def _column(method: Method, entry: MethodResult, test: StressTest, ledger: Ledger) -> _Column:
-    if not (protocol := protocol_of(method, entry, ledger)):
+    plan = entry.trial_plan_at_n if test.n else entry.trial_plan
+    if not (plan and plan.arms.total <= MAX_N and method.can_be_checked):
         return _Column(None, dict.fromkeys(test.listed, _absent(_NO_PROTOCOL)))
-    arms, variants, design = protocol.arms, _variants(method, test), test.as_run
+    arms, variants, design = plan.arms, _variants(method, test), test.as_run
     seconds = _seconds(method, variants, arms.total) or method.check_seconds(arms.total)
     streams = {each.stream for each in methods_of(design)}
     trials = trials_within(design.simulations, seconds, STRESS_SECONDS, len(streams))
@@ -135,13 +144,13 @@ def _column(method: Method, entry: MethodResult, test: StressTest, ledger: Ledge
     def cell(variant: Method | _Refusal) -> Claimed | None:
         if isinstance(variant, _Refusal):
             return _absent(str(variant.problem))
-        return if_ready(_claimed, variant, protocol, trials, ledger)
+        return if_ready(_claimed, variant, plan, trials, ledger)
 
     held = Held(
         n=arms.total,
         n_treated=arms.treated,
         n_control=arms.control,
-        events_target=protocol.target,
+        events_target=plan.final.events,
         as_planned=cell(method),
     )
     return _Column(held, {label: found for label, v in variants.items() if (found := cell(v))})
@@ -175,6 +184,8 @@ def plan_stress(test: StressTest, ledger: Ledger) -> StressResult:
         )
         for label, changes in test.listed.items()
     ]
+    derived = implied.derived if implied else {}
+    solved = {name: value for name, value in derived.items() if name != "recurrence_rate_time"}
     return StressResult(
         design=test.design,
         n=test.n,
@@ -182,5 +193,6 @@ def plan_stress(test: StressTest, ledger: Ledger) -> StressResult:
         sizes={name: column.held for name, column in columns.items() if column.held},
         methods=entries,
         population=implied,
+        held_inputs=solved,
         warnings=[*design.warnings(), *_size_warnings(test), *notes],
     )

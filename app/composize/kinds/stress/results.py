@@ -22,7 +22,10 @@ class Claimed(Record):
     power_ci: list[float] | None = about("Its 95% interval.")
     power_se: float | None = about("Its Monte Carlo standard error.", None)
     false_claim: bool | None = about("Whether that claim is false, so that this is no power.", None)
-    effect: Effect | None = about("What the treatment does to the outcomes that are tested.", None)
+    effect: Effect | None = about(
+        "What the treatment does: good to an outcome that is tested, harm to any, both or neither.",
+        None,
+    )
     simulations: int | None = about("Trials.", None)
     failed: int | None = about("Analyses that gave no result. They claim nothing.", None)
     duration: Duration | None = about("If the trial ends at a count.", None)
@@ -56,3 +59,6 @@ class StressResult(QuestionResult):
     sizes: dict[str, Held] = about("By method, for those that can be simulated.")
     methods: AnyEntries = about("The design's own sizes and checks, with no grid.")
     population: Population | None = about("What the design implies for the patients.")
+    held_inputs: dict[str, float] = about(
+        "Inputs that the design solved for. A scenario keeps each, unless it restates it.", {}
+    )

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.trial import DEFAULT_SIMULATIONS, RATIO, TIME
+from composize.assumptions.unused import Unused
 from composize.kinds.design.presets import presets
 from composize.methods.joint_frailty import JointFrailty
-from composize.methods.registry import Design
+from composize.methods.registry import SCENARIO_METHODS, Design
 from composize.plans.inputs import Problem, described
 from composize.plans.limits import MAX_N, MAX_SIMULATIONS
 
 
 class Study(Design):
     """Giving any of the three covariate inputs adds a second binary covariate, with chance ½."""
+
+    HOME: ClassVar = "a simulation study"
 
     # fmt: off
     n: int | None = described(
@@ -60,6 +63,17 @@ class Study(Design):
             yield Problem("confirm", "A study has no check to confirm. Ask for more simulations.")
         if self.stratum_median_death and not self.has_deaths:
             yield Problem("stratum_median_death", "Nobody dies in this study.")
+
+    def unused_inputs(self) -> Iterator[Unused]:
+        """A study runs every estimator on the scenario, and computes no size."""
+        yield from ScenarioInputs.unused_inputs(self)
+        own = [name for method in SCENARIO_METHODS.values() for name in method.own_inputs]
+        for_sizes = ["power", "inflation", "loss_allowance", "jfm_variant", *own]
+        yield Unused(for_sizes, "A study has a given size, and simulates the scenario.")
+
+    @property
+    def has_scenario(self) -> bool:
+        return True
 
     @property
     def has_covariate(self) -> bool:

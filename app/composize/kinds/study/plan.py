@@ -201,7 +201,7 @@ def _data(outputs: list[Json], trials: int) -> SimulatedData:
     return SimulatedData(**spreads, most_recurrences=int(highs[-1].max()))
 
 
-def _warnings(study: Study, failed: int) -> Iterator[JobWarning]:
+def _warnings(study: Study, found: dict[str, Performance], failed: int) -> Iterator[JobWarning]:
     yield from study.warnings()
     yield from (warning("jfm", *note) for note in model_notes(study))
     if study.cap_is_hidden:
@@ -214,7 +214,8 @@ def _warnings(study: Study, failed: int) -> Iterator[JobWarning]:
         message = "The effect changes over time, so the model's parameters have no true values."
         yield warning("jfm", "effect_not_constant", message)
     for name, method in RATE_RATIOS.items():
-        yield from (warning(name, *note) for note in method(study).notes())
+        ratio = found[name].true if name in found else None
+        yield from (warning(name, *note) for note in method(study).notes(ratio))
     if failed:
         message = f"The fit failed in {failed:,} of {study.simulations:,} trials, which count as"
         yield warning("jfm", "failed_analyses", f"{message} not significant.")
@@ -246,5 +247,5 @@ def _simulate(
 
 def plan_study(study: Study, ledger: Ledger) -> StudyResult:
     data, test, found = if_ready(_simulate, study, ledger) or (None, None, {})
-    notes = list(_warnings(study, test.failed if test else 0))
+    notes = list(_warnings(study, found, test.failed if test else 0))
     return StudyResult(design=study, data=data, jfm_test=test, estimators=found, warnings=notes)

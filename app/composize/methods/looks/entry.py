@@ -4,7 +4,6 @@ import itertools
 import math
 
 import numpy as np
-from scipy import special
 
 from composize.kernels.arrays import Floats
 from composize.methods.looks.procedure import Procedure
@@ -35,7 +34,7 @@ def looks_at(
         benefit = z * math.sqrt(terms.used[k] / n) - test.log_margin
         return math.exp(method.benefit_sign * benefit) if abs(benefit) < 100 else None
 
-    def look(k: int, efficacy: float, futility: float | None) -> Look:
+    def look(k: int, efficacy: float | None, futility: float | None) -> Look:
         return Look(
             time=course.dates[k] if method.design.is_timed else None,
             information=found.information[k],
@@ -43,7 +42,7 @@ def looks_at(
             events=events[k] if events else None,
             ratio=math.exp(method.benefit_sign * terms.benefit[k]),
             efficacy_z=efficacy,
-            nominal_p=test.sides * special.ndtr(-efficacy),
+            nominal_p=None if efficacy is None else test.nominal_p(efficacy),
             efficacy_ratio=ratio_at(efficacy, k),
             futility_z=futility,
             futility_ratio=ratio_at(futility, k),

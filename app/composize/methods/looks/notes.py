@@ -62,12 +62,16 @@ def _fading(method: Method, sizing: Sizing, found: Procedure, n: int) -> Iterato
 
 
 def _inside_margin(method: Method, found: Procedure, n: int) -> Iterator[Note]:
-    if (level := found.null_crossings.at(n).sum()) > _NOTABLE_EXCESS * method.test.level:
+    errors = {null: chances.at(n).sum() for null, chances in found.null_crossings.items()}
+    worst = max(errors, key=errors.__getitem__)
+    if errors[worst] > _NOTABLE_EXCESS * method.test.level:
+        harm = method.null_hypothesis(worst).label.lower()
         yield (
             "looks_inside_margin",
-            f"A {method.ratio_name} that is at the margin at the end is still inside it at a look."
-            f" So with {n:,} patients the type I error is about {percent(level)}, against a level"
-            f" of {exact_percent(method.test.level)}. Look later, or spend less early on.",
+            f"Under {harm}, a {method.ratio_name} that is at the margin at the end is still inside"
+            f" it at a look. So with {n:,} patients the type I error is about"
+            f" {percent(errors[worst])}, against a level of {exact_percent(method.test.level)}."
+            " Set spending=none, so that the trial stops early only for futility.",
         )
 
 
@@ -83,6 +87,8 @@ def _small(method: Method, sizing: Sizing, n: int) -> Iterator[Note]:
 
 def look_notes(method: Method, sizing: Sizing, found: Procedure) -> Iterator[Note]:
     design = method.design
+    if not (design.stops_early_for_efficacy or design.futility_spending):
+        return
     if design.futility_spending and not found.rule.bounds.futility:
         yield (
             "no_futility_bounds",

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from composize.kernels.arrays import Floats
+from composize.methods.nulls import Null
 from composize.stats.power import round_up
-from composize.stats.sequential.bounds import BENEFIT, HARM, Bounds
+from composize.stats.sequential.bounds import Bounds, successes
 from composize.stats.sequential.terms import Terms
 
 
@@ -20,7 +21,7 @@ class Course(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """All that a simulated trial is told."""
+    """The looks and their bounds, for a trial of any size."""
 
     course: Course
     bounds: Bounds
@@ -34,7 +35,7 @@ class Rule(NamedTuple):
 
     def successes(self, stops: Floats) -> Floats:
         """From [why, …]. A stop on the side that is not planned for is no success."""
-        return np.asarray(stops[BENEFIT] * (self.towards >= 0) + stops[HARM] * (self.towards <= 0))
+        return successes(stops, self.towards)
 
 
 class Chances(NamedTuple):
@@ -59,7 +60,7 @@ class Procedure(NamedTuple):
     null_course: Course
     null_correlation: Floats
     null_stops: Chances
-    null_crossings: Chances  # the same with futility ignored
+    null_crossings: dict[Null, Chances]  # with futility ignored, under each null hypothesis
     alpha: Floats  # spent by each analysis
     textbook_level: float
     size: float | None

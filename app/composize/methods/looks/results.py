@@ -17,15 +17,18 @@ class Look(Record):
     patients: float = about("Expected to have entered.")
     events: float | None = about("Expected; or the count that sets it off, if one ends the trial.")
     ratio: float = about("The method's ratio to expect here. Each look has its own.")
-    efficacy_z: float = about("Stop above this; with two sides, also below its negative.")
-    nominal_p: float = about("The same bound as a p-value, with the test's sides.")
+    efficacy_z: float | None = about(
+        "Stop above this; with two sides, also below its negative. With `spending=none` it is null"
+        " before the final analysis."
+    )
+    nominal_p: float | None = about("The same bound as a p-value, with the test's sides.")
     efficacy_ratio: float | None = about("The observed ratio that would about reach that bound.")
     futility_z: float | None = about("The trial may stop at or below this. Null at the end.")
     futility_ratio: float | None = about("The observed ratio that would about reach that one.")
     cumulative_alpha: float = about("The type I error spent by then, with futility ignored.")
     cumulative_power: float = about("The chance of success by then, with futility obeyed.")
     stopped: ByTruth = about("The chance of having stopped by then, for any reason.")
-    textbook_z: float = about("The efficacy bound if the looks had independent increments.")
+    textbook_z: float | None = about("The efficacy bound if the looks had independent increments.")
 
 
 class Interim(Record):
@@ -48,4 +51,4 @@ class Stopped(Record):
 
 class CheckedLook(Record):
     effect: Stopped = about("With the effect.")
-    null: Stopped = about("With no effect, or at the margin.")
+    null: Stopped = about("Under the null hypothesis that has the worst type I error.")

@@ -7,6 +7,7 @@ import numpy as np
 from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
 from composize.methods.method import Method
+from composize.methods.nulls import Null
 from composize.methods.registry import AnyDesign, method_with
 from composize.methods.sizing import Sizing
 from composize.plans.chunks import chunk
@@ -26,11 +27,11 @@ def rows_of(sampler: Sampler, dates: Sequence[float], seed: int, batches: range)
 
 @chunk
 def look_batches(
-    design: AnyDesign, stream: str, harm: float | None, dates: list[float], number: int
+    design: AnyDesign, stream: str, null: Null | None, dates: list[float], number: int
 ) -> list[Floats]:
-    """Under a null hypothesis if `harm` is given."""
+    """Sample the method's terms on these dates: with the effect, or else under `null`."""
     method = method_with(design, stream)
-    sampler = (method if harm is None else method.with_harm(harm)).sampler()
+    sampler = (method if null is None else method.under_null(null)).sampler()
     groups = min(sampler.batches, _GROUPS)
     count = sampler.batches // groups * groups
     rows = rows_of(sampler, dates, design.seed, range(number * count, (number + 1) * count))

@@ -14,12 +14,13 @@ from composize.kernels.arrays import Floats
 from composize.methods.looks.procedure import Course
 from composize.methods.looks.sample import rows_of
 from composize.methods.method import Method
+from composize.methods.nulls import Null
 from composize.methods.registry import AnyDesign, method_with
 from composize.methods.scenario_method import ScenarioMethod
 from composize.plans.chunks import chunk
 from composize.plans.limits import MAX_N
 from composize.plans.results import Note
-from composize.stats.event_driven import expected_wait
+from composize.stats.event_driven import Trigger
 from composize.stats.power import split_total
 
 LEAST_STEP = 0.01  # in the fraction of information, from one analysis to the next
@@ -131,13 +132,15 @@ def look_schedule(design: AnyDesign, stream: str) -> Schedule:
 
 
 @chunk
-def course_by_counts(design: AnyDesign, stream: str, harm: float, events: list[float]) -> Course:
-    """Under a null hypothesis the same counts come on other dates."""
-    null = method_with(design, stream).with_harm(harm)
-    assert isinstance(null, ScenarioMethod)
-    arms = split_total(MAX_N, design.treated_share)
-    counts = (max(round(MAX_N * each), 1) for each in events)
-    return _course(null, [expected_wait(null.scenario, null.counted, arms, k).date for k in counts])
+def course_by_counts(design: AnyDesign, stream: str, null: Null, planned: Course) -> Course:
+    """Return the course under a null hypothesis, where the same counts come on other dates."""
+    method = method_with(design, stream).under_null(null)
+    assert isinstance(method, ScenarioMethod) and planned.events
+    arms, dates = split_total(MAX_N, design.treated_share), []
+    for events, date in zip(planned.events, planned.dates, strict=True):
+        trigger = Trigger(max(round(MAX_N * events), 1), date if method.ending == "both" else 0.0)
+        dates.append(method.expected_date(arms, trigger))
+    return _course(method, dates)
 
 
 def information_of(used: Floats, dates: list[float], design: TrialInputs) -> Floats:

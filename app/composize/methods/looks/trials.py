@@ -1,13 +1,13 @@
-"""What became of simulated trials that followed a rule."""
+"""What became of simulated trials that had interim looks."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from composize.kernels.arrays import Floats
-from composize.methods.looks.procedure import Rule
 from composize.methods.looks.results import ByTruth, CheckedLook, Stopped
 from composize.plans.records import Json
+from composize.stats.power import Test
 from composize.stats.sequential.bounds import Bounds
 
 
@@ -16,23 +16,32 @@ class Stops(NamedTuple):
 
     counts: list[list[float]]  # [why, analysis], with futility obeyed
     textbook: float  # significant by the textbook's bounds, with futility ignored
+    at_end_alone: float  # significant at the final analysis, had there been no looks
     patients: float
     duration: float
 
 
-def _significant(bounds: Bounds, z: Floats) -> int:
+def significant(bounds: Bounds, z: Floats) -> int:
+    """Count the trials that cross an efficacy bound, on either side, with futility ignored."""
     return int(bounds.without_futility().decide(z).sum())
 
 
-def followed(rule: Rule, z: Floats, seen: Floats, null: bool) -> tuple[int, Floats, Stops]:
-    """The rejections, each trial's last analysis, and the sums. `seen` is [trial, analysis, ·]."""
-    stops = rule.bounds.decide(z)
+def last_analyses(stops: Floats, seen: Floats) -> Floats:
+    """Return the analysis at which each trial ended. `seen` is [trial, analysis, ·]."""
     stopped = stops.sum(axis=0)
-    last = seen[np.arange(len(z)), np.where(stopped.any(axis=1), stopped.argmax(axis=1), -1)]
-    rejections = _significant(rule.bounds, z) if null else int(rule.successes(stops).sum())
+    last = np.where(stopped.any(axis=1), stopped.argmax(axis=1), -1)
+    return np.asarray(seen[np.arange(len(seen)), last])
+
+
+def summed_stops(test: Test, textbook: Bounds, z: Floats, stops: Floats, last: Floats) -> Stops:
     _, patients, duration, _ = last.sum(axis=0)
-    sums = Stops(stops.sum(axis=1).tolist(), _significant(rule.textbook, z), patients, duration)
-    return rejections, last, sums
+    return Stops(
+        counts=stops.sum(axis=1).tolist(),
+        textbook=significant(textbook, z),
+        at_end_alone=significant(Bounds([test.critical_z], test.sides), z[:, -1:]),
+        patients=patients,
+        duration=duration,
+    )
 
 
 def check_fields(effect: list[Stops], null: list[Stops], trials: int, is_timed: bool) -> Json:

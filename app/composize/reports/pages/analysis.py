@@ -10,9 +10,12 @@ from composize.kinds.analysis.results import (
     GumbelFit,
     JointFrailtyFit,
     RuleWins,
+    SuggestedSize,
     SuggestionCheck,
     TrialData,
 )
+from composize.kinds.analysis.suggested_sizes import DESIGN_LABELS, NOTABLE_RATIO, differs
+from composize.methods.registry import METHODS
 from composize.reports.charts.ranges import ForestPlot, Ratio
 from composize.reports.document import Block, Cell, Prose, Report, Section, Table
 from composize.reports.pages import wins
@@ -152,6 +155,31 @@ def _suggestion_section(check: SuggestionCheck, offered: bool, unit: str) -> Sec
     return Section(f"{title}, beside the pilot", [Table("", ["", "Pilot", "Design"], rows, note)])
 
 
+def _sizes_section(sizes: list[SuggestedSize]) -> Section:
+    apart = frozenset(k for k, size in enumerate(sizes) if differs(size))
+    note = (
+        "Sizes are for 80% power at a two-sided 5%, in equal arms. A design's is from a short"
+        " sample, so it may move a little when you calculate it. The pilot's is from its own"
+        " unadjusted estimate and standard error, for a trial that is followed as it was."
+    )
+    if apart:
+        note += f" In a marked row, one is over {NOTABLE_RATIO - 1:.0%} larger than the other."
+    table = Table.of(
+        "",
+        sizes,
+        ("Design", lambda size: DESIGN_LABELS[size.design].capitalize()),
+        ("Method", lambda size: METHODS[size.method].label),
+        ("Design's ratio", lambda size: fixed(size.ratio)),
+        ("Pilot's ratio", lambda size: fixed(size.pilot_ratio)),
+        ("Design's size", lambda size: count(size.n)),
+        ("Size from the pilot", lambda size: count(size.n_from_pilot)),
+        note=note,
+        marked=apart,
+        words=2,
+    )
+    return Section("Suggested sizes, beside the pilot's own", [table], folded=not apart)
+
+
 def analysis_report(result: AnalysisResult) -> Report:
     inputs, data = result.inputs, result.data
     model = result.jfm if isinstance(result.jfm, JointFrailtyFit) else None
@@ -169,6 +197,8 @@ def analysis_report(result: AnalysisResult) -> Report:
         sections.append(_model_section(model, unit))
     if check := result.suggestion_check:
         sections.append(_suggestion_section(check, bool(result.suggested_design), unit))
+    if result.suggested_sizes:
+        sections.append(_sizes_section(result.suggested_sizes))
     if result.gumbel:
         sections.append(_gumbel_section(result.gumbel, unit))
     sections += intransitivity_section(result.intransitivity)

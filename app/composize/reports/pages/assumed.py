@@ -1,17 +1,29 @@
 """A design's assumptions, in the sentences of a protocol."""
 
+import itertools
 from collections.abc import Mapping
 
 from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
-from composize.assumptions.hierarchy.levels import TYPE_LABELS
+from composize.assumptions.hierarchy.levels import MEASURES, TYPE_LABELS
 from composize.assumptions.scenario.population import Population
-from composize.formats import as_typed, exact_percent, listed, rounded
+from composize.assumptions.trial import TrialInputs
+from composize.formats import as_typed, count, exact_percent, listed, rounded, to_digits
 from composize.methods.method import Method
 from composize.methods.registry import Design
 from composize.methods.scenario_method import ScenarioMethod, stated_ratios
+from composize.methods.trial_plan import TrialPlan
 from composize.reports.fields import fields_of, without_defaults
 
-_SAID_APART = ("name", "type", "better", "tie_break", "fatal")
+_SAID_APART = (
+    "name",
+    "type",
+    "better",
+    "tie_break",
+    "fatal",
+    "assessed_at",
+    "dispersion",
+    "margin",
+)
 
 
 def _cap(design: Design) -> str:
@@ -69,21 +81,64 @@ def patients_words(design: Design, population: Population) -> str:
     return text + _cap(design)
 
 
-def _level(level: PlannedLevel, unit: str) -> str:
-    fields, values = fields_of(PlannedLevel), without_defaults(level)
-    shown = ((fields[n], v) for n, v in values.items() if n not in _SAID_APART)
-    stated = (f"{f.label[0].lower()}{f.label[1:]} {f.shown(value, unit)}" for f, value in shown)
+def _observation(level: PlannedLevel, design: HierarchyDesign) -> str:
+    """Say how a level is observed and compared, where its inputs alone do not."""
+    if level.type in MEASURES:
+        time = design.assessment_time(level)
+        return f" It is assessed {as_typed(time)} {design.time_unit} after entry." if time else ""
+    if level.type == "time_to_event":
+        return f" The hazard is constant{' within each period' if level.early_period else ''}."
+    over = "a pair's shared follow-up" if level.type == "recurrent" else "each patient's follow-up"
+    law = "Poisson"
+    if level.dispersion:
+        law = f"negative binomial, with variance μ + {as_typed(level.dispersion)}μ²"
+    return f" Counts are {law}, and are taken over {over}."
+
+
+def _level(level: PlannedLevel, design: HierarchyDesign) -> str:
+    fields, stated = fields_of(PlannedLevel), []
+    for name, value in without_defaults(level).items():
+        if name not in _SAID_APART:
+            label = fields[name].label
+            stated.append(
+                f"{label[0].lower()}{label[1:]} {fields[name].shown(value, design.time_unit)}"
+            )
     kind = TYPE_LABELS[level.type].lower() + ", fatal" * level.fatal
     if level.better:
         words = ("yes", "no") if level.type == "binary" else ("higher", "lower")
         kind += f", {words[level.direction < 0]} is better"
-    return f"{level.label} ({kind}): {', '.join(stated)}."
+    text = f"{level.label} ({kind}): {', '.join(stated)}.{_observation(level, design)}"
+    if level.odds_ratio:
+        text += (
+            f" The odds are those of {'a yes' if level.type == 'binary' else 'a better category'}."
+        )
+    if level.margin:
+        text += f" A win needs a difference larger than {as_typed(level.margin)}."
+    return text
+
+
+def _correlation_words(design: HierarchyDesign) -> str:
+    matrix = design.correlation_matrix
+    pairs = list(itertools.combinations(range(len(matrix)), 2))
+    if not pairs:
+        return ""
+    values = as_typed(float(matrix[0, 1]))
+    if len({matrix[pair] for pair in pairs}) > 1:
+        each = (f"{as_typed(float(matrix[j, k]))} for levels {j + 1} and {k + 1}" for j, k in pairs)
+        values = "; ".join(each)
+    return f"The levels' latent normal scores, high for good outcomes, have correlation {values}."
 
 
 def levels_words(design: HierarchyDesign) -> str:
-    parts = [_level(level, design.time_unit) for level in design.levels or ()]
-    linked = f"The levels' latent normal scores have correlation {as_typed(design.correlation)}."
-    return " ".join(parts + [linked] * (len(parts) > 1))
+    levels = design.levels or []
+    parts = [_level(level, design) for level in levels]
+    if len(levels) > 1 and any(level.fatal for level in levels):
+        parts.append("The figures of each level are those of the patients who are still alive.")
+    if design.is_timed and any(level.type in MEASURES for level in levels):
+        parts.append("A pair ties at a level where either patient has not been assessed.")
+    if levels:
+        parts.append(_correlation_words(design))
+    return " ".join(filter(None, parts))
 
 
 def treatment_words(method: Method) -> str:
@@ -106,40 +161,65 @@ def treatment_words(method: Method) -> str:
     )
 
 
-def _entry_and_end(method: Method, events_target: int | None) -> str:
-    design, unit = method.design, method.design.time_unit
-    follow_up, accrual = (f"{as_typed(time)} {unit}" for time in (design.follow_up, design.accrual))
-    text, last = "All patients enter at once", "later"
+def counted_words(method: Method) -> str:
+    """Return what the method's event target counts."""
+    return method.counted_words if isinstance(method, ScenarioMethod) else "events"
+
+
+def time_words(time: float) -> str:
+    """Write a date of the plan as it was typed, or to four digits if it was computed."""
+    typed = to_digits(time, 7) == to_digits(time, 12)
+    return as_typed(to_digits(time, 7 if typed else 4))
+
+
+def _entry_words(design: TrialInputs) -> str:
+    unit = design.time_unit
+    accrual = f"{as_typed(design.accrual)} {unit}"
     if design.accrual_periods and design.accrual_weights:
-        lengths, weights = (
-            listed(list(map(as_typed, part)))
-            for part in (design.accrual_periods, design.accrual_weights)
+        lengths = listed(list(map(as_typed, design.accrual_periods)))
+        weights = listed(list(map(as_typed, design.accrual_weights)))
+        return (
+            f"Patients enter over {accrual}, in periods of {lengths} {unit} at relative rates of"
+            f" {weights}"
         )
-        text = f"Patients enter over {accrual}, in periods of {lengths} {unit}"
-        text += f" at relative rates of {weights}"
-        last = "after accrual ends"
-    elif design.accrual:
-        text, last = f"Patients enter evenly over {accrual}", "after the last entry"
-    if events_target and isinstance(method, ScenarioMethod):
-        target = f"{events_target:,} {method.counted_words}"
-        return f"{text}, and the trial ends at {target}, which are expected {follow_up} {last}"
+    return (
+        f"Patients enter evenly over {accrual}" if design.accrual else "All patients enter at once"
+    )
+
+
+def _entry_and_end(method: Method, plan: TrialPlan) -> str:
+    design, unit, entry = method.design, method.design.time_unit, _entry_words(method.design)
+    date = f"{time_words(plan.dates[-1])} {unit} after the first entry"
+    target = f"{count(plan.final.events)} {counted_words(method)}"
+    if plan.ending == "events":
+        early = " Anyone who has not entered by then is left out." if design.accrual else ""
+        return f"{entry}, and the trial ends at {target}, which are expected {date}.{early}"
+    if plan.ending == "both":
+        return f"{entry}, and the trial ends at {target}, but no sooner than {date}."
     if design.accrual and design.follow_up_type == "common_end":
-        return f"{text}, and the trial ends {follow_up} {last}"
-    each = f"{text}, and each" if design.interim_looks else "Each patient"
-    return f"{each} is followed for {as_typed(design.censoring.longest)} {unit}"
+        later = f"{as_typed(design.follow_up)} {unit} after accrual ends"
+        return f"{entry}, and the trial ends {later}."
+    each = f"{entry}, and each" if plan.looks else "Each patient"
+    return f"{each} is followed for {as_typed(design.censoring.longest)} {unit}."
 
 
-def timing_words(method: Method, events_target: int | None) -> str:
+def _dropout_words(design: TrialInputs) -> str:
+    usual, own = design.dropout_per_year, design.treated_dropout_per_year
+    if not (usual or own):
+        # An allowance is the protocol's word on losses, and this must not contradict it.
+        return "" if design.allowance > 1 else "We assume no dropout."
+    who = exact_percent(usual)
+    if own is not None and own != usual:
+        who = f"{exact_percent(own)} of treated patients and {who} of controls"
+    return f"We assume {who} dropping out each year. Those who drop out are censored then."
+
+
+def timing_words(method: Method, plan: TrialPlan) -> str:
+    """Say when patients enter, when the trial ends, and who leaves it before then."""
     design = method.design
     if design.follow_up is None:
         return ""
-    usual, own = design.dropout_per_year, design.treated_dropout_per_year
-    dropout = f"{exact_percent(usual)} dropping out each year" if usual else "no dropout"
-    if own is not None and own != usual:
-        arms = f"{exact_percent(own)} of treated patients and {exact_percent(usual)} of controls"
-        dropout = f"{arms} dropping out each year"
-    text = f"{_entry_and_end(method, events_target)}, with {dropout}."
-    text += " Those who drop out are censored then." if usual or own else ""
+    parts = [_entry_and_end(method, plan), _dropout_words(design)]
     if limit := design.max_follow_up:
-        text += f" Nobody is followed for more than {as_typed(limit)} {design.time_unit}."
-    return text
+        parts.append(f"Nobody is followed for more than {as_typed(limit)} {design.time_unit}.")
+    return " ".join(filter(None, parts))

@@ -6,9 +6,16 @@ from operator import attrgetter
 from typing import Any
 
 from composize.formats import Figure, count, fixed, level_percent, nominal_p, padded, percent
+from composize.methods.checks import inflation_words
 from composize.methods.looks.results import Look
 from composize.methods.method import Method
-from composize.methods.results import MethodResult
+from composize.methods.results import (
+    ON_GRID,
+    PLANNED_WITH_ALLOWANCE,
+    WITH_ALLOWANCE,
+    Check,
+    MethodResult,
+)
 from composize.methods.scenario_method import ScenarioMethod
 from composize.reports.document import Cell, Table
 from composize.reports.pages.common import null_words, sided
@@ -48,25 +55,33 @@ def _rows(method: Method) -> list[_Row]:
 
 
 def _note(method: Method) -> str:
-    measured = ", which are measured from the margin" * bool(method.test.log_margin)
-    note = f"Decide by z or p{measured}: the {method.ratio_name}s at the bounds are approximate."
+    z = method.z_definition(method.design.noninferiority_margin)
+    note = (
+        f"Here z = {z}. Decide by z or p: the {method.ratio_name}s at the bounds are approximate."
+    )
     note += " A z below minus the bound shows harm." * (method.test.sides == 2)
+    if method.ending == "both":
+        return f"{note} Each analysis waits for both its date and its count of events."
     return note + " Each analysis waits for its count of events." * method.waits_for_events
 
 
-def _charter(method: Method, looks: list[Look], title: str) -> Table:
+def _charter(method: Method, looks: list[Look], title: str, check: Check | None) -> Table:
     rows: list[list[Cell]] = []
     for label, path, write in _rows(method):
         if any(value is not None for value in map(attrgetter(path), looks)):
             rows.append([label, *(write(attrgetter(path)(look)) for look in looks)])
-    return Table(f"{method.title}: {title}", ["Analysis", *_analyses(method)], rows, _note(method))
+    note = _note(method)
+    if check and check.is_inflated(method.test.level):
+        note = f"{inflation_words(check, method.test.level)} {note}"
+    return Table(f"{method.title}: {title}", ["Analysis", *_analyses(method)], rows, note)
 
 
 def charters(method: Method, entry: MethodResult) -> Iterator[Table]:
     if entry.looks and (final := entry.final):
-        yield _charter(method, entry.looks, f"bounds with {final.n:,} patients")
+        yield _charter(method, entry.looks, f"bounds with {final.n:,} patients", final.check)
     if entry.looks_at_n and (entry.looks_at_n != entry.looks or not entry.final):
-        yield _charter(method, entry.looks_at_n, f"bounds with your planned {method.design.n:,}")
+        title = f"bounds with your planned {method.design.n:,}"
+        yield _charter(method, entry.looks_at_n, title, entry.check_at_n)
 
 
 def simulated_stops(method: Method, entry: MethodResult) -> Iterator[Table]:
@@ -75,11 +90,14 @@ def simulated_stops(method: Method, entry: MethodResult) -> Iterator[Table]:
     reasons |= {"harm": "Harm"} if test.sides == 2 else {}
     has_futility = any(look.futility_z is not None for look in entry.looks or ())
     reasons |= {"futility": "Futility"} if has_futility else {}
-    for check in (check for where, check in entry.all_checks if where != "Grid"):
+    left_out = (ON_GRID, WITH_ALLOWANCE, PLANNED_WITH_ALLOWANCE)
+    for check in (check for where, check in entry.all_checks if where not in left_out):
         rows: list[list[Cell]] = []
         for truth, why in itertools.product(truths, reasons):
             shares = map(attrgetter(f"{truth}.{why}"), check.looks or ())
             rows.append([f"{reasons[why]}, {truths[truth]}", *(percent(each) for each in shares)])
         note = f"Shares of {check.simulations:,} trials, by the first bound that each crossed."
+        if (worst := check.worst_null) and check.nulls[1:]:
+            note += f" Those at the margin are under the worst null: {worst.label.lower()}."
         title = f"{method.title}: where simulated trials of {check.n:,} patients stopped"
         yield Table(title, ["Stopped for", *_analyses(method)], rows, note)

@@ -34,6 +34,26 @@ GREGSON = (
     " illustration and planned use in the second European Carotid Surgery Trial (ECST-2)."
 )
 OAKES = "Oakes D. On the intransitivity of the win ratio."
+_MENDED_BY_CORRECTION = {"power_short", "cap_not_observed", "frailtypack_variant"}
+_INVALIDATING = _MENDED_BY_CORRECTION | {
+    "allowance_ends_early",
+    "cap_observed",
+    "deaths_hide_recurrences",
+    "effect_from_misfit",
+    "failed_analyses",
+    "false_claim",
+    "harm",
+    "looks_disagree",
+    "looks_inside_margin",
+    "looks_refused",
+    "margin_out_of_reach",
+    "no_finite_size",
+    "planned_looks_refused",
+    "ratio_owed_to_survival",
+    "too_large",
+    "type1_inflated",
+    "variance_too_small",
+}
 _TRIPLETS = {
     "fully_transitive": ("Fully ordered", "A beats B, B beats C, A beats C"),
     "one_below_two_tied": ("Partly ordered, one worst", "A and B tie, and both beat C"),
@@ -83,16 +103,38 @@ def level_summary(test: Test) -> str:
     return f"a {sided(test)} {exact_percent(test.level)} level"
 
 
+def test_aim(method: Method) -> str:
+    """Return what the power is for and at what level, to follow the word "power"."""
+    margin = method.design.noninferiority_margin
+    aim = f" to show non-inferiority, with a margin of {as_typed(margin)}," if margin else ""
+    return f"{aim} at {level_summary(method.test)}"
+
+
 def test_summary(methods: Sequence[Method]) -> str:
     """The design's power and level, and any method whose test runs at another."""
     first, *others = sorted(methods, key=lambda method: method.test != method.design.test)
-    power, margin = exact_percent(first.test.power), first.design.noninferiority_margin
-    aim = f" to show non-inferiority, with a margin of {as_typed(margin)}," if margin else ""
-    return f"{power} power{aim} at {level_summary(first.test)}" + "".join(
+    return f"{exact_percent(first.test.power)} power{test_aim(first)}" + "".join(
         f" ({level_summary(method.test)} for the {method.label.lower()} test)"
         for method in others
         if method.test != first.test
     )
+
+
+def is_flagged(result: Result, method: Method) -> bool:
+    """Whether a warning says that this method's size or test should not go into a protocol."""
+    codes = {note.code for note in result.warnings if note.method == method.name}
+    entry = getattr(result, "methods", {}).get(method.name)
+    if getattr(entry, "corrected", None):
+        codes -= _MENDED_BY_CORRECTION
+    return not codes.isdisjoint(_INVALIDATING)
+
+
+def by_preference(result: Result, methods: Sequence[Method]) -> list[Method]:
+    """Return the methods with the one to offer by default last.
+
+    That is the one which the user confirmed, or else the last column that is not flagged.
+    """
+    return sorted(methods, key=lambda m: (m.is_confirmed, not is_flagged(result, m)))
 
 
 def _inputs_table(inputs: Inputs, title: str, derived: Json, unit: str) -> Table:
@@ -111,7 +153,8 @@ def _inputs_table(inputs: Inputs, title: str, derived: Json, unit: str) -> Table
 
 def _definition(level: LevelInputs, unit: str) -> str:
     fields, values = fields_of(type(level)), without_defaults(level)
-    names = [name for name in values if name != "name"]
+    taken = (name for name in values if level.takes(type(level).model_fields[name]))
+    names = [name for name in taken if name != "name"]
     return ". ".join(f"{fields[n].label}: {fields[n].shown(values[n], unit)}" for n in names)
 
 

@@ -55,11 +55,15 @@ def _simulation(result: Sized, checks: list[Section]) -> list[Section]:
         f" with the effect assumed, and that its test holds its level {null}."
     )
     truths = f"There are two: the assumptions above, and the same patients {null}."
-    targets = {m.name: entry.final and entry.final.events_target for m, entry in checked}
+    if any(check.nulls[1:] for _, entry in checked for _, check in entry.all_checks):
+        truths = (
+            "These are the assumptions above, and the same patients under each null hypothesis that"
+            " puts the method's ratio at the margin. The results list those."
+        )
     uses = [(check.simulations, m.title) for m, entry in checked for _, check in entry.all_checks]
     return [
         Section("Aims", [Prose(aims)]),
-        *account(result, methods, targets),
+        *account(result, methods),
         Section("Scenarios", [Prose(truths)]),
         trials_section(design, uses, design.test.level),
         *checks,
@@ -80,16 +84,22 @@ def _report(result: Sized, untitled: str, middle: list[Section], sources: list[s
     summary = f"Patients {aim}"
     if looks := result.design.interim_looks:
         summary = f"The most patients {aim}, with {looks} interim look{'s' * (looks > 1)}"
-    parts = (title, summary, sections, sources, sizes_data(result), protocols(result))
+    parts = (title, summary, sections, sources, sizes_data(result), protocols(result, methods))
     return Report(*parts, simulation=simulation, call=python_call(result.design))
+
+
+def _sizes_title(result: Sized) -> str:
+    sizes = [entry.final.n for entry in result.methods.values() if entry.final]
+    if len(set(sizes)) > 1:
+        return "Why the sizes differ"
+    return "About these sizes" if len(sizes) > 1 else "About this size"
 
 
 def design_report(result: DesignResult) -> Report:
     design, population, sections = result.design, result.population, []
     if len(result.methods) == len(design.methods):
         reasons = [*map(Prose, why_sizes_differ(result)), Prose("", GUIDE)]
-        title = "Why the sizes differ" if len(reasons) > 2 else "About this size"
-        sections.append(Section(title, reasons))
+        sections.append(Section(_sizes_title(result), reasons))
     sections += ending_section(result)
     sections += population_section(population, design)
     report = _report(result, "Untitled design", sections, [ORUE])
@@ -107,8 +117,8 @@ def hierarchy_design_report(result: HierarchyDesignResult) -> Report:
         ]
         root = "All treated–control pairs"
         tree = WinTree(title="Expected wins and losses", root=root, levels=levels)
-        sections.append(Section("Why the sizes differ", [Prose(_DIFFERENCE)]))
+        sections.append(Section(_sizes_title(result), [Prose(_DIFFERENCE)]))
         sections.append(Section("What decides the pairs", [Table("", header, rows), tree]))
-        sections += levels_section(result.population, design.time_unit)
+        sections += levels_section(result.population, design)
     report = _report(result, "Untitled hierarchy", sections, [GREGSON, OAKES])
     return report_on(result, design, report)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from composize.formats import Fact, count, interval, padded
+from composize.formats import Fact, count, interval, padded, rounded
 from composize.kinds.design.plan import DesignResult
 from composize.methods.method import Method
-from composize.methods.results import FinalSize, Timeline
+from composize.methods.results import ON_GRID, FinalSize, Timeline
 from composize.methods.scenario_method import ScenarioMethod
 from composize.reports.charts.lines import LineChart, Series, widths_for
 from composize.reports.document import Block, Cell, Section, Table
@@ -19,7 +19,12 @@ _NOTE = (
 def ending_facts(method: Method, size: FinalSize) -> Iterator[Fact]:
     if not (size.events_target and isinstance(method, ScenarioMethod)):
         return
-    yield Fact("Ends at", f"{size.events_target:,}", method.counted_words)
+    counted = method.counted_words
+    if method.ending == "both":
+        counted += (
+            f", and no sooner than {rounded(method.design.calendar.end)} {method.design.time_unit}"
+        )
+    yield Fact("Ends at", f"{size.events_target:,}", counted)
     if duration := size.check and size.check.duration:
         spread = f"8 trials in 10 take {interval([duration.p10, duration.p90], padded)}"
         yield Fact("Median length", f"{padded(duration.median)} {method.design.time_unit}", spread)
@@ -35,12 +40,15 @@ def _charts(result: DesignResult) -> Iterator[LineChart]:
             courses.setdefault(label, (method.colour, entry.timeline))
     if not courses:
         return
-    at = "Each at its own size."
-    if design.target_events:
+    at, to_end = "Each at its own size.", "Each line ends at its target."
+    if design.target_events and design.ending == "both":
+        at = f"Of {design.n:,}, until both the target and the planned date are reached."
+        to_end = "Each line ends at its target or on the planned date, whichever is later."
+    elif design.target_events:
         at = f"Of {design.n:,}, until each kind of event reaches the target."
     for name, title, caption in (
         ("patients", "Patients entered", at),
-        ("events", "Events expected", "Each line ends at its target."),
+        ("events", "Events expected", to_end),
     ):
         series = [
             Series(label, colour, t.time, getattr(t, name))
@@ -61,7 +69,7 @@ def ending_section(result: DesignResult) -> Iterator[Section]:
     for method in design.chosen:
         entry, counted = result.methods.get(method.name), method.counted_words.capitalize()
         for reason, check in entry.all_checks if entry else ():
-            if (taken := check.duration) and reason != "Grid":
+            if (taken := check.duration) and reason != ON_GRID:
                 times = map(padded, (taken.p10, taken.median, taken.p90))
                 counts = (count(check.n), count(check.events_target))
                 rows.append([method.title, reason, counted, *counts, *times])
@@ -69,6 +77,7 @@ def ending_section(result: DesignResult) -> Iterator[Section]:
         ends = (f"{share} ended ({design.time_unit})" for share in ("10%", "Half", "90%"))
         header = ["Method", "At", "Counting", "Patients", "Target", *ends]
         note = _NOTE + " Those that stop at a look end then." * bool(design.interim_looks)
+        note += " An allowance leaves the target as it is." if design.allowance > 1 else ""
         blocks.append(Table("How long it takes", header, rows, note, words=3))
     if blocks:
         yield Section("When the trial ends", blocks)

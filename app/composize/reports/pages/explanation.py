@@ -6,6 +6,13 @@ from composize.formats import listed
 from composize.kinds.design.plan import DesignResult
 
 
+def _range_words(sizes: dict[str, int]) -> str:
+    def end(n: int) -> str:
+        return f"{n:,} ({listed([title for title, size in sizes.items() if size == n])})"
+
+    return f"The sizes run from {end(min(sizes.values()))} to {end(max(sizes.values()))}."
+
+
 def why_sizes_differ(result: DesignResult) -> Iterator[str]:
     sized = {
         method: (entry, entry.final)
@@ -15,16 +22,17 @@ def why_sizes_differ(result: DesignResult) -> Iterator[str]:
     shared = {method: found for method, found in sized.items() if not found[0].own_inputs}
     if len(sized) > 1:
         sizes = {method.title: size.n for method, (_, size) in sized.items()}
-        low, high = (pick(sizes, key=sizes.__getitem__) for pick in (min, max))
-        text = f"The sizes run from {sizes[low]:,} ({low}) to {sizes[high]:,} ({high})."
-        if own := [method.title for method in sized if method not in shared]:
+        own = [method.title for method in sized if method not in shared]
+        if len(set(sizes.values())) == 1:
+            yield f"{listed(list(sizes))} give the same size, {min(sizes.values()):,}."
+        elif own:
             yield (
-                f"{text} {listed(own)} used separate inputs, so part of the difference is in the"
-                " assumptions."
+                f"{_range_words(sizes)} {listed(own)} used separate inputs, so part of the"
+                " difference is in the assumptions."
             )
         else:
             yield (
-                f"{text} All describe the same patients, but they ask different questions of"
-                " different parts of the data."
+                f"{_range_words(sizes)} All describe the same patients, but they ask different"
+                " questions of different parts of the data."
             )
     yield from filter(None, (m.explanation(*found, shared) for m, found in shared.items()))

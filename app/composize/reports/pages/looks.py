@@ -19,6 +19,7 @@ from composize.formats import (
     raw,
     signed_percent,
 )
+from composize.methods.checks import inflation_words
 from composize.methods.looks.results import ByTruth, Interim, Look
 from composize.methods.method import Method
 from composize.methods.results import MethodResult
@@ -61,14 +62,16 @@ def look_facts(method: Method, entry: MethodResult) -> Iterator[Fact]:
 def _chart(found: list[_Monitored]) -> LineChart:
     series, points, test = [], [], found[0].method.test
     for method, _, looks, *_ in found:
-        x, z = [look.information for look in looks], [look.efficacy_z for look in looks]
-        series.append(Series(method.title, method.colour, x, z))
-        kinds = {"efficacy": z}
-        if lower := [look.futility_z for look in looks if look.futility_z is not None]:
-            kinds["futility"], label = lower, f"{method.title}, futility"
-            series.append(Series(label, method.colour, x, [*lower, z[-1]], True, 1.5, False))
-        for kind, bounds in kinds.items():
-            for at, bound in zip(x, bounds, strict=False):
+        efficacy = {k.information: k.efficacy_z for k in looks if k.efficacy_z is not None}
+        futility = {k.information: k.futility_z for k in looks if k.futility_z is not None}
+        series.append(Series(method.title, method.colour, [*efficacy], [*efficacy.values()]))
+        if futility:
+            x, z = [*futility, 1.0], [*futility.values(), efficacy[looks[-1].information]]
+            series.append(
+                Series(f"{method.title}, futility", method.colour, x, z, True, 1.5, False)
+            )
+        for kind, bounds in (("efficacy", efficacy), ("futility", futility)):
+            for at, bound in bounds.items():
                 tip = (
                     f"{method.title}, {percent(at, 0)} of the information: {kind} z {fixed(bound)}"
                 )
@@ -76,9 +79,11 @@ def _chart(found: list[_Monitored]) -> LineChart:
     series.append(Series("No looks", MUTED, [0, 1], [test.critical_z] * 2, width=1))
     aim = "non-inferiority" if test.log_margin else "benefit"
     caption = f"A z above a method's solid line shows {aim}"
+    if not found[0].method.design.stops_early_for_efficacy:
+        caption = f"At the final analysis alone, a z above the bound shows {aim}"
     caption += ", and one below its mirror image shows harm." if test.sides == 2 else "."
     if any(line.dashed for line in series):
-        caption += " Below a dashed one the trial may stop for futility."
+        caption += " Below a dashed line the trial may stop for futility."
     return LineChart(
         title="Stopping bounds", caption=f"{caption} The bounds apply only at the dots.",
         series=series, points=points, x_label="Fraction of the information", y_label="z",
@@ -136,9 +141,12 @@ def _gains_from_fading(each: _Monitored) -> bool:
 
 def _textbook(found: list[_Monitored]) -> Prose:
     level = found[0].method.test.level
+    trial = "a large trial"
+    if found[0].method.test.log_margin:
+        trial += " that is at the margin at every look,"
     text = (
         "These bounds use each method's own correlation between the looks. Textbook bounds take it"
-        " from the information alone, and in a large trial their type I error would be"
+        f" from the information alone, and in {trial} their type I error would be"
     )
     missed = [
         f"{level_percent(each.interim.textbook_level)} for {each.method.title}"
@@ -151,10 +159,22 @@ def _textbook(found: list[_Monitored]) -> Prose:
     return Prose(f"{text} {listed(missed) if missed else near}, {wanted}.{others}")
 
 
+def _broken_levels(found: list[_Monitored]) -> Iterator[Prose]:
+    """Say, beside the bounds, where a check found that they do not hold the level."""
+    for method, entry, *_ in found:
+        checks = (entry.check_at_n, (entry.corrected or entry).check)
+        broken = [check for check in checks if check and check.looks_break_level(method.test.level)]
+        if broken:
+            yield Prose(f"{method.title}. {inflation_words(broken[0], method.test.level)}")
+
+
 def looks_sections(result: Sized) -> Iterator[Section]:
     if not (found := _monitored(result)):
         return
-    yield Section("Interim analyses", [_chart(found), *_costs(found), _textbook(found)])
+    blocks: list[Block] = [_chart(found), *_broken_levels(found), *_costs(found)]
+    if result.design.stops_early_for_efficacy:
+        blocks.append(_textbook(found))
+    yield Section("Interim analyses", blocks)
     for k, (method, entry, *_) in enumerate(found):
         tables = [*charters(method, entry), *simulated_stops(method, entry)]
         yield Section(f"For the monitoring charter: {method.title}", tables, folded=k > 0)

@@ -1,12 +1,23 @@
-"""A design's interim analyses, in the sentences of a protocol."""
+"""A trial plan's analyses and its rule for deciding, in the sentences of a protocol."""
+
+from collections.abc import Iterable
 
 from composize.assumptions.looks import FAMILY_LABELS
-from composize.formats import as_typed, count, fixed, listed, nominal_p, padded, percent
-from composize.methods.looks.results import Look
+from composize.formats import (
+    as_typed,
+    count,
+    exact_percent,
+    fixed,
+    listed,
+    nominal_p,
+    padded,
+    percent,
+)
 from composize.methods.method import Method
-from composize.methods.results import MethodResult
-from composize.methods.scenario_method import ScenarioMethod
+from composize.methods.trial_plan import TrialPlan
+from composize.reports.pages.assumed import counted_words, time_words
 from composize.reports.pages.common import null_words, sided
+from composize.reports.pages.described import Described
 from composize.stats.sequential.spending import Spending
 
 _NUMBERS = ("One", "Two", "Three", "Four", "Five", "Six")
@@ -23,51 +34,114 @@ def _spending(spending: Spending) -> str:
     return f"the Lan–DeMets spending function of {label} type"
 
 
-def _when(method: Method, interim: list[Look]) -> str:
-    design = method.design
-    fractions = listed([str(percent(look.information, 0)) for look in interim])
-    if isinstance(method, ScenarioMethod) and method.waits_for_events:
-        when = f"at {listed([str(count(k.events)) for k in interim])} {method.counted_words}"
-    elif design.is_timed:
-        times = map(as_typed, design.look_times or [padded(k.time or 0) for k in interim])
-        when = f"{listed(list(times))} {design.time_unit} after the first entry"
-    else:
-        when = f"when {listed([str(count(k.patients)) for k in interim])} patients are assessed"
-    analyses = "analyses are" if interim[1:] else "analysis is"
-    planned = f"{_NUMBERS[len(interim) - 1]} interim {analyses} planned"
-    return f"{planned}, {when}, with about {fractions} of the information."
+def _bounds(values: Iterable[float | None]) -> str:
+    return listed([str(fixed(value, 3)) for value in values])
 
 
-def looks_words(method: Method, looks: list[Look] | None) -> str:
-    if not looks:
-        return ""
-    design, test = method.design, method.test
-    bounds = listed([str(fixed(look.efficacy_z, 3)) for look in looks])
-    levels = listed([str(nominal_p(look.nominal_p)) for look in looks])
-    text = (
-        f"{_when(method, looks[:-1])} Efficacy bounds follow {_spending(design.efficacy_spending)},"
-        " and use the correlation between the analyses under the null hypothesis. With the final"
-        f" analysis last, they are {'|z|' if test.sides == 2 else 'z'} = {bounds} (nominal"
-        f" {sided(test)} p = {levels})."
-    )
-    futility = [str(fixed(k.futility_z, 3)) for k in looks if k.futility_z is not None]
-    if futility and (spending := design.futility_spending):
-        text += (
-            f" The trial may stop for futility at or below z = {listed(futility)}, from"
-            f" {_spending(spending)}. That is not binding: the power assumes that it is obeyed, and"
-            " the type I error that it is not."
+def _statistic(method: Method, plan: TrialPlan) -> str:
+    meaning = "A positive z favours treatment."
+    if plan.margin:
+        meaning = (
+            "It is measured from the margin, and a positive z is on the treatment's side of it."
         )
-    return f"{text} The bounds are fixed in advance, and are not re-estimated from interim data."
+    return f"The test statistic is z = {method.z_definition(plan.margin)}. {meaning}"
 
 
-def expected_words(method: Method, entry: MethodResult) -> str:
-    if not (patients := entry.expected_n):
+def _single_test(method: Method, plan: TrialPlan) -> str:
+    """Return the rule of a final analysis that has the whole level to itself, as a clause."""
+    bound = fixed(plan.final.efficacy_z, 3)
+    if not plan.margin:
+        return f"the result is significant if {'|z|' if plan.sides == 2 else 'z'} is above {bound}"
+    margin, ratio = as_typed(plan.margin), method.ratio_name
+    end = f"upper confidence bound of the {ratio} is below {margin}"
+    if method.benefit_is_above_one:
+        reciprocal = f"1/{margin} = {fixed(1 / plan.margin, 3)}"
+        end = f"lower confidence bound of the {ratio} is above {reciprocal}"
+    return (
+        f"non-inferiority is shown if z is above {bound}, which is when the one-sided"
+        f" {exact_percent(1 - plan.level)} {end}"
+    )
+
+
+def _when(method: Method, plan: TrialPlan) -> str:
+    design, looks = method.design, plan.looks
+    counts = f"{listed([str(count(look.events)) for look in looks])} {counted_words(method)}"
+    dates = listed([time_words(date) for date in plan.dates[:-1]])
+    dates += f" {design.time_unit} after the first entry"
+    if plan.ending == "events":
+        when = f"at {counts}"
+    elif plan.ending == "both":
+        when = f"at {counts}, but no sooner than {dates}"
+    elif design.is_timed:
+        when = dates
+    else:
+        patients = [str(count(share * plan.arms.total)) for share in plan.dates[:-1]]
+        when = f"when {listed(patients)} patients are assessed"
+    analyses = "analyses are" if looks[1:] else "analysis is"
+    fractions = listed([str(percent(look.information, 0)) for look in looks])
+    return (
+        f"{_NUMBERS[len(looks) - 1]} interim {analyses} planned, {when}, with about {fractions} of"
+        " the information. An analysis uses all that has been observed by then."
+    )
+
+
+def _efficacy(method: Method, plan: TrialPlan) -> str:
+    if not plan.stops_early_for_efficacy:
+        rule = _single_test(method, plan)
+        return f"The trial does not stop early for efficacy. At the final analysis, {rule}."
+    bounds = [each.efficacy_z or 0.0 for each in plan.analyses]
+    levels = listed([str(nominal_p(plan.test.nominal_p(bound))) for bound in bounds])
+    claim = "non-inferiority" if plan.margin else "benefit"
+    text = (
+        f"Efficacy bounds follow {_spending(method.design.efficacy_spending)}, and use the"
+        " correlation between the analyses under the null hypothesis. With the final analysis"
+        f" last, they are z = {_bounds(bounds)} (nominal {sided(plan.test)} p = {levels}). The"
+        f" trial stops, and shows {claim}, at the first analysis whose z is above its bound."
+    )
+    if plan.sides == 2:
+        text += " It stops, and shows harm, if z is below minus that bound."
+    if plan.margin:
+        text += " These bounds alone decide, and no unadjusted confidence interval does."
+    return text
+
+
+def _futility(method: Method, plan: TrialPlan) -> str:
+    spending = method.design.futility_spending
+    if not (plan.bounds.futility and spending):
+        return ""
+    return (
+        f"The trial may stop for futility at or below z = {_bounds(plan.bounds.futility)}, from"
+        f" {_spending(spending)}. That is not binding: the power assumes that it is obeyed, and"
+        " the type I error that it is not."
+    )
+
+
+def decision_words(method: Method, plan: TrialPlan) -> str:
+    """Define z, and say when it is computed and which values decide the trial."""
+    if method.is_joint:
+        bound = fixed(method.design.test.critical_joint, 3)
+        return f"The result is significant if the test's χ² statistic is above {bound}."
+    if not plan.looks:
+        rule = _single_test(method, plan)
+        return f"{_statistic(method, plan)} There is one analysis, at which {rule}."
+    parts = (
+        _statistic(method, plan),
+        _when(method, plan),
+        _efficacy(method, plan),
+        _futility(method, plan),
+        "The bounds are fixed in advance, and are not re-estimated from interim data.",
+    )
+    return " ".join(filter(None, parts))
+
+
+def expected_words(method: Method, trial: Described) -> str:
+    if not (patients := trial.expected_n):
         return ""
     effect, null = f"{count(patients.effect)} patients", str(count(patients.null))
-    if taken := entry.expected_duration:
+    if taken := trial.expected_duration:
         effect += f" and {padded(taken.effect)} {method.design.time_unit}"
         null += f" and {padded(taken.null)}"
     return (
-        f" Allowing for early stopping, the trial is expected to take {effect} with the effect"
+        f"Allowing for early stopping, the trial is expected to take {effect} with the effect"
         f" assumed, and {null} {null_words(method)}."
     )

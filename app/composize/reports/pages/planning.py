@@ -28,7 +28,10 @@ from composize.reports.pages.common import (
     warnings_text,
 )
 
-_LEFT_OUT = "Figures for detecting harm are left out of the charts, and marked in the table."
+_LEFT_OUT = (
+    "Figures for detecting harm, or for a false claim, are left out of the charts, and marked in"
+    " the table."
+)
 _UNCHECKED = (
     "These are large-sample figures with common random numbers. Run the design that you settle on"
     " by itself, to check it by simulation."
@@ -53,7 +56,9 @@ def _for_benefit(entry: Size, power: bool = False) -> Any:
 
 
 def _marked(entry: Size, figure: Figure) -> Cell:
-    mark = {"harm": "harm", "both": "partly harm"}.get(entry.detects or "")
+    mark = {"harm": "harm", "both": "partly harm", "false_claim": "false claim"}.get(
+        entry.detects or ""
+    )
     return Figure(figure.value, f"{figure} ({mark})") if mark and figure.value else figure
 
 

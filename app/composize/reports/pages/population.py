@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.population import (
     ArmLevel,
     HierarchyPopulation,
@@ -11,8 +12,9 @@ from composize.assumptions.hierarchy.population import (
 )
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.scenario.population import ArmPopulation, Population
+from composize.assumptions.trial import TrialInputs
 from composize.colours import BLUE, ORANGE
-from composize.formats import ABSENT, fixed, listed, percent, rounded
+from composize.formats import ABSENT, as_typed, fixed, listed, percent, rounded
 from composize.kinds.analysis.results import FittedCurves, TrialData
 from composize.methods.scenario_method import stated_ratios
 from composize.reports.charts.lines import LineChart, Series
@@ -46,6 +48,25 @@ def arm_curves(
         )  # fmt: skip
 
 
+def _dispersion_words(k: float, what: str) -> str:
+    """Show what a dispersion means, since some papers print its reciprocal under the same name."""
+    text = (
+        f"{what} of {rounded(k, 4)} is the k of a variance μ + kμ²: counts with a mean of 2"
+        f" would have a variance of {rounded(2 + 4 * k)}."
+    )
+    if k == 1:
+        return text
+    return f"{text} If your source has μ + μ²/k, as R's glm.nb does, enter {rounded(1 / k)}."
+
+
+def _margin_blocks(design: TrialInputs, ratios: str) -> list[Block]:
+    """`ratios` says what else the margin is on, or is not."""
+    if not (margin := design.noninferiority_margin):
+        return []
+    lowest = f"A win ratio must be shown to be above {fixed(1 / margin, 3)}"
+    return [Prose(f"{lowest}, for the margin of {as_typed(margin)}. {ratios}")]
+
+
 def population_section(population: Population | None, design: ScenarioInputs) -> Iterator[Section]:
     if not population:
         return
@@ -67,6 +88,8 @@ def population_section(population: Population | None, design: ScenarioInputs) ->
         "These are the whole population's figures. With frailty they differ from those of a patient"
         " of frailty 1."
     )
+    if design.frailty_variance:
+        note += f" {_dispersion_words(design.frailty_variance, 'A θ')}"
     solved = [
         f"{rounded(derived[name], 4)} {unit} to {event}"
         for name, event in (("median_recurrent", "recurrence"), ("median_death", "death"))
@@ -80,6 +103,7 @@ def population_section(population: Population | None, design: ScenarioInputs) ->
     if "frailty_variance" in derived:
         variance = rounded(derived["frailty_variance"], 4)
         blocks.append(Prose(f"The variance factor gives a frailty variance of {variance}."))
+    blocks += _margin_blocks(design, "A hazard or rate ratio must be shown to be below the margin.")
     curves = list(arm_curves(population, unit))
     curves = curves if design.has_deaths else [replace(each, half=False) for each in curves[1:]]
     blocks += [*curves, Table("", ["", "Control", "Treated"], rows, note)]
@@ -123,13 +147,19 @@ def _rate(value: float | None) -> Cell:
     return fixed(value) if value is None or value >= 0.1 else rounded(value, 2)
 
 
-def levels_section(population: HierarchyPopulation | None, unit: str) -> Iterator[Section]:
+def levels_section(
+    population: HierarchyPopulation | None, design: HierarchyDesign
+) -> Iterator[Section]:
     if not population:
         return
+    unit = design.time_unit
     rows = [row for level in population.levels for row in _level_rows(level, unit)]
     note = (
         f"As a simulated trial of {population.patients_per_arm:,} patients in each arm would"
         " report them. Risks are Kaplan–Meier's, with other deaths as censoring."
     )
+    for k in dict.fromkeys(level.dispersion for level in design.levels or ()):
+        note += f" {_dispersion_words(k, 'A dispersion')}" if k else ""
     table = Table("", ["Level", "", "Control", "Treated"], rows, note, words=2)
-    yield Section("What the inputs imply", [table])
+    others = "The margin is not on any level's own odds ratio, hazard ratio or difference."
+    yield Section("What the inputs imply", [table, *_margin_blocks(design, others)])

@@ -13,8 +13,9 @@ from composize.reports.document import Prose, Section, Table
 from composize.reports.fields import without_defaults
 from composize.reports.pages.assumed import timing_words, treatment_words
 from composize.reports.pages.common import Checked, level_summary, null_words
-from composize.reports.pages.monitoring import looks_words
-from composize.reports.pages.protocol import margin_words, shared_patients
+from composize.reports.pages.described import Described, described_trial
+from composize.reports.pages.monitoring import decision_words
+from composize.reports.pages.protocol import shared_patients
 
 MORRIS = (
     "Morris TP, White IR, Crowther MJ. Using simulation studies to evaluate statistical methods."
@@ -40,17 +41,17 @@ def _shared_lines(lines: Mapping[str, str]) -> Iterator[Prose]:
             yield Prose(text if len(own) == len(lines) else f"{', '.join(own)}. {text}")
 
 
-def _generation(result: Checked, methods: Sequence[Method], targets: Mapping[str, Any]) -> Section:
+def _generation(result: Checked, trials: Mapping[Method, Described]) -> Section:
     patients = shared_patients(result)
-    models = {m.title: m.assumptions(result.methods[m.name], patients) for m in methods}
+    models = {m.title: m.assumptions(trial.entry, patients) for m, trial in trials.items()}
     common = [Prose(patients)] if any(text.startswith(patients) for text in models.values()) else []
     own = {title: text.removeprefix(patients).strip() for title, text in models.items()}
     blocks = [
         Prose(_EACH_TRIAL),
         *(common if patients else ()),
         *_shared_lines(own),
-        *_shared_lines({m.title: treatment_words(m) for m in methods}),
-        *_shared_lines({m.title: timing_words(m, targets.get(m.name)) for m in methods}),
+        *_shared_lines({m.title: treatment_words(m) for m in trials}),
+        *_shared_lines({m.title: timing_words(m, trial.plan) for m, trial in trials.items()}),
     ]
     return Section("How the data were generated", blocks)
 
@@ -59,25 +60,23 @@ def _sentence(phrase: str) -> str:
     return f"{phrase[:1].upper()}{phrase[1:]}."
 
 
-def _analyses(result: Checked, methods: Sequence[Method], at_n: bool) -> Section:
-    def described(method: Method) -> str:
-        test = _sentence(f"{method.analysis}, at {level_summary(method.test)}")
-        return f"{test} {margin_words(method)}".strip()
-
-    def looks(method: Method) -> str:
-        entry = result.methods[method.name]
-        return looks_words(method, entry.looks_at_n if at_n else entry.looks)
-
-    columns = (("Method", lambda m: m.title), ("Analysis", described))
-    note = "An analysis that gives no result counts as not significant."
-    table = Table.of("The analysis of each simulated trial", methods, *columns, note=note, words=2)
-    return Section("Analyses", [table, *_shared_lines({m.title: looks(m) for m in methods})])
+def _analyses(trials: Mapping[Method, Described]) -> Section:
+    table = Table.of(
+        "The analysis of each simulated trial",
+        trials,
+        ("Method", lambda m: m.title),
+        ("Analysis", lambda m: _sentence(f"{m.analysis}, at {level_summary(m.test)}")),
+        note="An analysis that gives no result counts as not significant.",
+        words=2,
+    )
+    rules = {method.title: decision_words(method, trial.plan) for method, trial in trials.items()}
+    return Section("Analyses", [table, *_shared_lines(rules)])
 
 
-def account(
-    result: Checked, methods: Sequence[Method], targets: Mapping[str, Any], at_n: bool = False
-) -> list[Section]:
-    """The data, estimands and analyses. `targets` are the methods' counts of events, by name."""
+def account(result: Checked, methods: Sequence[Method]) -> list[Section]:
+    """Return the data, estimands and analyses of the trial in each method's protocol."""
+    found = {method: described_trial(method, result.methods[method.name]) for method in methods}
+    trials = {method: trial for method, trial in found.items() if trial}
     estimands = Table.of(
         "What each method estimates",
         methods,
@@ -86,9 +85,9 @@ def account(
         words=2,
     )
     return [
-        _generation(result, methods, targets),
+        _generation(result, trials),
         Section("Estimands", [Prose(_INTERCURRENT), estimands]),
-        _analyses(result, methods, at_n),
+        _analyses(trials),
     ]
 
 
@@ -130,10 +129,12 @@ def confirmation_words(method: Method, check: Check) -> str:
         verdicts.append("The test does not hold its level.")
     if check.falls_short(method.design.power):
         verdicts.append(f"That is short of the {exact_percent(method.design.power)} wanted.")
+    ends = interval(check.type1_error_ci, lambda end: percent(end, 2))
+    worst = f", under the worst of {len(check.nulls)} null hypotheses," if check.nulls[1:] else ""
     text = (
         f"{method.title} with {check.n:,} patients, in {check.simulations:,} trials under each"
-        f" hypothesis: type I error {null_words(method)} was {percent(check.type1_error, 2)} (95%"
-        f" interval {interval(check.type1_error_ci, lambda end: percent(end, 2))}) at"
+        f" hypothesis: type I error {null_words(method)}{worst} was"
+        f" {percent(check.type1_error, 2)} (95% interval {ends}) at"
         f" {level_summary(method.test)}, and power was {percent(check.power)}"
         f" ({interval(check.power_ci, percent)})."
     )

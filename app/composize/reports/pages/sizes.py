@@ -7,13 +7,20 @@ from composize.formats import Fact, count, exact_percent, fixed, interval, perce
 from composize.methods.checks import NOTABLE_EXCESS
 from composize.methods.method import Method
 from composize.methods.registry import methods_of
-from composize.methods.results import Check, MethodResult
+from composize.methods.results import (
+    AT_PLANNED_SIZE,
+    PLANNED_WITH_ALLOWANCE,
+    WITH_ALLOWANCE,
+    Check,
+    MethodResult,
+)
 from composize.methods.sizing import LOOKS_REFUSED
 from composize.reports.charts.lines import LineChart, Point, Series, widths_for
 from composize.reports.document import Card, Cards, Cell, Prose, Section, Table
 from composize.reports.pages.common import Sized, answered, level_summary, warnings_text
 from composize.reports.pages.ending import ending_facts
 from composize.reports.pages.looks import look_columns, look_facts
+from composize.reports.pages.nulls import nulls_table, nulls_words
 
 _COLUMNS = ("n", "n_treated", "n_control", "n_unrounded", "n_mc_se", "n_inflated", "power_at_n")
 _RECOMMENDED = ("n", "n_treated", "n_control", "n_inflated", "events_required")
@@ -27,7 +34,8 @@ def _check_facts(method: Method, entry: MethodResult, running: bool) -> Iterator
         error = str(percent(check.type1_error))
         ends = f"({interval(check.type1_error_ci, percent)})"
         ends += f" at {level_summary(test)}" if test.level != design.test.level else ""
-        ends += ", at the margin" if check.null_ratio else ""
+        ends += ", at the margin" if design.noninferiority_margin else ""
+        ends += f", the worst of {len(check.nulls)} nulls" if check.nulls[1:] else ""
         yield Fact("Type I error", error, ends, check.is_inflated(test.level))
     elif running and method.check_trials and entry.n:
         yield from (Fact(label, "Simulating…") for label in ("Simulated power", "Type I error"))
@@ -83,7 +91,12 @@ def _card(result: Sized, method: Method) -> Card:
     if design.allowance > 1:
         extra = f"{exact_percent(design.inflation)} extra"
         allowance = extra if design.inflation else f"{exact_percent(design.loss_allowance)} lost"
-        facts.insert(0, Fact(f"With {allowance}", f"{size.n_inflated:,} patients"))
+        enrol = Fact(f"With {allowance}", f"{size.n_inflated:,} patients")
+        if (enrolled := entry.enrolled) and method.ending == "events":
+            power = enrolled.check.power if enrolled.check else enrolled.power
+            short = (power or 0) < design.power - NOTABLE_EXCESS
+            enrol = enrol._replace(detail=f"{percent(power)} power if all stay", flagged=short)
+        facts.insert(0, enrol)
     facts += [*ending_facts(method, size), *look_facts(method, entry)]
     arms = f"({size.n_treated:,} treated, {size.n_control:,} control)"
     advice = " ".join(_advice(entry, design.power))
@@ -104,9 +117,10 @@ def power_section(result: Sized) -> Iterator[Section]:
         dashed = bool(entry.corrected) or not entry.details.formula_holds
         x, y = [point.n for point in entry.curve], [point.power for point in entry.curve]
         series.append(Series(label, colour, x, y, dashed, width))
-        # A target of the user's makes another trial, which this curve is not of.
-        apart = entry.check_at_n if getattr(design, "target_events", None) else None
-        for check in (check for _, check in entry.all_checks if check is not apart):
+        # A target that is not the size's own makes another trial, which this curve is not of.
+        apart = {WITH_ALLOWANCE, PLANNED_WITH_ALLOWANCE} if method.waits_for_events else set()
+        apart |= {AT_PLANNED_SIZE} if getattr(design, "target_events", None) else set()
+        for check in (check for reason, check in entry.all_checks if reason not in apart):
             power, (low, high) = percent(check.power), check.power_ci
             tip = f"{label}, {check.n:,} patients: {power} ({interval(check.power_ci, percent)})"
             points.append(Point(check.n, check.power, low, high, colour, tip))
@@ -158,6 +172,7 @@ def _other_sizes(method: Method, entry: MethodResult) -> Iterator[Prose]:
 def checks_section(result: Sized) -> Iterator[Section]:
     rows: list[list[Cell]] = []
     evidence: list[Prose] = []
+    at_margin: list[tuple[Method, Check]] = []
     margin = result.design.noninferiority_margin
     truths = "as assumed and at the margin" if margin else "with and without the effect"
     note = (
@@ -170,10 +185,15 @@ def checks_section(result: Sized) -> Iterator[Section]:
         note += " Power obeys the futility bounds, and type I error ignores them."
     for method, entry in answered(result):
         label = method.title
-        if ratio := next((check.null_ratio for _, check in entry.all_checks), None):
-            note += (
-                f" {label} is at the margin when every outcome is {fixed(ratio, 3)} times worse."
-            )
+        first = next((check for _, check in entry.all_checks), None)
+        if first and first.null_ratio and not first.nulls:  # as stored results may have it
+            worse = f"{fixed(first.null_ratio, 3)} times worse"
+            note += f" {label} is at the margin when every outcome is {worse}."
+        if first and not margin and (words := nulls_words(first, has_margin=False)) not in note:
+            note += f" {words}"
+        if margin:
+            own = (entry.corrected or entry).check
+            at_margin += [(method, check) for check in (own, entry.check_at_n) if check]
         for reason, check in entry.all_checks:
             power = (percent(check.power), interval(check.power_ci, percent))
             error = (percent(check.type1_error), interval(check.type1_error_ci, percent))
@@ -183,7 +203,9 @@ def checks_section(result: Sized) -> Iterator[Section]:
     rates = ("Power", "95% interval", "Type I error", "95% interval")
     table = Table("", ["Method", "At", "Patients", "Trials", *rates, "Failed"], rows, note, words=2)
     if rows:
-        yield Section("Checks by simulation", [table, *evidence], folded=True)
+        yield Section(
+            "Checks by simulation", [table, *nulls_table(at_margin), *evidence], folded=True
+        )
 
 
 def _rates(check: Check) -> list[float]:

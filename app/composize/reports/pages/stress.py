@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from composize.formats import ABSENT, count, exact_percent, interval, padded, percent, raw
+from composize.formats import ABSENT, count, exact_percent, interval, padded, percent, raw, rounded
 from composize.kinds.questions.variables import value_at
 from composize.kinds.stress.inputs import as_run
 from composize.kinds.stress.results import Claimed, Stressed, StressResult
@@ -135,6 +135,15 @@ def _changes(design: AnyDesign, scenario: Stressed) -> str:
 
 def _scenarios_section(result: StressResult) -> Section:
     note = "Everything else is as planned. The size, any event target and any bounds stay fixed."
+    if result.held_inputs:
+        held = [
+            f"{field_at(result.design, name).label} {rounded(value, 4)}"
+            for name, value in result.held_inputs.items()
+        ]
+        note += (
+            " So do the model's inputs that were solved from others, unless a scenario restates"
+            f" them: {'; '.join(held)}."
+        )
     columns = (
         ("Scenario", lambda s: s.label),
         ("What changes", lambda s: _changes(result.design, s)),
@@ -219,10 +228,9 @@ def _simulation(
         uses += (
             [(check.simulations, f"Confirming {method.title}, each hypothesis")] if check else []
         )
-    targets = {name: size.events_target for name, size in result.sizes.items()}
     return [
         _aims(result, methods),
-        *account(result, methods, targets, at_n=bool(result.n)),
+        *account(result, methods),
         scenarios,
         trials_section(result.design, uses, benefit_level(methods[0])),
         results,
@@ -252,7 +260,7 @@ def stress_report(result: StressResult) -> Report:
         [first, *confirmation_section(answered(result), own_size=not result.n), *sections],
         [MORRIS, *(reference for method in every for reference in method.references)],
         _data(shown, every),
-        {} if result.n else protocols(result),
+        protocols(result, every),
         simulation=_simulation(shown, methods, sections) if done and methods else (),
         call=python_call(design, scenarios=scenarios, **({"n": result.n} if result.n else {})),
     )

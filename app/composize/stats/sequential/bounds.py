@@ -15,6 +15,7 @@ from composize.stats.sequential.spending import PETO_Z, Spending
 
 BENEFIT, HARM, FUTILITY = range(3)  # why a trial stops
 _LEAST = 1e-100  # that a look spends, so that its bound is finite
+_ALL_BELOW = 6  # standard deviations above its mean, which a z all but never reaches
 _LADDER = (1, 1.1, 1.25, 1.5, 2, 3, 5, 10, 30, 100, 1000)  # multiples of a first guess at √n
 
 
@@ -32,15 +33,20 @@ class Statistics(NamedTuple):
 class Bounds(NamedTuple):
     """A trial goes on while z is between them. With two sides, −`efficacy` shows harm."""
 
-    efficacy: list[float]
+    efficacy: list[float | None]  # None at a look that cannot stop the trial for efficacy
     sides: int
     futility: list[float] = []  # noqa: RUF012  (for each interim look, if any)
 
     def without_futility(self) -> "Bounds":
         return self._replace(futility=[])
 
+    @property
+    def upper(self) -> Floats:
+        """The efficacy bound of each analysis, which is infinite where there is none."""
+        return np.array([np.inf if bound is None else bound for bound in self.efficacy])
+
     def going_on(self, looks: int) -> tuple[Floats, Floats]:
-        upper = np.array(self.efficacy[:looks])
+        upper = self.upper[:looks]
         lower = -upper if self.sides == 2 else np.full(looks, -np.inf)
         return np.maximum(lower, self.futility[:looks]) if self.futility else lower, upper
 
@@ -55,13 +61,13 @@ class Bounds(NamedTuple):
 
     def benefit(self, z: Statistics) -> Floats:
         """The chance of stopping for it, at each analysis."""
-        return np.array([self.above(z, k, bound) for k, bound in enumerate(self.efficacy)])
+        return np.array([self.above(z, k, bound) for k, bound in enumerate(self.upper)])
 
     def stops(self, z: Statistics) -> Floats:
         """[why, analysis]: the chance of stopping there for that reason."""
         chances = np.zeros((3, len(self.efficacy)))
         chances[BENEFIT] = self.benefit(z)
-        for k, bound in enumerate(self.efficacy if self.sides == 2 else ()):
+        for k, bound in enumerate(self.upper if self.sides == 2 else ()):
             chances[HARM, k] = self.below(z, k, -bound)
         for k, bound in enumerate(self.futility):
             chances[FUTILITY, k] = max(self.below(z, k, bound) - chances[HARM, k], 0.0)
@@ -69,11 +75,21 @@ class Bounds(NamedTuple):
 
     def decide(self, z: Floats) -> Floats:
         """[why, trial, analysis]: 1 where each trial stops. One with no statistic goes on."""
-        upper, futility = np.array(self.efficacy), np.full(len(self.efficacy), -np.inf)
+        upper, futility = self.upper, np.full(len(self.efficacy), -np.inf)
         futility[: len(self.futility)] = self.futility
         benefit, harm = z > upper, (z < -upper) & (self.sides == 2)
         reasons = np.stack([benefit, harm, (z <= futility) & ~harm])
         return np.asarray(reasons * (np.cumsum(reasons.any(axis=0), axis=1) == 1), float)
+
+
+def successes(stops: Floats, towards: int) -> Floats:
+    """Return the stops that count as power, from an array whose first axis is the reason.
+
+    `towards` is 1 if only benefit counts, −1 if only harm does, and 0 if either does.
+    """
+    if towards == 0:
+        return np.asarray(stops[BENEFIT] + stops[HARM])
+    return np.asarray(stops[BENEFIT if towards > 0 else HARM])
 
 
 def _where(chance: Callable[[float], float], wanted: float, sure: float, most: float) -> float:
@@ -100,6 +116,8 @@ def efficacy_bounds(
     information: Floats, correlation: Floats, spending: Spending, test: Test
 ) -> Bounds:
     """`correlation` is that under the null. Each side spends its share of the level."""
+    if spending.family == "none":
+        return Bounds([*[None] * (len(information) - 1), test.critical_z], test.sides)
     null, level = Statistics(np.zeros(len(information)), correlation), test.level / test.sides
     bounds = Bounds([], test.sides)
     if spending.family == "haybittle_peto":
@@ -119,10 +137,12 @@ def efficacy_bounds(
 def with_futility(bounds: Bounds, z: Statistics, spent: Floats) -> Bounds:
     """By each interim look, trials with this effect have been lost with the chance `spent`."""
     bounds, lost = bounds.without_futility(), 0.0
-    for look, (total, efficacy) in enumerate(zip(spent, bounds.efficacy, strict=False)):
+    for look, (total, efficacy) in enumerate(zip(spent, bounds.upper.tolist(), strict=False)):
         step, chance = max(total - lost, _LEAST), functools.partial(bounds.below, z, look)
-        sure = z.mean[look] + math.sqrt(z.covariance[look, look]) * special.ndtri(step)
-        bound = _where(chance, step, min(sure, efficacy), efficacy)
+        deviation = math.sqrt(z.covariance[look, look])
+        sure = z.mean[look] + deviation * special.ndtri(step)
+        most = efficacy if efficacy < math.inf else z.mean[look] + _ALL_BELOW * deviation
+        bound = _where(chance, step, min(sure, most), most)
         bounds.futility.append(max(bound, -efficacy) if bounds.sides == 2 else bound)
         lost += chance(bounds.futility[-1])
     return bounds
@@ -145,7 +165,7 @@ def size_for(
         found = bounds_at(root_n).benefit(z.at(root_n)).sum()
         return float(special.ndtri(np.clip(found, 1e-300, 1 - 1e-16)) - special.ndtri(power))
 
-    guess, below = max(min(bounds.efficacy) + special.ndtri(power), 0.1) / z.mean.max(), 0.0
+    guess, below = max(bounds.upper.min() + special.ndtri(power), 0.1) / z.mean.max(), 0.0
     if surplus(below) >= 0:
         return 1e-6, bounds
     for above in (guess * step for step in _LADDER):

@@ -32,6 +32,8 @@ def _points(dimensions: int) -> tuple[Floats, Floats]:
 
 def ends_below(limit: float, lower: Floats, upper: Floats, covariance: Floats) -> float:
     """P(the last is below `limit`, and each earlier one is within its bounds), at mean 0."""
+    if limit == -np.inf:
+        return 0.0
     size = len(lower)
     root = np.linalg.cholesky(covariance[size::-1, size::-1] + 1e-10 * np.eye(size + 1))
     low, width = 0.0, special.ndtr(limit / root[0, 0])

@@ -8,12 +8,16 @@ from scipy import special
 
 from composize.kernels.arrays import Floats
 
-Family = Literal["obrien_fleming", "pocock", "hwang_shih_decani", "haybittle_peto"]
+Family = Literal["obrien_fleming", "pocock", "hwang_shih_decani", "haybittle_peto", "none"]
 PETO_Z = 3.0
 
 
 class Spending(NamedTuple):
-    """The first two families are Lan and DeMets's. Haybittle–Peto fixes bounds, not errors."""
+    """A spending function. The first two families are Lan and DeMets's.
+
+    Two families fix the interim bounds, and not the errors spent: Haybittle–Peto has z = 3 at
+    each look, and `none` has no bound before the final analysis.
+    """
 
     family: Family
     gamma: float = 0.0

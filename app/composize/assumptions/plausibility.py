@@ -1,0 +1,86 @@
+"""Warn of rates, risks and medians that are allowed, but are more often a slip than the truth.
+
+The usual slips are a rate per 100 patient-years, the share who survive or stay in place of the
+share who do not, and a time in the wrong unit. Each limit leaves the usual trials of heart failure
+and lung disease alone. A real value beyond one is still used.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from composize.formats import as_typed, exact_percent, percent, rounded, to_digits
+from composize.plans.results import JobWarning, warning
+
+_HIGH_RATE, _LOW_RATE = 4.0, 0.01  # events per patient-year
+_HIGH_RISK = 0.7  # of death, by the time given
+_HIGH_LOSS = 0.5  # of the patients, both in a year and within the trial
+_LONGEST_MEDIAN = 60  # years
+# Death is too quick if follow-up lasts ten medians, or three when the median is under this.
+_SHORT_SURVIVAL, _FEW_MEDIANS, _MANY_MEDIANS = 0.3, 3, 10  # years, and two multiples
+
+
+def _doubt(text: str) -> JobWarning:
+    return warning(None, "implausible_input", text)
+
+
+class Plausibility(NamedTuple):
+    """Judges one design's figures. Each `name` is how a message calls the input."""
+
+    unit: str
+    year: float  # in that unit
+    longest: float  # follow-up, in that unit
+
+    def rate(self, name: str, per_year: float | None) -> Iterator[JobWarning]:
+        if not per_year or _LOW_RATE <= per_year <= _HIGH_RATE:
+            return
+        text = f"Check {name}: it means {as_typed(per_year)} events for each patient in a year"
+        if per_year < _LOW_RATE:
+            yield _doubt(f"{text}, which is very few. It is per year, whatever the time unit.")
+        else:
+            hundredth = as_typed(to_digits(per_year / 100, 12))
+            hint = f"If your source gives it per 100 patient-years, enter {hundredth}."
+            yield _doubt(f"{text}, which is very many. {hint}")
+
+    def _median(self, name: str, median: float, to: str, verdict: str) -> JobWarning:
+        return _doubt(
+            f"Check {name}: it means a median of {rounded(median)} {self.unit} to {to}, which is"
+            f" {verdict}. Every time in this design is read in {self.unit}."
+        )
+
+    def median_to_event(self, name: str, median: float | None) -> Iterator[JobWarning]:
+        if median and median < math.log(2) / _HIGH_RATE * self.year:
+            yield self._median(name, median, "the first event", "very short")
+        elif median and median > _LONGEST_MEDIAN * self.year:
+            yield self._median(name, median, "the first event", f"over {_LONGEST_MEDIAN} years")
+
+    def _is_too_quick(self, median: float) -> bool:
+        short = median < _SHORT_SURVIVAL * self.year
+        return self.longest > (_FEW_MEDIANS if short else _MANY_MEDIANS) * median
+
+    def median_to_death(self, name: str, median: float | None) -> Iterator[JobWarning]:
+        if median and self._is_too_quick(median):
+            verdict = f"very short beside a follow-up of up to {rounded(self.longest)}"
+            yield self._median(name, median, "death", verdict)
+        elif median and median > _LONGEST_MEDIAN * self.year:
+            yield self._median(name, median, "death", f"over {_LONGEST_MEDIAN} years")
+
+    def death_risk(self, name: str, risk: float | None, by: float | None) -> Iterator[JobWarning]:
+        """`by` is the time that the risk refers to, if it has one."""
+        if risk and risk > _HIGH_RISK:
+            yield _doubt(
+                f"Check {name}: it means that {exact_percent(risk)} die. If that is the share who"
+                f" survive, enter {exact_percent(1 - risk)}. For {as_typed(risk)}%, type the sign."
+            )
+        elif risk and by and self._is_too_quick(median := by * math.log(2) / -math.log1p(-risk)):
+            yield from self.median_to_death(f"{name} and its time", median)
+
+    def yearly_loss(self, name: str, risk: float | None) -> Iterator[JobWarning]:
+        """For the share who drop out, or who stop or start treatment, in a year."""
+        in_trial = 1 - (1 - (risk or 0)) ** (self.longest / self.year)
+        if risk and min(risk, in_trial) > _HIGH_LOSS:
+            yield _doubt(
+                f"Check {name}: it means {exact_percent(risk)} of the patients each year, and"
+                f" {percent(in_trial, 0)} by the end of the longest follow-up. It is the share who"
+                f" leave or switch, and not who stay. For {as_typed(risk)}%, type the sign."
+            )

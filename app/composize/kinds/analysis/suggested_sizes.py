@@ -1,0 +1,123 @@
+"""Compare the sizes of each suggested design with those that the pilot's standard errors imply.
+
+A pilot of m patients whose test gave z would have the power with m × (δ/z)² patients, where δ is
+the mean of z that this power needs. That rests on no model of the patients. So a design that gives
+another size has the wrong variance, or the wrong effect, for trials that are like the pilot.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from composize.formats import count, listed
+from composize.kinds.analysis.conventional import fit_conventional
+from composize.kinds.analysis.dataset import Dataset
+from composize.kinds.analysis.results import JointFrailtyFit, SuggestedSize, TrialData
+from composize.kinds.questions.cells import size_variation
+from composize.methods.method import Method
+from composize.methods.registry import METHODS, Design
+from composize.methods.win_ratio import WinRatio
+from composize.plans.chunks import Ledger, chunk, side_by_side, task_on_rows
+from composize.plans.results import JobWarning, warning
+from composize.stats.power import PowerLaw, round_arms
+from composize.stats.winratio.inference import estimate
+from composize.stats.winratio.rules import RULES
+from composize.stats.winratio.sweep import count_pairs
+
+DESIGN_LABELS = {
+    "suggested_design": "from the frailty model",
+    "rate_ratio": "from the rate ratio",
+    "first_event": "from the first event",
+}
+# One size may be this many times the other. At 80% power, that much too few costs six points.
+NOTABLE_RATIO = 1.15
+_CONVENTIONAL = {
+    "schoenfeld": "first_event",
+    "lwyy": "lwyy",
+    "negative_binomial": "negative_binomial",
+}
+
+
+class _Seen(NamedTuple):
+    """What one method's analysis found in the pilot, with no covariates and no strata."""
+
+    z: float  # without its sign. For the joint test it is the root of χ²
+    ratio: float | None = None
+
+
+@chunk
+def pilot_win_ratio(rule: str, rows: bytes) -> _Seen | None:
+    wins = estimate(count_pairs(Dataset.unpacked(rows).trial(), RULES[rule]))
+    return None if math.isnan(wins.z) else _Seen(abs(wins.z), wins.win / wins.loss)
+
+
+def _seen(method: Method, weibull: JointFrailtyFit | None, ledger: Ledger) -> _Seen | None:
+    if isinstance(method, WinRatio):
+        return ledger.one(task_on_rows(pilot_win_ratio, rule=method.rule))
+    if method.name in _CONVENTIONAL:
+        fit = getattr(fit_conventional(False, ledger), _CONVENTIONAL[method.name])
+        return _Seen(abs(fit.log_ratio) / fit.se, fit.ratio) if fit else None
+    if weibull is None:
+        return None
+    if weibull.joint_test:
+        return _Seen(math.sqrt(weibull.joint_test.statistic or 0))
+    ratio = weibull.hr_recurrent
+    return _Seen(abs(math.log(ratio)) / weibull.se_log_hr_recurrent, ratio)
+
+
+def _implied_size(method: Method, seen: _Seen, data: TrialData) -> int | None:
+    """Return the size for equal arms, as a suggested design has, whatever the pilot's were."""
+    treated_share = data.treated.patients / data.patients
+    in_equal_arms = 4 * treated_share * (1 - treated_share) * data.patients
+    size = PowerLaw(seen.z / math.sqrt(in_equal_arms), method.test, method.is_joint).size
+    return round_arms(size, 0.5).total if size else None
+
+
+def suggested_sizes(
+    designs: dict[str, Design], weibull: JointFrailtyFit | None, data: TrialData, ledger: Ledger
+) -> list[SuggestedSize]:
+    """Size each design's methods roughly, and put the pilot's own answer beside each."""
+
+    def compared(choice: tuple[str, Method]) -> SuggestedSize:
+        name, method = choice
+        cell = size_variation(method.design, {}, ledger, only=method, rough=True)
+        entry, seen = cell.methods[method.name], _seen(method, weibull, ledger)
+        has_ratio = entry.details and not method.is_joint
+        return SuggestedSize(
+            design=name,
+            method=method.name,
+            n=entry.n,
+            n_mc_se=entry.n_mc_se,
+            ratio=method.expected_ratio(entry.details) if has_ratio else None,
+            n_from_pilot=_implied_size(method, seen, data) if seen else None,
+            pilot_ratio=seen.ratio if seen else None,
+        )
+
+    choices = []
+    for name, design in designs.items():
+        unchecked = Design.read(design.dump() | {"simulations": 0})
+        choices += [(name, method) for method in unchecked.chosen]
+    return side_by_side(compared, choices)
+
+
+def differs(size: SuggestedSize) -> bool:
+    """Whether the two sizes are notably far apart, beyond the design's Monte Carlo error."""
+    if not (size.n and size.n_from_pilot):
+        return False
+    noise = 2 * (size.n_mc_se or 0) / size.n
+    return abs(math.log(size.n / size.n_from_pilot)) > math.log(NOTABLE_RATIO) + noise
+
+
+def size_warnings(sizes: list[SuggestedSize]) -> Iterator[JobWarning]:
+    for name, label in DESIGN_LABELS.items():
+        apart = [size for size in sizes if size.design == name and differs(size)]
+        if not apart:
+            continue
+        ours = [f"{count(size.n)} patients for {METHODS[size.method].label}" for size in apart]
+        theirs = [str(count(size.n_from_pilot)) for size in apart]
+        message = (
+            f"The design {label} gives about {listed(ours)}, where the pilot's own estimates and"
+            f" standard errors call for {listed(theirs)}. The design is not quite like the pilot,"
+            " in its effect, its follow-up or how much patients differ. Check it before you use it."
+        )
+        yield warning(None, "suggested_size_differs", message)
