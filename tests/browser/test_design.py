@@ -194,3 +194,18 @@ def test_the_api_docs_work_offline(page):
     expect(page.locator(".live-responses-table")).to_contain_text('"status": "ok"')
     press(page, "Authorize")
     expect(page.get_by_text("Available authorizations")).to_be_visible()
+
+
+def test_a_sweeps_values_follow_its_input(page, server):
+    page.goto(server.run(INSTANT)["url"])
+    vary, values = page.locator('[name="vary.0"]'), page.locator('[name="values.0"]')
+    values.fill("0.6; 0.8")
+    vary.select_option("median_death")
+    expect(values).to_have_value("21; 24.5; 28; 31.5; 35")
+    vary.select_option("ending")
+    expect(values).to_have_value("date; events; both")
+    vary.select_option("hr_recurrent")
+    expect(values).to_have_value("0.6; 0.8")
+    vary.select_option("median_death")
+    press(page, "Run the sweep")
+    assert finished(page, "sweep")["vary"] == {"median_death": [21, 24.5, 28, 31.5, 35]}

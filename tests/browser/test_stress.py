@@ -31,7 +31,7 @@ def test_a_rate_ratio_design_with_a_look_is_stressed_confirmed_and_written_up(pa
 
     press(page, "Stress test")
     stress, size = moved_on(page, design), entry["recommended"]["n"]
-    assert (len(stress["scenarios"]), stress["sizes"]["lwyy"]["n"]) == (9, size)
+    assert (len(stress["scenarios"]), stress["sizes"]["lwyy"]["n"]) == (10, size)
     heat = page.get_by_role("group", name="Scenarios against methods")
     for scenario in stress["scenarios"]:
         row = heat.get_by_role("row").filter(has=page.get_by_text(scenario["label"], exact=True))

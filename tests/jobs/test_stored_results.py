@@ -14,6 +14,7 @@ from composize.version import FORMAT_VERSION
 from tests.support.examples import report_for
 from tests.support.needs import long
 from tests.support.processes import IdleServer
+from tests.support.protocol_reader import Protocol
 from tests.support.schemas import schema_faults
 
 FIXTURES = [
@@ -65,11 +66,37 @@ def test_a_database_from_each_released_schema_opens_whole(old):
             assert server.http.get(job["url"] + "/planning.xlsx").status_code == 200
 
 
+def test_a_stored_design_has_a_protocol_with_its_own_figures(old):
+    """Older results hold no trial plan, so their text is written from the fields that they have."""
+    server, _, stored = old
+    paragraphs = 0
+    for job_id, kind, _ in stored:
+        job = server.read({"id": job_id, "kind": kind})
+        for method, paragraph in report_for(job).protocols.items():
+            entry = job["methods"][method]
+            check = entry["check_at_n"] or (entry["corrected"] or entry)["check"]
+            if not check:
+                continue
+            protocol, paragraphs = Protocol(paragraph.text), paragraphs + 1
+            assert sum(protocol.arms) == check["n"]
+            assert protocol.printed() == pytest.approx(
+                [check["power"], check["type1_error"]], abs=6e-4
+            )
+            assert protocol.counts[-1:] == [
+                check[name] for name in check.keys() & {"events_target"}
+            ]
+            if looks := entry.get("looks_at_n") or entry.get("looks"):
+                assert protocol.efficacy == pytest.approx(
+                    [k["efficacy_z"] for k in looks], abs=5e-4
+                )
+    assert paragraphs >= 4
+
+
 def test_a_result_past_todays_bounds_still_opens(old):
     server, database, stored = old
     designs = {kind: (job_id, json.loads(result)) for job_id, kind, result in stored}
     designs = {kind: found for kind, found in designs.items() if "design" in found[1]}
-    assert len(designs) == 6
+    assert len(designs) == 6 + ("stress-tests" in designs)
     for k, (job_id, result) in enumerate(designs.values()):
         result["design"] |= {"allocation_ratio": 25.0, "frailty_variance": 45.0}
         inputs = json.loads(

@@ -56,7 +56,7 @@ def test_each_cell_is_that_hierarchy_run_alone(server):
 
 
 def test_a_varied_input_need_not_be_in_the_design_and_warnings_say_where_they_hold():
-    counts = {"type": "count", "control_rate": 1}
+    counts = {"type": "count", "control_rate": 1, "dispersion": 0}
     vary = {"levels.0.rate_ratio": [0.4], "dropout_per_year": [0, 0.2]}
     result = run("sweeps", {"design": TIMED | {"levels": [counts]}, "vary": vary})
     assert [codes(cell) for cell in result["cells"]] == [set(), {"count_unequal_follow_up"}]

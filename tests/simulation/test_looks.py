@@ -12,6 +12,7 @@ from composize.methods.registry import design_model, methods_of
 from composize.stats.trial import Arms
 from tests.support.examples import CORRECTED, TWO_LOOKS, codes, report_for, run
 from tests.support.needs import long
+from tests.support.rates import assert_rate
 
 QUICK = TWO_LOOKS | {"methods": ["schoenfeld"], "simulations": 0}
 BY_INFORMATION = {"look_times": None, "looks": [0.4, 0.7]}
@@ -37,10 +38,6 @@ def entry_of(inputs, method=None):
 
 def column(looks, name):
     return np.array([look[name] for look in looks])
-
-
-def assert_rate(found, planned, trials):
-    assert abs(found - planned) <= 3.5 * math.sqrt(planned * (1 - planned) / trials) + 1 / trials
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def test_a_cell_past_a_limit_is_reported_and_the_others_answer(server):
     sweep = {"design": SIZES_ONLY | {"methods": "jfm"}, "vary": {"median_recurrent": [0.001, 3.6]}}
     result = server.run(sweep, "sweeps")
     assert [bool(cell["methods"]["jfm"]["n"]) for cell in result["cells"]] == [False, True]
-    assert codes(result) == {"not_computed"}
+    assert codes(result) == {"not_computed", "implausible_input"}
 
 
 def test_a_tornado_covers_the_uncertain_inputs_and_takes_other_ranges(server):

@@ -144,7 +144,7 @@ def test_events_too_rare_to_fit_give_no_size():
     rare = {"median_recurrent": 1e6, "median_death": 1e7, "effect_delay": 3}
     result = run("designs", SIZES_ONLY | rare | {"methods": ["jfm", *RATES]})
     assert [entry["n"] for entry in result["methods"].values()] == [None] * 3
-    assert all("too rare" in note["message"] for note in result["warnings"])
+    assert ["too rare" in w["message"] for w in result["warnings"] if w["method"]] == [True] * 3
 
 
 def test_a_result_stored_before_an_input_existed_does_not_differ_in_it():

@@ -57,6 +57,7 @@ def test_the_default_scenarios():
         "Effect delayed by 3 months": {"effect_delay": 3},
         "10% a year stop treatment": {"discontinuation_per_year": 0.1},
         "No effect on death": {"hr_death": 1},
+        "Harm on death, benefit on recurrences": {"hr_death": 1.3},
         "Harm on death, no effect on recurrences": {"hr_recurrent": 1, "hr_death": 1.3},
     }
 
@@ -195,6 +196,7 @@ def test_a_hierarchy_has_defaults_of_its_own():
         "Standard deviations a quarter larger",
         "10% a year drop out",
         "No effect on death",
+        "Harm on death, benefit on the rest",
         "Harm on death, no effect on the rest",
     ]
     assert near(cells["As planned"], 0.8)

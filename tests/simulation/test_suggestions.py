@@ -21,7 +21,7 @@ from tests.support.examples import (
     report_for,
     run,
 )
-from tests.support.needs import sample_file
+from tests.support.needs import long, sample_file
 
 FOLLOW_UP = [Censoring(24), Censoring(12, 36), Censoring(6, 24, 0.01), Censoring(36, 0, 0.02)]
 
@@ -159,3 +159,35 @@ def test_the_conventional_designs_have_the_pilots_ratios_and_errors():
         # The square of a sandwich error from 4,000 patients is itself uncertain by about 4%.
         implied = 4000 * ((1.96 + 0.8416) * fit["se"] / fit["log_ratio"]) ** 2
         assert entry["n"] == pytest.approx(implied, rel=0.1)
+
+
+@pytest.mark.parametrize("association", [0.0, long(2.0)])
+def test_the_rate_ratio_design_has_the_pilots_association_with_death(association):
+    scenario = Scenario(Baseline(6), Baseline(20), Censoring(24), 0.7, 0.8, 1.5, association)
+    trial = Simulator(scenario).trial(Arms(2000, 2000), 1)
+    result = run("analyses", {"models": "conventional"}, events_file(trial))
+    design = result["conventional_designs"]["rate_ratio"]
+    assert design["frailty_association"] == pytest.approx(association, abs=0.25)
+    compared = {size["method"]: size for size in result["suggested_sizes"]}
+    for method, entry in designed(**design, simulations=0)["methods"].items():
+        fit = result["conventional"][method]
+        implied = 4000 * ((1.959964 + 0.841621) * fit["se"] / fit["log_ratio"]) ** 2
+        assert compared[method]["n_from_pilot"] == pytest.approx(implied, abs=2)
+        assert compared[method]["n"] == pytest.approx(entry["n"], rel=0.01)
+        assert entry["n"] == pytest.approx(implied, rel=0.1)
+    assert "suggested_size_differs" not in codes(result)
+
+
+def test_a_size_that_the_pilots_errors_do_not_bear_out_is_warned_of():
+    """α is held at a wrong value, so too many of the frailest patients die early."""
+    scenario = Scenario(Baseline(6), Baseline(20), Censoring(24), 0.7, 0.8, 1.5, 0.0)
+    trial = Simulator(scenario).trial(Arms(1500, 750), 1)
+    options = {"models": "conventional", "frailty_association": 1}
+    result = run("analyses", options, events_file(trial))
+    sizes = {size["method"]: size for size in result["suggested_sizes"]}
+    (note,) = (w for w in result["warnings"] if w["code"] == "suggested_size_differs")
+    assert f"call for {sizes['lwyy']['n_from_pilot']:,}" in note["message"]
+    # The pilot's arms are 2 to 1, and its errors still give the size for equal arms.
+    assert sizes["schoenfeld"]["n"] == pytest.approx(sizes["schoenfeld"]["n_from_pilot"], rel=0.1)
+    tables = dict(report_for(result).titled_tables())
+    assert tables["Suggested sizes, beside the pilot's own"].marked == {0, 1}

@@ -20,7 +20,7 @@ from composize.methods.looks.trials import (
     summed_stops,
 )
 from composize.methods.method import Method
-from composize.methods.nulls import NO_EFFECT, CheckedNull, Null
+from composize.methods.nulls import CheckedNull, Null
 from composize.methods.registry import AnyDesign, method_with
 from composize.methods.results import FALSE_ALARM, Check, Duration
 from composize.methods.trial_plan import TrialPlan
@@ -264,9 +264,8 @@ def _correct(checker: Checker, check: Check) -> Found | None:
 
 def inflation_words(check: Check, level: float) -> str:
     """Say that a check's type I error is too high: under which null, and what would mend it."""
-    worst, null = check.worst_null, "with no effect"
-    if worst and worst.label != NO_EFFECT:
-        null = f"under {worst.label.lower()}"
+    worst = check.worst_null
+    null = f"with {worst.label.lower() if worst else 'no effect'}"
     if check.null_ratio or len(check.nulls) > 1:
         null = f"at the margin, {null}," if worst else "at the margin"
     text = (

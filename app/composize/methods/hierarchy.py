@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from composize.assumptions.hierarchy.effects import keeps_spreads, level_benefit, with_harm
+from composize.assumptions.hierarchy.effects import level_benefit, own_spreads, with_harm
 from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
 from composize.assumptions.hierarchy.model import hierarchy_of
 from composize.formats import Fact, fixed, percent
@@ -41,7 +41,7 @@ from composize.stats.winratio.large_sample import (
 _TWINS, _LARGEST_GROUP, _GROUPS_PER_CHUNK = 2048, 16, 10
 _EVENT_TWINS = 1 << 16  # behind the events expected at each look
 _MOMENTS = 6  # those of `batch_moments`, and the Finkelstein–Schoenfeld variance if it is needed
-_ALIKE_ON_AVERAGE = "No effect on average, with each arm's spread as entered"
+_ALIKE_ON_AVERAGE = "A win ratio of 1 and each arm's own spread"
 _HARM_LABELS = {
     "all": "Equal harm at every level",
     "top_level": "Harm at the top level alone",
@@ -201,7 +201,17 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
         several = len(self.design.levels or ()) > 1
         return ("all", "top_level", "other_levels") if several else ("all",)
 
+    @property
+    def harm_to_balance(self) -> Harmed | None:
+        """The pairs that tie above a correlated level are not average at it. So if one arm is the
+        more spread there, it leads or lags among those pairs, although the means are equal."""
+        matrix = self.design.correlation_matrix
+        is_correlated = (matrix != np.eye(len(matrix))).any()
+        return "levels_with_spreads" if is_correlated and any(own_spreads(self.design)) else None
+
     def _level_harms(self, null: Null) -> list[float]:
+        if null.harmed == "levels_with_spreads":
+            return [null.harm if differs else 0.0 for differs in own_spreads(self.design)]
         top = 0.0 if null.harmed == "other_levels" else null.harm
         other = 0.0 if null.harmed == "top_level" else null.harm
         return [top] + [other] * (len(self.design.levels or ()) - 1)
@@ -210,12 +220,12 @@ class HierarchyMethod(Method[HierarchyDesign, HierarchyDetails]):
         return type(self)(with_harm(self.design, self._level_harms(null)))
 
     def null_hypothesis(self, null: Null) -> NullHypothesis:
-        if null.harm:
+        if self.test.log_margin:
             label = (
                 _HARM_LABELS[null.harmed] if len(self.ways_to_harm) > 1 else "Harm to the outcome"
             )
         else:
-            label = _ALIKE_ON_AVERAGE if keeps_spreads(self.design) else NO_EFFECT
+            label = _ALIKE_ON_AVERAGE if any(own_spreads(self.design)) else NO_EFFECT
         return NullHypothesis(label=label, level_ratios=np.exp(self._level_harms(null)).tolist())
 
     def expected_ratio(self, details: HierarchyDetails) -> float | None:

@@ -1,4 +1,4 @@
-"""Find the null hypotheses of non-inferiority: the harms that put a ratio at the margin."""
+"""Find the null hypotheses: the harms that put a method's ratio at the margin, or else at 1."""
 
 import functools
 import math
@@ -16,11 +16,24 @@ from composize.stats.trial import Arms
 _WORST = 30  # the largest ratio of harm that is tried
 _CLOSE = 0.003  # of the log margin, so about a hundredth of a planned trial's standard error
 _MISSED = 0.1  # of the log margin. A search that ends further away has found a jump, and no root
+# A standardised effect that no real trial would notice, and about how fast harm moves that effect.
+_NO_LEAD, _USUAL_SLOPE = 3e-4, 0.2
 OUT_OF_REACH = (
     "margin_out_of_reach",
     f"No harm that could be simulated, up to {_WORST} times on every outcome, takes this ratio to"
     " the margin. So such a trial was not checked, and showing non-inferiority might mean little.",
 )
+
+
+@chunk
+def harm_for_no_lead(design: AnyDesign, stream: str, harmed: Harmed) -> float:
+    """Return the slight harm or benefit to those outcomes that leaves a ratio of exactly 1."""
+    method, ledger = method_with(design, stream), InlineLedger(rough=True)
+
+    def lag(harm: float) -> float:
+        return -method.under_null(Null(harmed, harm)).size(ledger).law.effect
+
+    return rising_root(lag, 0.0, (-2.0, 2.0), _NO_LEAD, _USUAL_SLOPE) or 0.0
 
 
 @chunk
@@ -67,7 +80,10 @@ def nulls_of(
     `arms` and `target` describe a trial that waits for a count of events.
     """
     if not method.test.log_margin:
-        return [Null()]
+        if not (harmed := method.harm_to_balance):
+            return [Null()]
+        search = task(harm_for_no_lead, design=method.design, stream=method.stream, harmed=harmed)
+        return [Null(harmed, ledger.one(search))]
     trial = {"arms": arms if target else None, "target": target}
     searches = [
         task(harm_at_margin, design=method.design, stream=method.stream, harmed=harmed, **trial)

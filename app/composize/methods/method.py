@@ -152,6 +152,11 @@ class Method(ABC, Generic[Given, Own]):
     def ways_to_harm(self) -> tuple[Harmed, ...]:
         """The sets of outcomes that a null hypothesis may make worse, to reach a margin."""
 
+    @property
+    def harm_to_balance(self) -> Harmed | None:
+        """The outcomes to move, if taking away the effect does not by itself give a ratio of 1."""
+        return None
+
     @abstractmethod
     def under_null(self, null: Null) -> Self:
         """Return this method on the same patients, if the treatment's only effect is that harm."""

@@ -1,8 +1,8 @@
 """The null hypotheses under which a check counts false claims.
 
-Superiority has one: no effect. Non-inferiority has many, because harm to one outcome can be offset
-by another. They all give the margin as the final ratio, but not the same ratio at an interim look,
-so they can have very different type I errors. `margin.py` finds them.
+Superiority is checked with no effect. Non-inferiority has many nulls, because harm to one outcome
+can be offset by another. They all give the margin as the final ratio, but not the same ratio at an
+interim look, so they can have very different type I errors. `margin.py` finds them.
 """
 
 from typing import Literal, NamedTuple
@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from composize.plans.records import Record
 from composize.plans.results import about
 
-Harmed = Literal["all", "death", "recurrences", "top_level", "other_levels"]
+Harmed = Literal["all", "death", "recurrences", "top_level", "other_levels", "levels_with_spreads"]
 NO_EFFECT = "No effect"
 
 

@@ -226,8 +226,9 @@ class ScenarioMethod(Method[Given, Own]):
     ) -> Iterable[list[Analysed]]:
         if plan.ending == "date":
             return super().simulated_analyses(plan, stream, trials)
+        counts, not_before = zip(*plan.triggers, strict=True)
         simulated = event_driven_trials(
-            self.scenario, self.counted, plan.triggers, plan.arms, stream, trials
+            self.scenario, self.counted, counts, plan.arms, stream, trials, not_before
         )
         return ([self.analysed(*ended) for ended in cuts] for cuts in simulated)
 

@@ -119,8 +119,9 @@ def without_colon(value: Any, field: FieldInfo, decimal: DecimalMark | None) -> 
         return value
     if value.count(":") > 1:
         raise ValueError(
-            "A design compares two arms, so give two parts, treated to control, such as 2:1. For a"
-            " trial with more arms, size each comparison by itself, with the ratio of its two arms."
+            f"{quoted(value)} is not a number, or a ratio of two. A design compares two arms, so"
+            " give treated to control, such as 2:1. For a trial with more arms, size each"
+            " comparison by itself, with the ratio of its two arms."
         )
     first, second = (read_number(part, decimal) for part in value.split(":", 1))
     if min(first, second) <= 0:

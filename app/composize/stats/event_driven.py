@@ -94,13 +94,18 @@ def _ended(whole: Staggered, dates: Floats, trigger: Trigger) -> Ended:
 def event_driven_trials(
     scenario: Scenario,
     counted: Counted,
-    triggers: Sequence[Trigger],
+    targets: Sequence[int],
     arms: Arms,
     stream: int,
     trials: int,
+    not_before: Sequence[float] = (),
 ) -> Iterator[list[Ended]]:
-    """Each trial at each analysis. One that is short of the last count is run again for longer."""
-    target = triggers[-1].events
+    """Yield each trial as it is at each count of events, but no sooner than any `not_before` date.
+
+    A trial that is short of the last count is run again for longer.
+    """
+    triggers = list(map(Trigger, targets, not_before or [0.0] * len(targets)))
+    target = targets[-1]
     simulators = [Simulator(scenario.ended_on(date)) for date in _horizons(scenario)]
     step = 0
     for numbers in (stream_for(stream, k) for k in range(trials)):

@@ -149,12 +149,12 @@ def _levelled(level: PlannedLevel, design: HierarchyDesign) -> list[float] | Non
     return None if np.allclose(levelled, control, atol=_SAME_SHARE) else levelled
 
 
-def keeps_spreads(design: HierarchyDesign) -> bool:
-    """Whether the arms still differ in their spread at some level, once the effect is gone."""
-    return any(
-        level.treated_sd not in (None, level.sd) or _levelled(level, design)
+def own_spreads(design: HierarchyDesign) -> list[bool]:
+    """For each level, whether the arms still differ in their spread once the effect is gone."""
+    return [
+        level.treated_sd not in (None, level.sd) or bool(_levelled(level, design))
         for level in design.levels or ()
-    )
+    ]
 
 
 def with_harm(design: HierarchyDesign, harms: Sequence[float]) -> HierarchyDesign:
@@ -162,7 +162,8 @@ def with_harm(design: HierarchyDesign, harms: Sequence[float]) -> HierarchyDesig
     levels = []
     for level, harm in zip(design.levels or (), harms, strict=True):
         changes = harm_inputs(level, harm)
-        if not harm and (shares := _levelled(level, design)):
-            changes = {"treated_probabilities": shares}
+        if shares := _levelled(level, design):
+            worse = shifted_odds(shares, math.exp(-harm * level.direction))
+            changes = {"treated_probabilities": worse}
         levels.append(level.model_copy(update=changes))
     return design.model_copy(update={"levels": levels})

@@ -177,7 +177,7 @@ class HierarchyDesign(TrialInputs):
     correlation: list[Annotated[float, Field(ge=-1, le=1)]] = described(
         [0.0], "Correlation between levels",
         "Positive if good outcomes go together. One value, or one for each pair: 1–2; 1–3; 2–3…"
-        " That with a fatal level matters little, as the other levels are entered for survivors.",
+        " Beside a fatal level it can have no effect, as the others are entered for survivors.",
         "dependence", min_length=1, max_length=MAX_LEVELS**2)
     win_ratio: float | None = described(
         None, "Win ratio", "For the formula alone, in place of levels.", "formula", **RATIO)

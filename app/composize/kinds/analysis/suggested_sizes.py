@@ -29,8 +29,10 @@ DESIGN_LABELS = {
     "rate_ratio": "from the rate ratio",
     "first_event": "from the first event",
 }
-# One size may be this many times the other. At 80% power, that much too few costs six points.
-NOTABLE_RATIO = 1.15
+# How many times larger than the other a size may be. At 80% power, 1.15 costs six points. The
+# frailty model's design has more room: its ratios are the model's, and differ by chance from those
+# of the direct analyses, which the other two designs simply copy.
+NOTABLE_RATIOS = {"suggested_design": 1.25, "rate_ratio": 1.15, "first_event": 1.15}
 _CONVENTIONAL = {
     "schoenfeld": "first_event",
     "lwyy": "lwyy",
@@ -105,7 +107,7 @@ def differs(size: SuggestedSize) -> bool:
     if not (size.n and size.n_from_pilot):
         return False
     noise = 2 * (size.n_mc_se or 0) / size.n
-    return abs(math.log(size.n / size.n_from_pilot)) > math.log(NOTABLE_RATIO) + noise
+    return abs(math.log(size.n / size.n_from_pilot)) > math.log(NOTABLE_RATIOS[size.design]) + noise
 
 
 def size_warnings(sizes: list[SuggestedSize]) -> Iterator[JobWarning]:
@@ -117,7 +119,7 @@ def size_warnings(sizes: list[SuggestedSize]) -> Iterator[JobWarning]:
         theirs = [str(count(size.n_from_pilot)) for size in apart]
         message = (
             f"The design {label} gives about {listed(ours)}, where the pilot's own estimates and"
-            f" standard errors call for {listed(theirs)}. The design is not quite like the pilot,"
-            " in its effect, its follow-up or how much patients differ. Check it before you use it."
+            f" standard errors call for {listed(theirs)}. That can be chance in a small pilot, or"
+            " a design that is unlike it. Find out which before you rely on the smaller figure."
         )
         yield warning(None, "suggested_size_differs", message)

@@ -57,7 +57,9 @@ def _under_null(method: Method, course: Course, ledger: Ledger, null: Null) -> _
     sampler = method.under_null(null).sampler()
     terms = sampler.terms(np.array(rows, float).mean(axis=0), len(course.dates))
     with np.errstate(divide="ignore", invalid="ignore"):
-        effects = terms.effects(-terms.benefit[-1]) if null.harm else np.zeros(len(course.dates))
+        effects = np.zeros(len(course.dates))
+        if null.harm and method.test.log_margin:
+            effects = terms.effects(-terms.benefit[-1])
         return _UnderNull(course, terms.correlation, effects)
 
 

@@ -14,7 +14,7 @@ from composize.kinds.analysis.results import (
     SuggestionCheck,
     TrialData,
 )
-from composize.kinds.analysis.suggested_sizes import DESIGN_LABELS, NOTABLE_RATIO, differs
+from composize.kinds.analysis.suggested_sizes import DESIGN_LABELS, differs
 from composize.methods.registry import METHODS
 from composize.reports.charts.ranges import ForestPlot, Ratio
 from composize.reports.document import Block, Cell, Prose, Report, Section, Table
@@ -163,7 +163,7 @@ def _sizes_section(sizes: list[SuggestedSize]) -> Section:
         " unadjusted estimate and standard error, for a trial that is followed as it was."
     )
     if apart:
-        note += f" In a marked row, one is over {NOTABLE_RATIO - 1:.0%} larger than the other."
+        note += " In a marked row the two are notably far apart."
     table = Table.of(
         "",
         sizes,

@@ -42,7 +42,6 @@ _INVALIDATING = _MENDED_BY_CORRECTION | {
     "effect_from_misfit",
     "failed_analyses",
     "false_claim",
-    "harm",
     "looks_disagree",
     "looks_inside_margin",
     "looks_refused",
@@ -126,7 +125,7 @@ def is_flagged(result: Result, method: Method) -> bool:
     entry = getattr(result, "methods", {}).get(method.name)
     if getattr(entry, "corrected", None):
         codes -= _MENDED_BY_CORRECTION
-    return not codes.isdisjoint(_INVALIDATING)
+    return not codes.isdisjoint(_INVALIDATING) or getattr(entry, "detects", None) == "harm"
 
 
 def by_preference(result: Result, methods: Sequence[Method]) -> list[Method]:

@@ -36,7 +36,10 @@ def nulls_words(check: Check, has_margin: bool) -> str:
     if not nulls or nulls[0].label == NO_EFFECT:
         return ""
     if not has_margin:
-        return f"The null hypothesis is {nulls[0].label.lower()}."
+        text = f"The null hypothesis is {nulls[0].label.lower()}"
+        if set(nulls[0].level_ratios or ()) == {1}:
+            return f"{text}."
+        return f"{text}, which takes {effect_words(nulls[0])}. {_WORSE}"
     each = [f"{null.label.lower()} ({effect_words(null)})" for null in nulls]
     text = f"The ratio was put at the margin by {each[0]}."
     if len(nulls) > 1:
