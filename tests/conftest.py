@@ -22,11 +22,14 @@ settings.load_profile("seeded")
 # reference cases can use every core, so beside them go the files that often wait.
 SLOW_FILES = (
     "published/test_reference_cases.py",
+    "independent/test_protocol_figures.py",
     "jobs/test_outages.py",
     "jobs/test_celery.py",
     "jobs/test_embedded.py",
     "project/test_packaging.py",
     "simulation/test_noise.py",
+    "independent/test_protocol_text.py",
+    "simulation/test_nulls.py",
     "simulation/test_looks.py",
     "simulation/test_real_trials.py",
     "project/test_kernels.py",

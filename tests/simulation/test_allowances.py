@@ -81,7 +81,8 @@ def test_a_protocol_with_a_loss_allowance_does_not_deny_losses():
         for more in ({}, {"loss_allowance": 0})
     )
     assert ("the loss of 15%" in allowed, "no dropout" in allowed) == (True, False)
-    assert (
-        "If all 918 give data, the calculated power is 94.0%" in allowed
-    )  # Φ(3.242·√(918/780) − 1.96)
+    power = float(re.search(r"If all 918 give data, the calculated power is ([\d.]+)%", allowed)[1])
+    assert power == pytest.approx(
+        94.0, abs=0.15
+    )  # Φ(3.24 × √(918/780) − 1.96), where 780 is rounded
     assert "no dropout" in plain

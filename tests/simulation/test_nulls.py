@@ -135,6 +135,7 @@ def test_a_hierarchy_has_its_top_level_alone_and_the_others_together():
     assert details["win_ratio"] == pytest.approx(1 / 1.3, rel=0.004)
 
 
+@pytest.mark.long
 def test_the_permutation_tests_null_keeps_each_arms_spread():
     result = run("hierarchy-designs", PERMUTATION | {"levels": [SCORE], "simulations": 3000})
     assert_rate(result["methods"]["simulation"]["check"]["type1_error"], 0.077, 3000)

@@ -26,7 +26,7 @@ def test_a_planned_size_and_target_are_the_trial_that_the_text_describes():
     assert (
         f"ends at 400 first events, which are expected {entry['timeline']['time'][-1]:.4g}" in text
     )
-    assert entry["details_at_n"]["hr"] > entry["details"]["hr"] + 0.01
+    assert entry["details_at_n"]["hr"] > entry["details"]["hr"] + 0.001  # so they print apart
     assert f"hazard ratio is {entry['details_at_n']['hr']:.3f}" in text
     assert f"{entry['n']:,}" not in text
 

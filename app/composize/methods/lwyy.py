@@ -8,6 +8,7 @@ from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.colours import INDIGO
 from composize.formats import fixed
 from composize.kernels.arrays import Floats
+from composize.methods.nulls import Harmed
 from composize.methods.rate_ratio import RateRatio, RateRatioEntry, fitted_batches
 from composize.methods.results import FinalSize
 from composize.methods.scenario_method import Peers
@@ -35,6 +36,18 @@ class Lwyy(RateRatio):
         "Lin DY, Wei LJ, Yang I, Ying Z. Semiparametric regression for the mean and rate functions"
         " of recurrent events. J R Stat Soc B 2000;62(4):711–730.",
     )
+
+    @property
+    def ways_to_harm(self) -> tuple[Harmed, ...]:
+        """Harm to death alone cannot raise this ratio, if it removes the frailest first."""
+        ways, scenario = super().ways_to_harm, self.scenario
+        if (
+            scenario.is_poisson
+            and scenario.frailty_association >= 0
+            and not self.design.counts_deaths
+        ):
+            return tuple(harmed for harmed in ways if harmed != "death")
+        return ways
 
     def exact(self, scenario: Scenario) -> list[float] | None:
         variance = lwyy_variance(scenario, self.design.treated_share)
