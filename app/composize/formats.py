@@ -64,6 +64,8 @@ def nominal_p(value: float | None) -> Figure:
 
 def level_percent(value: float) -> Figure:
     """The same for a type I error."""
+    if not value:
+        return percent(value, 0)
     return _figure(value, lambda v: "< 0.0001%" if v < 1e-6 else f"{v:.{_places(100 * v)}%}")
 
 

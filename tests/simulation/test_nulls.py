@@ -102,7 +102,7 @@ def test_each_null_puts_the_methods_ratio_at_the_margin(method):
     ("changes", "labels"),
     [
         ({"noninferiority_margin": None, "hr_death": 0.5}, ["No effect"]),
-        ({"death_risk": 0, "median_death": None}, ["Harm to first events"]),
+        ({"death_risk": 0, "median_death": None}, ["Harm to recurrences"]),
         long({"methods": "lwyy"}, ["Equal harm to both outcomes", "Harm to recurrences alone"]),
         long(
             {"methods": "jfm", "jfm_test": "death"},

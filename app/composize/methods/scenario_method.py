@@ -148,7 +148,7 @@ class ScenarioMethod(Method[Given, Own]):
         elif len(self.ratios) > 1:
             label = "Equal harm to both outcomes"
         else:
-            label = f"Harm to {self.counted_words}"
+            label = "Harm to the composite" if self.uses_own_inputs else "Harm to recurrences"
         return NullHypothesis(label=label, **self._null_ratios(null))
 
     def ended_on(self, date: float) -> Self:
@@ -269,7 +269,10 @@ class ScenarioMethod(Method[Given, Own]):
     def facts(self, entry: MethodResult[Own], size: FinalSize) -> Iterator[Fact]:
         if (events := size.expected_events) and events.recurrences is not None:
             deaths = f"and {count(events.deaths)} deaths" if self.design.has_deaths else ""
-            yield Fact("Events", f"{count(events.recurrences)} recurrences", deaths)
+            recurrences = events.recurrences
+            if size.events_target and self.counted == "recurrences":
+                recurrences = size.events_target  # which is that expectation, rounded up
+            yield Fact("Events", f"{count(recurrences)} recurrences", deaths)
 
     @abstractmethod
     def explanation(self, entry: MethodResult[Own], size: FinalSize, peers: Peers) -> str:

@@ -1,7 +1,9 @@
 """The forms that ask something of a design: a sweep, a tornado chart, an unknown or a stress."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
@@ -37,6 +39,7 @@ router = APIRouter(include_in_schema=False)
 @dataclass(frozen=True, kw_only=True)
 class QuestionState(FormState):
     design: AnyDesign
+    ranges: Mapping[str, Sequence[Any]]  # the two ends of each input that has a plausible range
 
     @property
     def variables(self) -> dict[str, str]:
@@ -45,10 +48,10 @@ class QuestionState(FormState):
     @property
     def usual_values(self) -> dict[str, str]:
         """For each input, the values that a sweep offers when that input is chosen."""
-        ranges, inputs, offered = default_ranges(self.design), self.design.dump(), {}
+        inputs, offered = self.design.dump(), {}
         for path in variables_of(self.design):
-            if path in ranges:
-                offered[path] = as_typed(_five_between(*ranges[path]))
+            if path in self.ranges and not isinstance(self.ranges[path][0], str):
+                offered[path] = as_typed(_five_between(*self.ranges[path]))
             else:
                 choices = list(field_at(self.design, path).choices)
                 offered[path] = as_typed(choices or value_at(inputs, path))
@@ -106,7 +109,7 @@ def question_state(result: Result) -> QuestionState | None:
         values["n"] = result.n
     elif isinstance(result, Sized):
         values |= scenario_values(default_scenarios(design))
-    return QuestionState(values, design=design)
+    return QuestionState(values, design=design, ranges=ranges)
 
 
 def _sweep(values: Fields, design: Json) -> Json:
@@ -150,7 +153,9 @@ def _submit(request: Request, kind: Kind, values: Fields) -> Response:
         site_of(request).require_token(request)
         return start_and_show(request, kind.prepare(_QUESTIONS[kind.name](values, given)))
     except REFUSALS as error:
-        state = QuestionState(values, problems_of(error), design=_design_to_show(given))
+        design = _design_to_show(given)
+        ranges = default_ranges(design)
+        state = QuestionState(values, problems_of(error), design=design, ranges=ranges)
         return with_status_of(error, page(request, "question.html", kind=kind, question=state))
 
 

@@ -61,7 +61,10 @@ def _note(method: Method) -> str:
     )
     note += " A z below minus the bound shows harm." * (method.test.sides == 2)
     if method.ending == "both":
-        return f"{note} Each analysis waits for both its date and its count of events."
+        return (
+            f"{note} Each analysis waits for its count of events, and for its date, but for no date"
+            " after the planned end."
+        )
     return note + " Each analysis waits for its count of events." * method.waits_for_events
 
 

@@ -59,8 +59,7 @@ def nulls_table(checks: Sequence[tuple[Method, Check]]) -> Iterator[Table]:
     rows: list[list[Cell]] = []
     for method, check in checks:
         for null in check.nulls:
-            effect = effect_words(null)
-            what = f"{null.label}\n{effect[0].upper()}{effect[1:]}"
+            what = f"{null.label}: {effect_words(null)}"
             rates = (percent(null.type1_error), interval(null.type1_error_ci, percent))
             rows.append([method.title, what, count(check.n), *rates])
     if not rows:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from composize.formats import Fact, count, exact_percent, fixed, interval, percent, raw
+from composize.methods.allowance import NOTABLE_LOSS
 from composize.methods.checks import NOTABLE_EXCESS
 from composize.methods.method import Method
 from composize.methods.registry import methods_of
@@ -12,6 +13,7 @@ from composize.methods.results import (
     PLANNED_WITH_ALLOWANCE,
     WITH_ALLOWANCE,
     Check,
+    Enrolled,
     MethodResult,
 )
 from composize.methods.sizing import LOOKS_REFUSED
@@ -74,6 +76,20 @@ def _error(entry: MethodResult) -> Fact:
     return Fact("Monte Carlo error", "Under 0.1 patients" if error.startswith("± 0.0") else error)
 
 
+def _with_power_if_all_stay(fact: Fact, method: Method, enrolled: Enrolled | None) -> Fact:
+    """Add the power of the enrolled trial, where its extra patients bring the end forward."""
+    if not (enrolled and method.ending == "events"):
+        return fact
+    wanted = method.design.power
+    if check := enrolled.check:
+        power, short = check.power, check.falls_short(wanted)
+    elif enrolled.power is not None:
+        power, short = enrolled.power, enrolled.power < wanted - NOTABLE_LOSS
+    else:
+        return fact
+    return fact._replace(detail=f"{percent(power)} power if all stay", flagged=short)
+
+
 def _card(result: Sized, method: Method) -> Card:
     design, entry = result.design, result.methods.get(method.name)
     card = partial(Card, method.name, method.title, method.basis, meaning=method.meaning)
@@ -92,11 +108,7 @@ def _card(result: Sized, method: Method) -> Card:
         extra = f"{exact_percent(design.inflation)} extra"
         allowance = extra if design.inflation else f"{exact_percent(design.loss_allowance)} lost"
         enrol = Fact(f"With {allowance}", f"{size.n_inflated:,} patients")
-        if (enrolled := entry.enrolled) and method.ending == "events":
-            power = enrolled.check.power if enrolled.check else enrolled.power
-            short = (power or 0) < design.power - NOTABLE_EXCESS
-            enrol = enrol._replace(detail=f"{percent(power)} power if all stay", flagged=short)
-        facts.insert(0, enrol)
+        facts.insert(0, _with_power_if_all_stay(enrol, method, entry.enrolled))
     facts += [*ending_facts(method, size), *look_facts(method, entry)]
     arms = f"({size.n_treated:,} treated, {size.n_control:,} control)"
     advice = " ".join(_advice(entry, design.power))
