@@ -51,6 +51,11 @@ def test_harm_to_death_alone_passes_the_early_looks():
     assert_rate(death["type1_error_without_looks"], 0.025, 1000)
 
 
+def test_a_grid_has_the_worst_null_alone():
+    (point,) = with_two_looks()["methods"]["lwr"]["details"]["grid"]
+    assert list(by_label(point)) == ["Harm to death alone"]
+
+
 def test_bounds_that_fail_say_so_beside_themselves_and_in_the_protocol():
     result = with_two_looks()
     report, worst = report_for(result), result["methods"]["lwr"]["check"]["type1_error"]

@@ -200,6 +200,11 @@ class Checker:
         trials = trials_within(self.method.check_trials, seconds, CHECK_SECONDS, 8)
         return replace(self, trials=trials) if trials else None
 
+    def with_worst_null(self, check: Check) -> "Checker":
+        """Return this with only the null that was worst in its check, for sizes near that one."""
+        errors = [null.type1_error for null in check.nulls]
+        return replace(self, nulls=[self.nulls[errors.index(max(errors))]])
+
     def crossing(self, points: dict[int, Rate]) -> Crossing | None:
         return power_crossing(points, self.inputs.power, self.inputs.test.critical_z)
 
@@ -222,6 +227,7 @@ class Verdict(NamedTuple):
     notes: Sequence[Note] = ()
     falls_short: bool = False
     found: Found | None = None
+    is_pending: bool = False  # whether the check is still being simulated
 
 
 def _search_upwards(checker: Checker, check: Check) -> Crossing | None:
@@ -330,4 +336,6 @@ def check_size(checker: Checker, arms: Arms, also_at: Iterable[int]) -> Verdict:
         message = f"The trial is so large that its check ran {limited.trials:,} simulations."
         notes.append(("check_reduced", message))
     check = if_ready(limited.check, arms)
-    return (check and if_ready(_verdict, limited, check, notes)) or Verdict(check)
+    if check is None:
+        return Verdict(is_pending=True)
+    return if_ready(_verdict, limited, check, notes) or Verdict(check)

@@ -132,6 +132,10 @@ def _simulate(method: Method, formula: _Formula, ledger: Ledger, grids: bool) ->
             planned = if_ready(own.check, planned_arms)
         else:
             verdict = verdict._replace(notes=[*verdict.notes, OUT_OF_REACH])
+    if grid_checker and len(checker.nulls) > 1 and verdict.check:
+        grid_checker = grid_checker.with_worst_null(verdict.check)
+    elif len(checker.nulls) > 1 and verdict.is_pending:
+        grid_checker = None  # until the check has shown which null is the worst
     grid = if_ready(search_grid, grid_checker, sizes) if grid_checker and grids else None
     return _Evidence(verdict, planned, grid or Grid({}, []))
 
