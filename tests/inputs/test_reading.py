@@ -7,7 +7,8 @@ from dataclasses import replace
 import pytest
 
 import composize
-from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
+from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.kinds.hierarchy_analysis.inputs import ObservedLevel
 from composize.kinds.registry import KINDS
 from composize.methods.registry import Design

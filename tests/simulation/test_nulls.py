@@ -78,6 +78,7 @@ def test_pococks_bounds_are_worse_and_the_formula_knows_without_a_check():
     assert_rate(checked["methods"]["lwr"]["check"]["type1_error"], 0.237, 2000)
     stated = re.search(r"harm to death alone.* about ([\d.]+)%", messages(unchecked))
     assert_rate(float(stated[1]) / 100, 0.237, 2000)
+    assert "can be above that level" in report_for(unchecked).protocols["lwr"].text
 
 
 @pytest.mark.long

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from composize.formats import padded, percent
-from composize.methods.checks import level_notes
+from composize.methods.checks import NOTABLE_EXCESS, level_notes
 from composize.methods.looks.plan import power_on_dates
 from composize.methods.planner import Planner
 from composize.methods.registry import Design, method_with
@@ -71,15 +71,20 @@ def _lost_power(
 ) -> tuple[float, float] | None:
     """Return the power without and with the extra patients, if they cost a notable part of it.
 
-    The formulas have no noise, so they speak first. Simulation shows a loss where they do not hold.
+    The formulas have no noise, so their figures are used unless the check refutes them. A loss that
+    only simulation shows must be beyond its Monte Carlo error.
     """
+    by_formula = None
     if planned and enrolled.power is not None and planned - enrolled.power > NOTABLE_LOSS:
-        return planned, enrolled.power
-    if check and (other := enrolled.check):
-        error = math.hypot(check.rate(check.power).se, other.rate(other.power).se)
-        if check.power - other.power > NOTABLE_LOSS + 2 * error:
-            return check.power, other.power
-    return None
+        by_formula = (planned, enrolled.power)
+    if not (check and enrolled.check):
+        return by_formula
+    if by_formula and not check.falls_short(by_formula[0] - NOTABLE_EXCESS):
+        return by_formula
+    before, after = check.rate(check.power), enrolled.check.rate(enrolled.check.power)
+    noise = 0.0 if by_formula else 2 * math.hypot(before.se, after.se)
+    is_lost = before.value - after.value > NOTABLE_LOSS + noise
+    return (before.value, after.value) if is_lost else None
 
 
 def allowance_notes(

@@ -1,4 +1,4 @@
-"""Check a size by simulating whole trials and running the real analysis on each."""
+"""Check a size against simulated trials, and correct it if it falls short."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -10,113 +10,26 @@ import numpy as np
 
 from composize.assumptions.trial import DEFAULT_SIMULATIONS, TrialInputs
 from composize.formats import interval, percent
-from composize.kernels.streams import stream_for
-from composize.methods.ending import Durations, duration_of, tallied
 from composize.methods.looks.trials import (
-    Stops,
     check_fields,
-    last_analyses,
-    significant,
-    summed_stops,
 )
 from composize.methods.method import Method
 from composize.methods.nulls import CheckedNull, Null
-from composize.methods.registry import AnyDesign, method_with
-from composize.methods.results import FALSE_ALARM, Check, Duration
+from composize.methods.results import FALSE_ALARM, Check
+from composize.methods.simulated_trials import Outcome, simulate_plan
 from composize.methods.trial_plan import TrialPlan
-from composize.plans.chunks import Ledger, chunk, if_ready, side_by_side, spans, task
+from composize.plans.chunks import Ledger, if_ready, side_by_side
 from composize.plans.limits import CHECK_SECONDS, FEWEST_CHECK_TRIALS, MAX_JOB_SECONDS, MAX_N
 from composize.plans.records import Json
 from composize.plans.results import Note
 from composize.stats.monte_carlo import Crossing, Rate, power_crossing
 from composize.stats.power import round_arms
-from composize.stats.sequential.bounds import BENEFIT, Bounds
+from composize.stats.sequential.bounds import Bounds
 from composize.stats.trial import Arms
 
 NOTABLE_EXCESS = 0.025
 NOTABLE_FAILURES = 0.01
 _SEARCH_ROUNDS, _CORRECTIONS = 4, 4
-
-
-class Claims(NamedTuple):
-    """Counts of trials, for benefit alone."""
-
-    made: int
-    ignoring_futility: int
-    lead: int  # final statistics that point to benefit, less those that point away
-
-
-class Tally(NamedTuple):
-    rejections: int
-    claims: Claims
-    failed: int
-    durations: Durations | None
-    stops: Stops | None
-
-
-@chunk
-def simulated_trials(
-    design: AnyDesign,
-    stream: str,
-    plan: TrialPlan,
-    null: Null | None,
-    textbook: Bounds | None,
-    span: list[int],
-) -> Tally:
-    """Run the plan on simulated patients: with the design's effect, or else under `null`.
-
-    Power obeys any futility bounds, and a type I error ignores them. If `textbook` bounds are
-    given, the tally also says where the trials stopped, and how those bounds would have done.
-    """
-    method, trials = method_with(design, stream), span[1] - span[0]
-    if null is not None:
-        method = method.under_null(null)
-    numbers = stream_for(design.seed, stream, *plan.arms, null is not None, span[0])
-    seen = np.array(list(method.simulated_analyses(plan, numbers, trials)), float)
-    z = seen[..., 0] * plan.test.critical_z
-    stops = plan.bounds.decide(z)
-    last = last_analyses(stops, seen)
-    evidence, _, dates, reached = last.T
-    rejections = plan.successes(stops).sum() if null is None else significant(plan.bounds, z)
-    claims = Claims(
-        made=int(stops[BENEFIT].sum()),
-        ignoring_futility=int(plan.bounds.without_futility().decide(z)[BENEFIT].sum()),
-        lead=int(np.nansum(np.sign(z[:, -1]))),
-    )
-    return Tally(
-        rejections=int(rejections),
-        claims=claims,
-        failed=int(np.isnan(evidence).sum()),
-        durations=tallied(dates, reached) if plan.final.events else None,
-        stops=summed_stops(plan.test, textbook, z, stops, last) if textbook else None,
-    )
-
-
-class Outcome(NamedTuple):
-    rejections: Rate
-    claims: Claims
-    failed: int
-    duration: Duration | None
-    stops: list[Stops]
-
-
-def simulate_plan(
-    method: Method,
-    plan: TrialPlan,
-    trials: int,
-    ledger: Ledger,
-    null: Null | None = None,
-    textbook: Bounds | None = None,
-) -> Outcome:
-    """Simulate so many trials of the plan, in chunks, and add up their tallies."""
-    given = {"design": method.design.dump(), "plan": plan.dump(), "textbook": textbook}
-    part = partial(task, simulated_trials, stream=method.stream, null=null, **given)
-    parts = spans(trials, method.check_seconds(plan.arms.total))
-    tallies = ledger.need([part(span=span) for span in parts])
-    rejections, claims, failed, durations, stops = zip(*tallies, strict=True)
-    claimed = Claims(*map(sum, zip(*claims, strict=True)))
-    duration = duration_of(durations) if durations[0] else None
-    return Outcome(Rate(sum(rejections), trials), claimed, sum(failed), duration, list(stops))
 
 
 def trials_within(asked: int, seconds_each: float, usual: float, parts: int) -> int:

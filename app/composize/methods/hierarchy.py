@@ -8,8 +8,9 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from composize.assumptions.hierarchy.effects import level_benefit, own_spreads, with_harm
-from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.model import hierarchy_of
+from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.formats import Fact, fixed, percent
 from composize.kernels.arrays import Floats, Ints
 from composize.kernels.streams import independent_draws, stream_for

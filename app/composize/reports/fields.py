@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from composize.assumptions.hierarchy.inputs import PlannedLevel
+from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.formats import as_typed
 from composize.methods.registry import AnyDesign, Design
 from composize.plans.inputs import Inputs

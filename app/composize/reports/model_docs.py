@@ -7,7 +7,8 @@ from typing import Any, get_args
 
 from typing_extensions import is_typeddict
 
-from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
+from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.formats import as_typed, listed
 from composize.kinds.analysis.inputs import Analysis
 from composize.kinds.hierarchy_analysis.inputs import HierarchyAnalysis, ObservedLevel

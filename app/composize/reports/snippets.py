@@ -15,7 +15,8 @@ from composize.plans.records import Json
 from composize.plans.results import Result
 from composize.reports.document import Report
 from composize.reports.fields import without_defaults
-from composize.reports.pages.common import Sized, by_preference
+from composize.reports.pages.common import Sized
+from composize.reports.pages.preference import by_preference
 
 _TOKEN = "YOUR_TOKEN"
 _BEARER = f"Bearer {_TOKEN}"

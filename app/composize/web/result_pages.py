@@ -15,7 +15,8 @@ from composize.methods.method import Method
 from composize.methods.registry import methods_of
 from composize.plans.chunks import digest
 from composize.plans.results import Result
-from composize.reports.pages.common import Checked, by_preference, is_flagged
+from composize.reports.pages.common import Checked
+from composize.reports.pages.preference import by_preference, is_flagged
 from composize.reports.registry import report_of
 from composize.reports.snippets import snippets
 from composize.web.bodies import read_fields

@@ -11,9 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special
 
-from composize.assumptions.hierarchy.inputs import EFFECTS, HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.levels import COUNTS
 from composize.assumptions.hierarchy.model import cumulative_hazard, level_model
+from composize.assumptions.hierarchy.planned_level import EFFECTS, PlannedLevel
 from composize.formats import to_digits
 from composize.kernels.arrays import Floats
 from composize.plans.records import Json

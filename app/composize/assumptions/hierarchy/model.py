@@ -4,8 +4,9 @@ import functools
 import json
 import math
 
-from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.levels import COUNTS
+from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.plans.records import Json
 from composize.stats.hierarchy.model import (
     CategoryModel,

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.model import hierarchy_of
+from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.kernels.arrays import Floats
 from composize.kernels.streams import stream_for
 from composize.plans.chunks import chunk

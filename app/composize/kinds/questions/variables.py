@@ -6,7 +6,8 @@ from typing import Any, get_origin
 
 from pydantic.fields import FieldInfo
 
-from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
+from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.datasets.numbers import DecimalMark
 from composize.methods.registry import AnyDesign, Design
 from composize.plans.inputs import InvalidInput, Problem, coerce, split_list, without_colon

@@ -5,8 +5,9 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from composize.assumptions.hierarchy.inputs import EFFECTS, HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.levels import MEASURES
+from composize.assumptions.hierarchy.planned_level import EFFECTS, PlannedLevel
 from composize.assumptions.scenario.model import (
     SOLVED_FROM,
     held,

@@ -9,8 +9,9 @@ from composize.assumptions.hierarchy.effects import (
     no_effect,
     scaled_effects,
 )
-from composize.assumptions.hierarchy.inputs import EFFECTS, HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.levels import COUNTS
+from composize.assumptions.hierarchy.planned_level import EFFECTS, PlannedLevel
 from composize.formats import as_typed, to_digits
 from composize.kinds.questions.variables import value_at
 from composize.kinds.stress.changes import under

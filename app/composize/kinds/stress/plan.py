@@ -8,11 +8,12 @@ from composize.datasets.numbers import quoted
 from composize.kinds.stress.changes import UNTOUCHED, under
 from composize.kinds.stress.inputs import StressTest
 from composize.kinds.stress.results import Claimed, Effect, Held, Stressed, StressResult
-from composize.methods.checks import NOTABLE_FAILURES, Claims, simulate_plan, trials_within
+from composize.methods.checks import NOTABLE_FAILURES, trials_within
 from composize.methods.method import Method, signs_of
 from composize.methods.pipeline import excesses, size_and_check
 from composize.methods.registry import Design, methods_of
 from composize.methods.results import MethodResult
+from composize.methods.simulated_trials import Claims, simulate_plan
 from composize.methods.trial_plan import TrialPlan
 from composize.plans.chunks import Ledger, if_ready, task
 from composize.plans.inputs import InvalidInput, Problem

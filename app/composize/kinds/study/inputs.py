@@ -72,10 +72,6 @@ class Study(Design):
         yield Unused(for_sizes, "A study has a given size, and simulates the scenario.")
 
     @property
-    def has_scenario(self) -> bool:
-        return True
-
-    @property
     def has_covariate(self) -> bool:
         return any(
             (self.covariate_hr_recurrent, self.stratum_median_recurrent, self.stratum_median_death)

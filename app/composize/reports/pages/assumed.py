@@ -3,8 +3,9 @@
 import itertools
 from collections.abc import Mapping
 
-from composize.assumptions.hierarchy.inputs import HierarchyDesign, PlannedLevel
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.levels import MEASURES, TYPE_LABELS
+from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.assumptions.scenario.population import Population
 from composize.assumptions.trial import TrialInputs
 from composize.formats import as_typed, count, exact_percent, listed, rounded, to_digits

@@ -34,25 +34,6 @@ GREGSON = (
     " illustration and planned use in the second European Carotid Surgery Trial (ECST-2)."
 )
 OAKES = "Oakes D. On the intransitivity of the win ratio."
-_MENDED_BY_CORRECTION = {"power_short", "cap_not_observed", "frailtypack_variant"}
-_INVALIDATING = _MENDED_BY_CORRECTION | {
-    "allowance_ends_early",
-    "cap_observed",
-    "deaths_hide_recurrences",
-    "effect_from_misfit",
-    "failed_analyses",
-    "false_claim",
-    "looks_disagree",
-    "looks_inside_margin",
-    "looks_refused",
-    "margin_out_of_reach",
-    "no_finite_size",
-    "planned_looks_refused",
-    "ratio_owed_to_survival",
-    "too_large",
-    "type1_inflated",
-    "variance_too_small",
-}
 _TRIPLETS = {
     "fully_transitive": ("Fully ordered", "A beats B, B beats C, A beats C"),
     "one_below_two_tied": ("Partly ordered, one worst", "A and B tie, and both beat C"),
@@ -117,23 +98,6 @@ def test_summary(methods: Sequence[Method]) -> str:
         for method in others
         if method.test != first.test
     )
-
-
-def is_flagged(result: Result, method: Method) -> bool:
-    """Whether a warning says that this method's size or test should not go into a protocol."""
-    codes = {note.code for note in result.warnings if note.method == method.name}
-    entry = getattr(result, "methods", {}).get(method.name)
-    if getattr(entry, "corrected", None):
-        codes -= _MENDED_BY_CORRECTION
-    return not codes.isdisjoint(_INVALIDATING) or getattr(entry, "detects", None) == "harm"
-
-
-def by_preference(result: Result, methods: Sequence[Method]) -> list[Method]:
-    """Return the methods with the one to offer by default last.
-
-    That is the one which the user confirmed, or else the last column that is not flagged.
-    """
-    return sorted(methods, key=lambda m: (m.is_confirmed, not is_flagged(result, m)))
 
 
 def _inputs_table(inputs: Inputs, title: str, derived: Json, unit: str) -> Table:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from composize.assumptions.hierarchy.inputs import PlannedLevel
+from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.formats import ABSENT, count, percent
 from composize.methods.registry import AnyDesign, methods_of
 from composize.reports.document import Cell, Report, Section, Table

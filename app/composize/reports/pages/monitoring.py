@@ -76,7 +76,8 @@ def _when(method: Method, plan: TrialPlan) -> str:
         when = dates
     else:
         patients = [str(count(share * plan.arms.total)) for share in plan.dates[:-1]]
-        when = f"when {listed(patients)} patients are assessed"
+        shares = listed([exact_percent(share) for share in plan.dates[:-1]])
+        when = f"when {shares} of the patients ({listed(patients)}) are assessed"
     analyses = "analyses are" if looks[1:] else "analysis is"
     fractions = listed([str(percent(look.information, 0)) for look in looks])
     return (

@@ -15,10 +15,11 @@ from composize.reports.pages.assumed import (
     timing_words,
     treatment_words,
 )
-from composize.reports.pages.common import Checked, by_preference, test_aim
+from composize.reports.pages.common import Checked, test_aim
 from composize.reports.pages.described import Described, described_trial
 from composize.reports.pages.monitoring import decision_words, expected_words
 from composize.reports.pages.nulls import nulls_words
+from composize.reports.pages.preference import by_preference
 from composize.stats.power import inflate
 from composize.stats.trial import Arms
 
@@ -133,15 +134,27 @@ def shared_patients(result: Checked) -> str:
     return patients_words(design, implied) if implied else ""
 
 
-def _paragraph(method: Method, trial: Described, final: FinalSize, patients: str) -> Iterator[str]:
+def _unchecked_level_words(result: Checked, method: Method, trial: Described) -> str:
+    """Say that the test does not hold its level, if a calculation shows it and no check has."""
+    codes = {note.code for note in result.warnings if note.method == method.name}
+    said = trial.check and trial.check.is_inflated(trial.plan.level)
+    if said or codes.isdisjoint({"looks_inside_margin", "variance_too_small"}):
+        return ""
+    return "A large-sample calculation shows that the true type I error can be above that level."
+
+
+def _paragraph(
+    result: Checked, method: Method, trial: Described, final: FinalSize
+) -> Iterator[str]:
     plan = trial.plan
     sized_in_events = not (trial.is_planned_size or plan.final.events)
     yield method.protocol(trial.entry, final.events_required if sized_in_events else None)
-    yield method.assumptions(trial.entry, patients)
+    yield method.assumptions(trial.entry, shared_patients(result))
     yield treatment_words(method)
     yield timing_words(method, plan)
     yield decision_words(method, plan)
     yield from _size_words(method, trial)
+    yield _unchecked_level_words(result, method, trial)
     yield from _check_words(method, trial)
     yield from _allowance_words(method, trial)
 
@@ -150,13 +163,13 @@ def protocols(result: Checked, methods: Sequence[Method]) -> dict[str, Prose]:
     """Return a paragraph for each method that has a size. The one to offer first comes last."""
     if result.status != "done":
         return {}
-    paragraphs, patients = {}, shared_patients(result)
+    paragraphs = {}
     source = (
         f"Calculations used Composize (engine {result.engine_version}, seed {result.design.seed})."
     )
     for method in by_preference(result, methods):
         entry = result.methods[method.name]
         if (final := entry.final) and (trial := described_trial(method, entry)):
-            parts = (*_paragraph(method, trial, final, patients), source)
+            parts = (*_paragraph(result, method, trial, final), source)
             paragraphs[method.name] = Prose(" ".join(filter(None, parts)))
     return paragraphs
