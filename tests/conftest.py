@@ -10,6 +10,7 @@ import pytest
 from hypothesis import settings
 
 from composize.kernels.memory import keep_freed_memory
+from composize.kinds.analysis import plan as analysis_plan
 from composize.stats.warm_up import warm_up
 from tests.support.examples import HEART_FAILURE
 from tests.support.needs import ROOT
@@ -76,6 +77,12 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # the libraries stay to the end, and searching them for garbage is slow
+
+
+@pytest.fixture
+def without_suggested_sizes(monkeypatch):
+    """For tests of a pilot's estimates. Sizing its designs would take most of their time."""
+    monkeypatch.setattr(analysis_plan, "suggested_sizes", lambda *_: [])
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,8 @@ from composize.plans.inputs import InvalidInput
 from tests.support.examples import run
 from tests.support.needs import sample_file
 
+pytestmark = pytest.mark.usefixtures("without_suggested_sizes")
+
 CASES = json.loads(sample_file("cases.json"))
 
 

@@ -16,6 +16,8 @@ from composize.stats.trial import Arms, Trial
 from tests.support.examples import SCENARIO, codes, cohort_of, events_file, messages, run
 from tests.support.needs import sample_file
 
+pytestmark = pytest.mark.usefixtures("without_suggested_sizes")
+
 USUAL = {"models": "conventional"}
 ADJUSTED = USUAL | {"covariates": "age; dose", "strata": "site"}
 

@@ -11,6 +11,8 @@ from tests.support import layouts, writers
 from tests.support.examples import SCENARIO, events_file, patients_of, run
 from tests.support.needs import sample_file
 
+pytestmark = pytest.mark.usefixtures("without_suggested_sizes")
+
 FIGURES = ("win_ratio", "se", "ci", "p")
 
 

@@ -21,6 +21,8 @@ from composize.stats.spells import Covariates
 from composize.stats.trial import Arms, pooled
 from tests.support.examples import SCENARIO, patients_of
 
+pytestmark = pytest.mark.usefixtures("without_suggested_sizes")
+
 
 def differences(function, point, step=1e-5):
     steps = step * np.eye(len(point))

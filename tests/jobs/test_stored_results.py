@@ -17,8 +17,9 @@ from tests.support.processes import IdleServer
 from tests.support.protocol_reader import Protocol
 from tests.support.schemas import schema_faults
 
+# The newest is opened in the quick run too. Drawing every file of every result is left to the long.
 FIXTURES = [
-    path if path.name.startswith("format") else long(path)
+    path if path.name == "format-1-0ccccee.sql" else long(path)
     for path in sorted((Path(__file__).parent / "fixtures").glob("*.sql"))
 ]
 FILES = ("", "/results.csv", "/results.xlsx", "/report.docx")
@@ -47,6 +48,7 @@ def copy_of(database, job_id, new_id, **changes):
     return {"id": new_id, "kind": row["kind"]}
 
 
+@pytest.mark.long
 def test_a_database_from_each_released_schema_opens_whole(old):
     server, _, stored = old
     assert len({kind for _, kind, _ in stored}) >= 9

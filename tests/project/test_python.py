@@ -79,6 +79,7 @@ def figures(result):
     ],
     ids=["pandas", "polars", "lazy", "named index", "nullable", "categories"],
 )
+@pytest.mark.usefixtures("without_suggested_sizes")
 def test_a_data_frame_gives_the_figures_of_its_file(read):
     result = composize.analyse(read(TRIAL))
     assert figures(result) == figures(composize.analyse(TRIAL))

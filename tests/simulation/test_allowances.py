@@ -51,7 +51,7 @@ def test_the_warning_needs_no_check_and_comes_only_with_a_loss(changes, warned):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"ending": "both", "simulations": 500},
+        long({"ending": "both"}),
         long({"looks": [0.6], "futility": "pocock", "n": 1500, "target_events": 600}),
         long({"ending": "both", "looks": [0.6], "n": 1500, "target_events": 700}),
         long({"methods": "lwyy", "looks": [0.6], "hr_recurrent": 0.5}),

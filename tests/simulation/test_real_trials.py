@@ -59,6 +59,7 @@ def test_sizes_have_their_power_under_real_conduct(server, changes):
         assert_rate(entry["check"], "type1_error", 0.05)
 
 
+@pytest.mark.long
 def test_a_protocol_states_every_assumption():
     changes = {"methods": "lwyy", "ending": "events", "loss_allowance": 0.1, "simulations": 50}
     stated = {"effect_scale": "population", "frailty_variance": None, "variance_factor": 2}

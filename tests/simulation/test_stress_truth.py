@@ -43,6 +43,7 @@ def parameters(method):
     }
 
 
+@pytest.mark.long
 def test_slower_accrual_is_of_the_same_patients():
     """An independent simulator found 76.5%. Solving θ again would give 85.6%."""
     result, slower = cell(QUASI_POISSON, {"accrual": 36}, "lwyy")

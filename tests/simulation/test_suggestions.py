@@ -37,6 +37,7 @@ def control_deaths(design):
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("without_suggested_sizes")
 def test_no_suggestion_misses_its_pilots_control_deaths_by_eight_points():
     offered = refitted = 0
     for seed in range(200):
@@ -58,6 +59,7 @@ def test_no_suggestion_misses_its_pilots_control_deaths_by_eight_points():
     assert refitted >= 10
 
 
+@pytest.mark.usefixtures("without_suggested_sizes")
 @pytest.mark.parametrize("name", ["alpha-at-bound.csv", "small-pilot.csv"])
 def test_with_alpha_on_its_bound_the_design_is_the_refit(name):
     free, held = (
@@ -102,7 +104,7 @@ def test_a_model_that_does_not_fit_is_warned_of():
     assert "suggestion_differs" in codes(result)
 
 
-@pytest.mark.parametrize("cap", [1, 3])
+@pytest.mark.parametrize("cap", [1, long(3)])
 def test_a_cap_on_what_was_recorded_is_noticed_and_can_be_given(cap):
     scenario = replace(SCENARIO, cap=Cap("fixed", cap))
     assert f"set cap to {cap}" in analysed(scenario, 100)[1]["warnings"][0]["message"]

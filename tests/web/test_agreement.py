@@ -73,7 +73,7 @@ def assert_one_size(method, entry, design, card, paragraph, row):
 
 
 @pytest.mark.parametrize("seed", [0, long(1), long(2)])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [long(k) if k in ("cap", "one effect") else k for k in KINDS])
 def test_every_view_of_a_design_agrees(kind, seed, monkeypatch):
     monkeypatch.setattr(sizing, "CHUNK_BUDGET", 2)
     result = run("designs", random_design(kind, seed))

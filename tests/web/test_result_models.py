@@ -50,6 +50,7 @@ JOBS = {
     "stress": ("stress-tests", {"design": HEART_FAILURE | DRIVEN, "n": 100}),
     "study": ("studies", HEART_FAILURE | {"n": 100, "simulations": 5}),
 }
+LONG_JOBS = ("event-driven", "levels", "stress", "splines")
 
 
 def stages(kind, inputs, file=None):
@@ -72,7 +73,7 @@ def test_every_kind_is_tried_and_every_field_is_described(server):
         assert all(field.get("description") for field in schema["properties"].values()), name
 
 
-@pytest.mark.parametrize("name", [long(n) if n in ("event-driven", "levels") else n for n in JOBS])
+@pytest.mark.parametrize("name", [long(n) if n in LONG_JOBS else n for n in JOBS])
 def test_real_replies_validate_at_every_stage(server, name):
     kind, inputs, *file = JOBS[name]
     first = server.submit(inputs, kind, *file).json()

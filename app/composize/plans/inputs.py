@@ -26,10 +26,12 @@ from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from composize.datasets.numbers import DecimalMark, quoted, read_number
 from composize.faults import REQUIRED, field_fault
-from composize.plans.names import NAMES_BY_HOME, normal_name, unknown_name
+from composize.plans.names import normal_name, unknown_name
 from composize.plans.records import Record, alternatives
 
 MAX_NAMES = 200
+# The inputs of each kind of design, by what that kind is called. Their models fill this in.
+_NAMES_BY_HOME: dict[str, set[str]] = {}
 
 
 class Problem(NamedTuple):
@@ -141,7 +143,17 @@ class Inputs(Record):
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         if cls.HOME:
-            NAMES_BY_HOME.setdefault(cls.HOME, set()).update(cls.model_fields)
+            _NAMES_BY_HOME.setdefault(cls.HOME, set()).update(cls.model_fields)
+
+    @classmethod
+    def where_else(cls, name: str) -> str:
+        """Return a sentence on which other kind of design has this input, if this one does not."""
+        if not cls.HOME or name in cls.model_fields:
+            return ""
+        for home, names in _NAMES_BY_HOME.items():
+            if home != cls.HOME and name in names:
+                return f"That belongs to {home}, and {cls.HOME} does not take it."
+        return ""
 
     @classmethod
     def read(cls, raw: Any, decimal: DecimalMark | None = None) -> Self:
@@ -181,7 +193,9 @@ class Inputs(Record):
             name = normal_name(str(written))
             if name not in cls.model_fields:
                 shown = quoted(str(written))[1:-1]
-                message = unknown_name(str(written), cls.model_fields, home=cls.HOME)
+                message = unknown_name(
+                    str(written), cls.model_fields, elsewhere=cls.where_else(name)
+                )
                 problems.append(Problem(shown, message))
             elif name in given and given[name] != value:
                 problems.append(Problem(name, "This is given twice, with different values."))

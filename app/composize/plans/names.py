@@ -48,31 +48,20 @@ _CALLED_ELSEWHERE = {
 }
 
 
-# The inputs of each kind of design, by what that kind is called. Their models fill this in.
-NAMES_BY_HOME: dict[str, set[str]] = {}
-
-
 def normal_name(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip().lower())
 
 
-def _other_home(name: str, home: str) -> str:
-    """Return the kind of design that has this input, if the kind called `home` does not."""
-    if not home or name in NAMES_BY_HOME[home]:
-        return ""
-    return next((other for other, names in NAMES_BY_HOME.items() if name in names), "")
-
-
-def unknown_name(name: str, known: Iterable[str], what: str = "input", home: str = "") -> str:
+def unknown_name(name: str, known: Iterable[str], what: str = "input", elsewhere: str = "") -> str:
     """Say that there is no such name, and what may have been meant.
 
-    `home` is the kind of design that was sent it. An input of another kind is no misspelling, so
-    nothing that merely looks like it is suggested.
+    `elsewhere` is a sentence on where the name does belong, if it belongs anywhere. Such a name is
+    no misspelling, so nothing that merely looks like it is suggested.
     """
     written, known = normal_name(name[:80]), list(dict.fromkeys(known))
     text = f"There is no {what} {quoted(name)}."
     ours = [own for own in known if written in _CALLED_ELSEWHERE.get(own, "").split()]
-    if not ours and (other := _other_home(written, home)):
-        return f"{text} That belongs to {other}, and {home} does not take it."
+    if elsewhere and not ours:
+        return f"{text} {elsewhere}"
     meant = " or ".join(ours or close_names(written, known))
     return f"{text} Did you mean {meant}?" if meant else text

@@ -72,8 +72,8 @@ def read_values(
         if name not in fields:
             example = " A level's input is written as levels.0.margin, for the first level."
             hint = example if isinstance(design, HierarchyDesign) and design.levels else ""
-            home = design.HOME if design else ""
-            raise ValueError(unknown_name(written, fields, "input to vary", home) + hint)
+            elsewhere = design.where_else(name) if design else ""
+            raise ValueError(unknown_name(written, fields, "input to vary", elsewhere) + hint)
         kind = alternatives(fields[name].annotation)[0]
         kind = float if get_origin(kind) is list else kind  # one correlation for all pairs
         if isinstance(listed, str):

@@ -62,7 +62,8 @@ def read_changes(raw: Mapping[str, Any], design: AnyDesign, decimal: DecimalMark
             why = "the looks are on set dates" if name in _CALENDAR else "it is in the protocol"
             raise ValueError(f"{name[:80]} stays fixed, because {why}. Change it in the design.")
         if name not in fields:
-            raise ValueError(unknown_name(str(written), fields, "input to change", design.HOME))
+            elsewhere = design.where_else(name)
+            raise ValueError(unknown_name(str(written), fields, "input to change", elsewhere))
         if value is None or (isinstance(value, str) and not value.strip()):
             continue
         try:
