@@ -14,8 +14,15 @@ from tests.support.processes import IdleServer, Postgres, Redis, Worker, postgre
 
 # Some twenty chunks, so that there is always a middle to interrupt.
 DESIGN = HEART_FAILURE | {"simulations": 200}
-ENDLESS = {"design": DESIGN, "stream": "lwr", "arms": [5000, 5000], "span": [0, 10**6]}
-ENDLESS |= dict.fromkeys(("harm", "target", "rule"))
+LARGE_TRIAL = {
+    "n_treated": 5000, "n_control": 5000, "ending": "date", "level": 0.05, "sides": 2,
+    "margin": None, "power_counts": 0,
+    "analyses": [
+        {"time": 48, "events": None, "information": 1, "efficacy_z": 1.96, "futility_z": None}
+    ],
+}  # fmt: skip
+ENDLESS = {"design": DESIGN, "stream": "lwr", "plan": LARGE_TRIAL, "span": [0, 10**6]}
+ENDLESS |= dict.fromkeys(("null", "textbook"))
 
 
 @pytest.fixture(scope="session")

@@ -180,6 +180,7 @@ def test_what_would_mislead_is_warned_of(changes, code):
     assert code in entry_of(QUICK | changes)[1]
 
 
+@pytest.mark.long
 def test_a_delayed_harm_that_is_inside_the_margin_at_a_look_is_warned_of():
     delayed = {"hr_recurrent": 1, "hr_death": 1, "effect_delay": 2, "noninferiority_margin": 1.3}
     result = run("designs", QUICK | delayed | {"spending": "pocock", "simulations": 2000})

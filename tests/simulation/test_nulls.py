@@ -68,7 +68,7 @@ def test_bounds_that_fail_say_so_beside_themselves_and_in_the_protocol():
         assert f"{worst:.1%} of simulated trials" in words
         assert "spending=none" in words
     text = report.protocols["lwr"].text
-    assert "these efficacy bounds do not hold the level" in text
+    assert "These efficacy bounds do not hold the level" in text
     assert "97.5%" not in text  # a bound of that level is not the test here
 
 

@@ -301,7 +301,7 @@ def test_a_hierarchy_takes_the_same_trial(server, changes, level):
     assert "control rate 0.8 per patient-year, rate ratio 0.7, dispersion 2" in text
 
 
-@pytest.mark.parametrize("changes", [MARGIN, long({"win_test": "finkelstein_schoenfeld"})])
+@pytest.mark.parametrize("changes", [long(MARGIN), {"win_test": "finkelstein_schoenfeld"}])
 def test_a_hierarchy_of_measures_has_its_power_and_level(changes):
     ordinal = {"type": "ordinal", "better": "lower", "control_probabilities": [0.2, 0.5, 0.3]}
     normal = {"type": "continuous", "better": "higher", "control_mean": 0, "sd": 1}

@@ -88,8 +88,8 @@ class Checker:
                 extra["null_ratio"] = math.exp(null.harm)
         if effect.duration:
             extra |= {"events_target": plan.final.events, "duration": effect.duration}
-        if plan.looks:
-            extra |= check_fields(effect.stops, worst.stops, self.trials, self.inputs.is_timed)
+        if plan.looks:  # beside the planned chances of stopping, which are for the first null
+            extra |= check_fields(effect.stops, others[0].stops, self.trials, self.inputs.is_timed)
         return Check(
             **extra,
             n=arms.total,

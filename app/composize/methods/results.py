@@ -63,7 +63,9 @@ class Check(Record):
     )
     expected_n: ByTruth | None = about("With looks: the mean number entered on stopping.", None)
     expected_duration: ByTruth | None = about("The same for the time taken.", None)
-    textbook_type1_error: float | None = about("In the same trials, with `textbook_z`.", None)
+    textbook_type1_error: float | None = about(
+        "Under the first of `nulls`, with `textbook_z`.", None
+    )
 
     def rate(self, share: float) -> Rate:
         return Rate(round(share * self.simulations), self.simulations)

@@ -51,4 +51,4 @@ class Stopped(Record):
 
 class CheckedLook(Record):
     effect: Stopped = about("With the effect.")
-    null: Stopped = about("Under the null hypothesis that has the worst type I error.")
+    null: Stopped = about("With no effect, or under the first of the check's `nulls`.")

@@ -22,7 +22,6 @@ _SAID_APART = (
     "tie_break",
     "fatal",
     "assessed_at",
-    "dispersion",
     "margin",
 )
 
@@ -99,7 +98,7 @@ def _observation(level: PlannedLevel, design: HierarchyDesign) -> str:
 def _level(level: PlannedLevel, design: HierarchyDesign) -> str:
     fields, stated = fields_of(PlannedLevel), []
     for name, value in without_defaults(level).items():
-        if name not in _SAID_APART:
+        if name not in _SAID_APART and level.takes(PlannedLevel.model_fields[name]):
             label = fields[name].label
             stated.append(
                 f"{label[0].lower()}{label[1:]} {fields[name].shown(value, design.time_unit)}"

@@ -100,7 +100,8 @@ def simulated_stops(method: Method, entry: MethodResult) -> Iterator[Table]:
             shares = map(attrgetter(f"{truth}.{why}"), check.looks or ())
             rows.append([f"{reasons[why]}, {truths[truth]}", *(percent(each) for each in shares)])
         note = f"Shares of {check.simulations:,} trials, by the first bound that each crossed."
-        if (worst := check.worst_null) and check.nulls[1:]:
-            note += f" Those at the margin are under the worst null: {worst.label.lower()}."
+        if check.nulls[1:]:
+            first = check.nulls[0].label.lower()
+            note += f" Those at the margin are under {first}, which need not be the worst null."
         title = f"{method.title}: where simulated trials of {check.n:,} patients stopped"
         yield Table(title, ["Stopped for", *_analyses(method)], rows, note)

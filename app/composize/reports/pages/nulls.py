@@ -48,8 +48,8 @@ def nulls_words(check: Check, has_margin: bool) -> str:
             for null, words in zip(nulls, each, strict=True)
         )
         text = (
-            f"That is the worst of {len(nulls)} null hypotheses, each of which puts the final ratio"
-            f" at the margin: {'; '.join(rates)}."
+            f"The type I error is the worst under {len(nulls)} null hypotheses, each of which puts"
+            f" the final ratio at the margin: {'; '.join(rates)}."
         )
     return f"{text} {_WORSE}" if nulls[0].level_ratios else text
 

@@ -65,9 +65,9 @@ def _rates_words(check: Check, has_margin: bool) -> str:
 
 def _level_words(check: Check, level: float) -> Iterator[str]:
     if check.looks_break_level(level):
-        yield f"So these efficacy bounds do not hold the level of {exact_percent(level)}."
+        yield f"These efficacy bounds do not hold the level of {exact_percent(level)}."
     elif check.is_inflated(level):
-        yield f"So the test does not hold its level of {exact_percent(level)}."
+        yield f"The test does not hold its level of {exact_percent(level)}."
 
 
 def _check_words(method: Method, trial: Described) -> Iterator[str]:
@@ -77,13 +77,13 @@ def _check_words(method: Method, trial: Described) -> Iterator[str]:
             f"In {check.simulations:,} simulated trials of this size under each hypothesis,"
             f" {_rates_words(check, has_margin)}."
         )
+        is_short = check.falls_short(design.power)
+        if is_short and trial.is_planned_size:
+            yield f"That is short of the {exact_percent(design.power)} power wanted."
+        elif is_short and not trial.entry.corrected:
+            yield "That is short of the target power, and simulation found no size that meets it."
         yield nulls_words(check, has_margin)
         yield from _level_words(check, trial.plan.level)
-    if check and check.falls_short(design.power):
-        if trial.is_planned_size:
-            yield f"The power is short of the {exact_percent(design.power)} wanted."
-        elif not trial.entry.corrected:
-            yield "The power is short of the target, and simulation found no size that meets it."
     yield expected_words(method, trial)
     if taken := check and check.duration:
         yield (
