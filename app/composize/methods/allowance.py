@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from composize.formats import padded, percent
-from composize.methods.checks import NOTABLE_EXCESS, level_notes
+from composize.methods.checks import level_notes, refutes
 from composize.methods.looks.plan import power_on_dates
 from composize.methods.planner import Planner
 from composize.methods.registry import Design, method_with
@@ -79,7 +79,7 @@ def _lost_power(
         by_formula = (planned, enrolled.power)
     if not (check and enrolled.check):
         return by_formula
-    if by_formula and not check.falls_short(by_formula[0] - NOTABLE_EXCESS):
+    if by_formula and not refutes(check, by_formula[0]):
         return by_formula
     before, after = check.rate(check.power), enrolled.check.rate(enrolled.check.power)
     noise = 0.0 if by_formula else 2 * math.hypot(before.se, after.se)
@@ -92,10 +92,10 @@ def allowance_notes(
 ) -> Iterator[Note]:
     """Warn of what the extra patients cost. `check` is that of the plan without them."""
     if enrolled.check:
-        known = dict(level_notes(check, plan.level)) if check else {}
-        yield from (
-            note for note in level_notes(enrolled.check, plan.level) if note[0] not in known
-        )
+        already_warned = dict(level_notes(check, plan.level)) if check else {}
+        for code, message in level_notes(enrolled.check, plan.level):
+            if code not in already_warned:
+                yield code, message
     lost = _lost_power(planner.power(plan.arms.total), check, enrolled)
     if not (lost and enrolled.time and plan.final.events):
         return

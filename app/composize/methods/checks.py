@@ -88,7 +88,8 @@ class Checker:
                 extra["null_ratio"] = math.exp(null.harm)
         if effect.duration:
             extra |= {"events_target": plan.final.events, "duration": effect.duration}
-        if plan.looks:  # beside the planned chances of stopping, which are for the first null
+        if plan.looks:
+            # These stops are shown beside the planned ones, which are for the first null.
             extra |= check_fields(effect.stops, others[0].stops, self.trials, self.inputs.is_timed)
         return Check(
             **extra,
@@ -179,6 +180,11 @@ def _correct(checker: Checker, check: Check) -> Found | None:
             ends = (crossing.low, max(crossing.high, arms.total))
             return Found(arms, list(map(checker.whole, ends)), check)
     return None
+
+
+def refutes(check: Check, calculated_power: float) -> bool:
+    """Whether a check's power is clearly, and by a notable amount, below a calculated one."""
+    return check.falls_short(calculated_power - NOTABLE_EXCESS)
 
 
 def inflation_words(check: Check, level: float) -> str:

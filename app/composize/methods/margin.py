@@ -16,8 +16,8 @@ from composize.stats.trial import Arms
 _WORST = 30  # the largest ratio of harm that is tried
 _CLOSE = 0.003  # of the log margin, so about a hundredth of a planned trial's standard error
 _MISSED = 0.1  # of the log margin. A search that ends further away has found a jump, and no root
-# A standardised effect that no real trial would notice, and about how fast harm moves that effect.
-_NO_LEAD, _USUAL_SLOPE = 3e-4, 0.2
+_NO_LEAD = 3e-4  # a standardised effect so small that no real trial would notice it
+_USUAL_SLOPE = 0.2  # about how much a log ratio of 1 moves that effect, for the search's first step
 OUT_OF_REACH = (
     "margin_out_of_reach",
     f"No harm that could be simulated, up to {_WORST} times on every outcome, takes this ratio to"

@@ -95,10 +95,6 @@ class TrialPlan(Record):
         """Return the stops that count as power, from an array whose first axis is the reason."""
         return successes(stops, self.power_counts)
 
-    def with_arms(self, arms: Arms) -> Self:
-        """Return the same dates, counts and bounds, for another number of patients."""
-        return self.model_copy(update={"n_treated": arms.treated, "n_control": arms.control})
-
     def ending_on(self, date: float) -> Self:
         """Return the same plan, with the final analysis planned for another date."""
         final = self.final.model_copy(update={"time": date})

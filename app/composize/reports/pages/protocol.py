@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.formats import exact_percent, interval, padded, percent
 from composize.kinds.hierarchy_design.plan import HierarchyDesignResult
-from composize.methods.checks import NOTABLE_EXCESS, NOTABLE_FAILURES
+from composize.methods.checks import NOTABLE_FAILURES, refutes
 from composize.methods.method import Method
 from composize.methods.results import Check, FinalSize
 from composize.reports.document import Prose
@@ -51,7 +51,7 @@ def _size_words(method: Method, trial: Described) -> Iterator[str]:
 def _formula_is_wrong(trial: Described) -> bool:
     """Whether the planned size has no large-sample power, or one that its check refutes."""
     power = trial.entry.power_at_n
-    return power is None or bool(trial.check and trial.check.falls_short(power - NOTABLE_EXCESS))
+    return power is None or bool(trial.check and refutes(trial.check, power))
 
 
 def _rates_words(check: Check, has_margin: bool) -> str:

@@ -5,7 +5,7 @@ from functools import partial
 
 from composize.formats import Fact, count, exact_percent, fixed, interval, percent, raw
 from composize.methods.allowance import NOTABLE_LOSS
-from composize.methods.checks import NOTABLE_EXCESS
+from composize.methods.checks import refutes
 from composize.methods.method import Method
 from composize.methods.registry import methods_of
 from composize.methods.results import (
@@ -50,7 +50,7 @@ def _check_facts(method: Method, entry: MethodResult, running: bool) -> Iterator
         yield Fact(label, str(formula))
         return
     simulated, ends = percent(at_n.power), interval(at_n.power_ci, percent)
-    if at_n.falls_short(entry.power_at_n - NOTABLE_EXCESS):
+    if refutes(at_n, entry.power_at_n):
         yield Fact(label, str(simulated), f"simulated ({ends}); the formula says {formula}", True)
     else:
         yield Fact(label, str(formula), f"simulated {simulated} ({ends})")
