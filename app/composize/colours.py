@@ -10,6 +10,10 @@ GREEN = "#007a5a"
 PURPLE = "#a8457f"
 INDIGO = "#332288"  # from Paul Tol's palette
 SLATE = "#565656"
+# Paul Tol's wine, olive and teal, of which the last two are darkened.
+WINE = "#882255"
+OLIVE = "#6e6e14"
+TEAL = "#12727f"
 
 # The backgrounds of a stress test's heat table. Each takes dark text.
 SHADES = {

@@ -128,3 +128,13 @@ def listed(items: Sequence[str]) -> str:
     if len(items) < 2:
         return "".join(items)
     return f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def time_span(time: float | None, unit: str) -> str:
+    """Write a length of time as it was typed, with its unit: "1 month", or "18 months"."""
+    return with_unit(as_typed(time), unit)
+
+
+def with_unit(written: str, unit: str) -> str:
+    """Put a plural unit, such as "months", after a written number, in the singular after a 1."""
+    return f"1 {unit.removesuffix('s')}" if written == "1" else f"{written} {unit}"

@@ -24,7 +24,7 @@ function set(field, value) {
 }
 
 function offerChoices(field, rules) {
-  for (const choice of field.querySelectorAll("option, [type=radio]")) {
+  for (const choice of field.querySelectorAll("option, [type=radio], [type=checkbox]")) {
     const rule = rules[choice.value];
     const isChosen = choice.selected || choice.checked;
     choice.disabled = Boolean(rule) && !holds(rule, field) && !isChosen;

@@ -55,6 +55,12 @@ class Planner:
         """The date on which the trial is expected to end."""
         return self.as_sized.design.calendar.end
 
+    @property
+    def dates(self) -> list[float]:
+        """The date on which each analysis is expected, ending with the final one."""
+        procedure = self.sizing.looks
+        return procedure.rule.schedule.dates if procedure else [self.end]
+
     def entered(self, n: float, date: float) -> float:
         """Return how many of n patients are expected to have entered by a date."""
         return n * float(self.method.design.calendar.entered(np.array(date)))

@@ -10,6 +10,7 @@ from typing_extensions import TypedDict
 from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.assumptions.unused import Unused
+from composize.formats import listed
 from composize.methods.base.method import Method
 from composize.methods.base.scenario import ScenarioMethod
 from composize.methods.catalogue.hierarchy.comparators import COMPARATORS
@@ -18,6 +19,8 @@ from composize.methods.catalogue.hierarchy.numerics import (
     SimulatedVariance,
     YuGanju,
 )
+from composize.methods.catalogue.horizon.base import HorizonInputs
+from composize.methods.catalogue.horizon.numerics import MeanCount, WhileAlive, WinRatioAtHorizon
 from composize.methods.catalogue.joint_frailty.numerics import JointFrailty, JointFrailtyInputs
 from composize.methods.catalogue.rate_ratio.numerics import Lwyy, NegativeBinomial
 from composize.methods.catalogue.schoenfeld.numerics import Schoenfeld, SchoenfeldInputs
@@ -28,6 +31,7 @@ from composize.plans.coercion import coerce
 from composize.plans.inputs import Problem, described
 from composize.plans.results import about
 from composize.stats.estimators.estimator import Estimator
+from composize.stats.estimators.horizon import HorizonEstimator
 
 SCENARIO_METHODS: dict[str, type[ScenarioMethod]] = {
     method.name: method
@@ -38,6 +42,9 @@ SCENARIO_METHODS: dict[str, type[ScenarioMethod]] = {
         RecurrentWinRatio,
         Lwyy,
         NegativeBinomial,
+        MeanCount,
+        WhileAlive,
+        WinRatioAtHorizon,
     )
 }
 HIERARCHY_METHODS: dict[str, type[HierarchyMethod]] = {
@@ -46,6 +53,18 @@ HIERARCHY_METHODS: dict[str, type[HierarchyMethod]] = {
 # A hierarchy's comparators are not listed. Each has the name, label, colour and class of figures of
 # the same analysis in an ordinary design. Only `methods_of` gives a method that fits its design.
 METHODS: dict[str, type[Method]] = {**SCENARIO_METHODS, **HIERARCHY_METHODS}
+
+
+def _readers() -> dict[str, list[str]]:
+    readers: dict[str, list[str]] = {}
+    for name, method in SCENARIO_METHODS.items():
+        for option in (*method.own_inputs, *method.options):
+            readers.setdefault(option, []).append(name)
+    return readers
+
+
+# For each input that only some methods read, the names of those methods.
+READERS = _readers()
 
 
 class UploadAnalysis(NamedTuple):
@@ -60,6 +79,23 @@ UPLOAD_ANALYSES = {
     for method in SCENARIO_METHODS.values()
     for name, estimator in method.upload_estimators().items()
 }
+
+
+class HorizonAnalysis(NamedTuple):
+    """The label, colour and estimator of one analysis of an uploaded data set at a horizon."""
+
+    label: str
+    colour: str
+    estimator: HorizonEstimator
+
+
+def horizon_analyses(horizon: float) -> dict[str, HorizonAnalysis]:
+    """Return the analyses that an upload gets at a horizon, by name. The names never vary."""
+    return {
+        name: HorizonAnalysis(method.wording.upload_label(name), method.wording.colour, estimator)
+        for method in SCENARIO_METHODS.values()
+        for name, estimator in method.horizon_estimators(horizon).items()
+    }
 
 
 def _by_method(name: str, entry: Any, methods: Mapping[str, type[Method]]) -> Any:
@@ -94,6 +130,15 @@ else:
 _LABELS = {name: method.wording.label for name, method in SCENARIO_METHODS.items()}
 
 
+def _offered_with(given: Mapping[str, Any]) -> list[type[ScenarioMethod]]:
+    """Return the methods whose required options are among a design's inputs, raw or validated."""
+    return [
+        method
+        for method in SCENARIO_METHODS.values()
+        if all(given.get(name) is not None for name in method.required_options)
+    ]
+
+
 class _Choice(ScenarioInputs):
     primary: MethodName | None = described(
         None, "Primary analysis",
@@ -108,7 +153,7 @@ class _Choice(ScenarioInputs):
 
 
 # Each base brings a method's inputs. Those of the last come first.
-class Design(LwrInputs, JointFrailtyInputs, MaoInputs, SchoenfeldInputs, _Choice):
+class Design(HorizonInputs, LwrInputs, JointFrailtyInputs, MaoInputs, SchoenfeldInputs, _Choice):
     """The inputs of a trial design for recurrent events and death, with the methods to size it by.
 
     Only what the chosen methods need is required.
@@ -123,7 +168,7 @@ class Design(LwrInputs, JointFrailtyInputs, MaoInputs, SchoenfeldInputs, _Choice
     def prepared(cls, given: dict[str, Any]) -> dict[str, Any]:
         given = super().prepared(given)
         if str(given.get("methods")).strip().lower() == "all":
-            return given | {"methods": list(SCENARIO_METHODS)}
+            given = given | {"methods": [method.name for method in _offered_with(given)]}
         if "primary" in given:
             with contextlib.suppress(ValueError):  # validation will name the fault
                 primary = coerce(given["primary"], MethodName, None)
@@ -138,13 +183,19 @@ class Design(LwrInputs, JointFrailtyInputs, MaoInputs, SchoenfeldInputs, _Choice
         return list(coerce(given.get("methods", field.default), field.annotation, None))
 
     @classmethod
+    def methods_named(cls, given: Mapping[str, Any]) -> list[type[ScenarioMethod]]:
+        """Return the methods that a user's raw inputs choose, or none if those are unreadable."""
+        try:
+            chosen = cls._methods_given(given)
+        except ValueError:  # validation will name the fault
+            return []
+        return [method for name, method in SCENARIO_METHODS.items() if name in chosen]
+
+    @classmethod
     def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
         yield from super().needed(given)
-        with contextlib.suppress(ValueError):  # validation will name the fault
-            chosen = cls._methods_given(given)
-            for name, method in SCENARIO_METHODS.items():
-                if name in chosen:
-                    yield from method.needed(given)
+        for method in cls.methods_named(given):
+            yield from method.needed(given)
 
     @property
     def chosen(self) -> list[ScenarioMethod]:
@@ -158,22 +209,36 @@ class Design(LwrInputs, JointFrailtyInputs, MaoInputs, SchoenfeldInputs, _Choice
     def has_scenario(self) -> bool:
         return not all(method.uses_own_inputs for method in self.chosen)
 
+    def _inputs_of_other_methods(self) -> Iterator[Unused]:
+        """Yield the inputs that only some methods read, where none of those methods is chosen."""
+        inputs_by_readers: dict[tuple[str, ...], list[str]] = {}
+        for name, readers in READERS.items():
+            if set(readers).isdisjoint(self.methods):
+                inputs_by_readers.setdefault(tuple(readers), []).append(name)
+        for methods, names in inputs_by_readers.items():
+            if len(methods) == 1:
+                yield Unused(names, f"The method {methods[0]} is not among those chosen.")
+            else:
+                yield Unused(names, f"The methods {listed(methods)} are not among those chosen.")
+
     def unused_inputs(self) -> Iterator[Unused]:
         chosen = self.chosen
         if not self.has_scenario:
             unread = [n for n in ScenarioInputs.model_fields if not any(m.reads(n) for m in chosen)]
             yield Unused(unread, "Every method that is chosen uses its own inputs.")
         yield from super().unused_inputs()
-        for name, method in SCENARIO_METHODS.items():
-            if name not in self.methods:
-                names = (*method.own_inputs, *method.options)
-                yield Unused(names, f"The method {name} is not among those chosen.")
+        yield from self._inputs_of_other_methods()
         interval_reads_it = self.has_scenario and self.earlier_ratio_ci
         if not (interval_reads_it or any(method.reads_counted_events for method in chosen)):
             reason = f"No method here is a rate ratio, or waits for a count of {self.event.many}."
             yield Unused(["counted_events"], reason)
         for each in chosen:
             yield from each.unused_inputs()
+
+    @property
+    def offered(self) -> list[ScenarioMethod]:
+        """Every method that the design has the inputs for, whether or not it is chosen."""
+        return [method(self) for method in _offered_with(dict(self))]
 
     def problems(self) -> Iterator[Problem]:
         yield from super().problems()

@@ -24,6 +24,8 @@ from composize.kernels.arrays import Floats, Ints
 from composize.kernels.jit import summing_kernel
 from composize.stats.trial import UNWEIGHTED, Weights
 
+_ROUNDING = 1e-10  # a sum of squares below this share of the largest is only rounding error
+
 
 class Adjusted(NamedTuple):
     """An estimate after adjustment for covariates, with its variance and patients' influences."""
@@ -144,3 +146,40 @@ def adjust_for_score(
     factor = fitted_slopes_factor(len(scores) - 2, 1) if weights == UNWEIGHTED else 1.0
     saved = 1 - left / total if total > 0 else 0.0
     return Adjusted(estimate - shift, max(left, 0.0) * factor, saved, residuals)
+
+
+def adjust_for_strata(
+    estimate: float,
+    influences: Floats,
+    strata: Ints,
+    n_treated: int,
+    weights: Weights = UNWEIGHTED,
+) -> Adjusted:
+    """Adjust an estimate for an indicator of each stratum, as `adjust` does, but much faster.
+
+    The regression needs only each arm's shares of the strata, p, and its sum of influences in each,
+    because an arm's indicators have the covariance diag(p) − p·pᵀ. `weights` are as for
+    `adjust_for_score`.
+    """
+    count = int(strata.max()) + 1
+    arms = (slice(n_treated), slice(n_treated, None))
+    residuals = np.concatenate([influences[arm] - influences[arm].mean() for arm in arms])
+    total = float(residuals @ residuals)
+    sizes = np.array([n_treated, len(strata) - n_treated])
+    shares = np.array([np.bincount(strata[arm], minlength=count) for arm in arms]) / sizes[:, None]
+    scales = np.array([1, -1]) / sizes / np.sqrt(weights)  # of a patient's part in a difference
+
+    squares = np.zeros((count, count))
+    products = np.zeros(count)
+    for arm, size, share, scale in zip(arms, sizes, shares, scales, strict=True):
+        squares += scale**2 * size * (np.diag(share) - np.outer(share, share))
+        products += scale * np.bincount(strata[arm], residuals[arm], count)
+    slopes, _, rank, _ = np.linalg.lstsq(squares, products, rcond=_ROUNDING)
+    for arm, share, scale in zip(arms, shares, scales, strict=True):
+        residuals[arm] -= (scale * (slopes - slopes @ share))[strata[arm]]
+
+    left = float(residuals @ residuals)
+    factor = fitted_slopes_factor(len(strata) - 2, int(rank)) if weights == UNWEIGHTED else 1.0
+    saved = 1 - left / total if total > 0 else 0.0
+    shift = float(slopes @ (shares[0] - shares[1]))
+    return Adjusted(estimate - shift, left * factor, saved, residuals)

@@ -28,6 +28,8 @@ from composize.stats.hierarchy.compare import (
 from composize.stats.hierarchy.counting import count_hierarchy
 from composize.stats.hierarchy.model import CountModel, Hierarchy
 from composize.stats.hierarchy.simulate import HierarchySimulator
+from composize.stats.horizon.means import means_of
+from composize.stats.horizon.wins import horizon_pairs
 from composize.stats.jfm.information import true_scores
 from composize.stats.jfm.two_arms import fit_two_arms
 from composize.stats.logrank import logrank_z
@@ -56,6 +58,8 @@ def _comparisons() -> None:
     ScoreAdjusted(WinRatioEstimator(WIN_RULES[0])).estimate(scored)
     WinRatioEstimator(WIN_RULES[0]).estimate(TrialRecord(scored.arms, strata=np.arange(7) % 2))
     fit_lwyy(Trial(cohort, cohort), False)
+    horizon_pairs(scored.arms, 2.0)
+    means_of(cohort, 2.0)
     triplet_types(lambda a, b: compare_pairs(cohort, a, cohort, b, LWR), cohort.size, 0)
     hierarchy = HierarchyTrial([measure(times), RecurrentLevel(cohort)], Arms(2, 2))
     count_hierarchy(hierarchy)

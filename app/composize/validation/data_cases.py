@@ -29,7 +29,8 @@ _SPLINE_FIGURES = ("hr_recurrent", "hr_death", "frailty_variance", "frailty_asso
 _UNPENALISED = {"hfaction": (0.762, 0.577, 1.05, 1.36), "readmission": (0.840, 1.735, 2.04, 1.20)}
 
 
-def _case(trial: str, name: str, source: str, inputs: Json, expected: list[Expected]) -> Case:
+def data_case(trial: str, name: str, source: str, inputs: Json, expected: list[Expected]) -> Case:
+    """Return a validation case that analyses one of the real trials, whose columns it names."""
     inputs = _COLUMNS[trial] | inputs
     return Case(f"{trial}-{name}", source, "analyses", inputs, expected, f"{trial}.csv")
 
@@ -48,7 +49,7 @@ def _win_ratios(trial: str, reference: Json) -> Iterator[Case]:
                 expected.append(Expected(f"win_ratio.lwr.{key}", pairs, 0))
         else:
             inputs["strata"] = strata
-        yield _case(trial, f"win-ratio-{strata}", source, inputs, expected)
+        yield data_case(trial, f"win-ratio-{strata}", source, inputs, expected)
 
 
 def _adjusted_win_ratio(trial: str) -> Case:
@@ -62,7 +63,7 @@ def _adjusted_win_ratio(trial: str) -> Case:
         within("win_ratio.lwr.adjusted.log_win_odds_se", log_win_odds["se"], 0.015),
     ]
     inputs = {"models": "win_ratio", "covariates": _COVARIATES[trial]}
-    return _case(trial, "win-ratio-adjusted", reference["source"], inputs, expected)
+    return data_case(trial, "win-ratio-adjusted", reference["source"], inputs, expected)
 
 
 def _weibull_figure(key: str, value: float) -> Expected:
@@ -76,7 +77,7 @@ def _joint_frailty_fits(trial: str, reference: Json) -> Iterator[Case]:
     for timescale, values in reference["jfm_weibull"].items():
         expected = [_weibull_figure(key, value) for key, value in values.items()]
         inputs = {"models": "jfm", "timescale": timescale}
-        yield _case(trial, f"weibull-{timescale}", source, inputs, expected)
+        yield data_case(trial, f"weibull-{timescale}", source, inputs, expected)
     for smoothing, tolerance in (("none", 0.005), ("auto", 0.05)):
         expected = [
             within(f"jfm.{key}", value, tolerance)
@@ -84,7 +85,7 @@ def _joint_frailty_fits(trial: str, reference: Json) -> Iterator[Case]:
         ]
         inputs = {"models": "jfm", "baseline": "splines", "smoothing": smoothing}
         name = f"splines-smoothing-{smoothing}"
-        yield _case(trial, name, f"{source}, unpenalised", inputs, expected)
+        yield data_case(trial, name, f"{source}, unpenalised", inputs, expected)
 
 
 def _conventional(trial: str) -> Case:
@@ -94,7 +95,7 @@ def _conventional(trial: str) -> Case:
         for key, value in values.items()
     ]
     source = "survival 3.5-3 with Breslow's ties, and MASS 7.3-58.2"
-    return _case(trial, "conventional", source, {"models": "conventional"}, expected)
+    return data_case(trial, "conventional", source, {"models": "conventional"}, expected)
 
 
 def _orue_table_6a() -> Iterator[Case]:
@@ -106,7 +107,7 @@ def _orue_table_6a() -> Iterator[Case]:
             within(f"jfm.coefficients.{k}.hr", ratio, 0.05) for k, ratio in enumerate(ratios)
         ]
         inputs = {"models": "jfm", "baseline": "splines", "covariates": covariates}
-        yield _case("hfaction", f"table-6a-{name}", "Orué et al., Table 6A", inputs, expected)
+        yield data_case("hfaction", f"table-6a-{name}", "Orué et al., Table 6A", inputs, expected)
 
 
 def _gumbel_rates(reference: Json) -> Case:
@@ -115,7 +116,7 @@ def _gumbel_rates(reference: Json) -> Case:
         within(f"gumbel.{key}", value, 1e-8)
         for key, value in reference["gumbel_control_arm_per_year"].items()
     ]
-    return _case("hfaction", "gumbel", source, {"models": "gumbel"}, expected)
+    return data_case("hfaction", "gumbel", source, {"models": "gumbel"}, expected)
 
 
 def data_cases() -> Iterator[Case]:

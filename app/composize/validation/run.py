@@ -18,6 +18,7 @@ from composize.validation.case import Case
 from composize.validation.data_cases import data_cases
 from composize.validation.design_cases import check_cases, size_cases, study_cases
 from composize.validation.hierarchy_cases import hierarchy_cases
+from composize.validation.horizon_cases import horizon_cases
 from composize.validation.look_cases import look_cases
 from composize.validation.published_cases import published_cases
 from composize.validation.trial_cases import trial_cases
@@ -49,6 +50,7 @@ def all_cases() -> list[Case]:
         *published_cases(),
         *study_cases(),
         *data_cases(),
+        *horizon_cases(),
     ]
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from composize.datasets.mapping import is_none
+from composize.kinds.analysis.at_horizon import analyse_at_horizon
 from composize.kinds.analysis.baseline import win_covariate_warnings
 from composize.kinds.analysis.control_arm import control_arm
 from composize.kinds.analysis.conventional import conventional_warnings, fit_conventional
@@ -133,6 +134,12 @@ def plan_analysis(inputs: Analysis, ledger: Ledger) -> AnalysisResult:
     wins = _win_analyses(inputs.covariates, ledger) if "win_ratio" in models else _WinAnalyses()
     warnings += wins.warnings
 
+    at_horizon = None
+    if inputs.horizon and inputs.treated:
+        at_horizon = ledger.one_if_ready(task_on_rows(analyse_at_horizon, inputs=inputs))
+    if at_horizon:
+        warnings += at_horizon.warnings
+
     suggestion = Suggestion()
     if data and frailty_fit:
         suggestion = if_ready(suggest, inputs, data.median_follow_up, ledger) or suggestion
@@ -157,7 +164,7 @@ def plan_analysis(inputs: Analysis, ledger: Ledger) -> AnalysisResult:
     if gumbel:
         warnings += gumbel_warnings(gumbel)
 
-    return AnalysisResult(
+    result = AnalysisResult(
         inputs=inputs,
         reading=description.reading if description else None,
         data=data,
@@ -176,3 +183,6 @@ def plan_analysis(inputs: Analysis, ledger: Ledger) -> AnalysisResult:
         suggested_score=score,
         warnings=warnings,
     )
+    if at_horizon is None:
+        return result
+    return result.model_copy(update={"at_horizon": at_horizon.estimates})

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
 from pydantic import create_model
 
+from composize.kinds.analysis.horizon_results import AtHorizon
 from composize.kinds.analysis.inputs import Analysis
 from composize.kinds.observed.results import HorizonWins, WinSummary
 from composize.methods.intransitivity import Intransitivity
@@ -435,6 +436,11 @@ class AnalysisResult(Result):
     )
     by_horizon: list[HorizonWins] | None = about(
         "The LWR win ratio with follow-up cut at each of a range of times.", None
+    )
+    at_horizon: AtHorizon | None = about(
+        "The mean counts, while-alive rates, win ratio and mean survival at the horizon. It is"
+        " given for two arms, if there is a horizon.",
+        None,
     )
     jfm: JointFrailtyFit | FailedFit | None = about(
         "The joint frailty model. If nobody died, a shared frailty model of recurrences."

@@ -54,7 +54,9 @@ class Study(Design):
 
     @classmethod
     def needed(cls, given: Mapping[str, Any]) -> Iterable[str]:
-        return ("n", *ScenarioInputs.needed(given), *cls.needed_for_scenario(given))
+        yield from ("n", *ScenarioInputs.needed(given), *cls.needed_for_scenario(given))
+        for method in cls.methods_named(given):
+            yield from method.required_options
 
     def problems(self) -> Iterator[Problem]:
         yield from super().problems()
@@ -74,6 +76,7 @@ class Study(Design):
                 " score, or strata of it."
             )
             yield Problem("adjustment", message)
+        yield from filter(None, (method.calendar_problem() for method in self.offered))
         if self.confirm:
             yield Problem("confirm", "A study has no check to confirm. Ask for more simulations.")
         if self.stratum_median_death and not self.has_deaths:

@@ -11,7 +11,6 @@ from composize.kernels.streams import stream_for
 from composize.kinds.study.inputs import Study
 from composize.methods.base.scenario import ScenarioMethod
 from composize.methods.catalogue.joint_frailty.numerics import JointFrailty
-from composize.methods.registry import SCENARIO_METHODS
 from composize.methods.twins import BATCH
 from composize.stats.estimators.estimator import Estimator
 from composize.stats.jfm.fit import Fit, FitFailed, treatment_terms
@@ -59,7 +58,7 @@ def studied_ratios(study: Study) -> dict[str, StudiedRatio]:
     If the study has a second covariate, those of some methods also come stratified by it.
     """
     rows = {}
-    for method in (method_class(study) for method_class in SCENARIO_METHODS.values()):
+    for method in study.offered:
         for name, estimator in method.study_estimators.items():
             label = method.words.study_label(name)
             rows[name] = StudiedRatio(method, label, estimator)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -19,6 +19,7 @@ from composize.methods.sizing import Sizing
 from composize.methods.trial_plan import TrialPlan
 from composize.plans.chunks import Ledger
 from composize.plans.inputs import Problem
+from composize.plans.results import Note
 from composize.stats.event_driven import CountsBy
 from composize.stats.power import Test, split_total
 from composize.stats.sequential.cuts import Analysed
@@ -116,9 +117,10 @@ class Method(ABC, Generic[Given, Own]):
         return False
 
     def limit_problem(self) -> Problem | None:
-        """Return an error if patients have too many events, or an event target is out of reach.
+        """Return an error if patients have too many events, or a target or horizon is out of reach.
 
-        The answer is None if the design is within the method's limits.
+        The answer is None if the design is within the method's limits. In a sweep or a stress test,
+        such an error blanks this method's cell alone.
         """
         return None
 
@@ -182,6 +184,10 @@ class Method(ABC, Generic[Given, Own]):
     @abstractmethod
     def expected_ratio(self, details: Own) -> float | None:
         """Return the ratio that the method's estimate tends to, from its figures in a result."""
+
+    def trial_notes(self, arms: Arms, dates: Sequence[float]) -> Iterator[Note]:
+        """Yield any warnings about a trial of this size whose analyses are on these dates."""
+        yield from ()
 
     def expected_events(
         self, arms: Arms, details: Own, implied: Population | None

@@ -14,6 +14,8 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from composize.formats import exact_percent, percent
 from composize.kernels.arrays import Floats
 from composize.methods.base.scenario import Given, ScenarioMethod
@@ -27,6 +29,8 @@ from composize.stats.control_variates import COUNT_VARIATES, count_control_varia
 from composize.stats.estimators.estimator import Estimator
 from composize.stats.power import PowerLaw
 from composize.stats.sequential.terms import Sampler, fitted_row
+from composize.stats.trial import Weights
+from composize.stats.trial_record import TrialRecord
 
 NOTABLE_ERROR = 0.02  # in a standard error, as a share of the true one
 
@@ -51,32 +55,49 @@ def _batches_in_chunk(events: float, size: int) -> int:
     return max(batches_per_chunk(48, events) * BATCH // size, 12)
 
 
+def _batches_in_row(estimator: Estimator) -> int:
+    """Return how many batches of twins give one row of a sample: two if pairs are compared."""
+    return 2 if estimator.compares_pairs else 1
+
+
+def _limit_row(estimator: Estimator, record: TrialRecord, weights: Weights) -> list[float]:
+    """Return the fields of a Limit from one large simulated trial, and then any dispersion."""
+    estimate = estimator.estimate(record, weights)
+    limit = Limit(
+        signed_log_ratio=estimator.benefit_sign * estimate.log_ratio,
+        test_variance=estimate.test_variance,
+        true_variance=estimator.true_variance(estimate),
+    )
+    return [*limit] if estimate.dispersion is None else [*limit, estimate.dispersion]
+
+
 @chunk
 def estimator_batches(design: Json, name: str, number: int) -> list[list[float]]:
     """Run a method's estimator on each batch of simulated patients in one chunk of work.
 
-    A batch's row holds the signed log ratio, the test's variance and the true variance, then any
-    dispersion, and then the batch's control variates.
+    A row holds the signed log ratio, the test's variance and the true variance, then any
+    dispersion, and then the control variates. It is of one batch, or else the mean of two.
     """
     # The registry imports this module, so it can be imported only once the chunk runs.
     from composize.methods.registry import SCENARIO_METHODS, Design
 
     method = SCENARIO_METHODS[name](Design.restore(design))
-    estimator = method.planned_estimator
-    size = twins_per_fit(method.events_per_patient)
+    simulator = method.simulator()
+    size = twins_per_fit(method.analysed_events)
     share = method.design.treated_share
     weights = (share / size, (1 - share) / size)  # so that a batch stands for one patient
-    count = _batches_in_chunk(method.events_per_patient, size)
+    together = _batches_in_row(method.estimator)
+    count = _batches_in_chunk(method.analysed_events, size) // together
     rows = []
-    for batch in twin_batches(method.simulator(), size, method.design.seed, number, count):
-        estimate = estimator.estimate(batch.record(), weights)
-        limit = Limit(
-            signed_log_ratio=estimator.benefit_sign * estimate.log_ratio,
-            test_variance=estimate.test_variance,
-            true_variance=estimator.true_variance(estimate),
-        )
-        dispersion = [] if estimate.dispersion is None else [estimate.dispersion]
-        rows.append([*limit, *dispersion, *count_control_variates(*batch)])
+    for row in range(number * count, (number + 1) * count):
+        records = []
+        variates = []
+        for batch in twin_batches(simulator, size, method.design.seed, row, together):
+            records.append(batch.record())
+            variates.append(count_control_variates(*batch))
+        trials = method.estimator.twin_trials(records)
+        limits = [_limit_row(method.planned_estimator, trial, weights) for trial in trials]
+        rows.append([*np.mean(limits, axis=0), *np.mean(variates, axis=0)])
     return rows
 
 
@@ -101,7 +122,8 @@ class SampledMethod(ScenarioMethod[Given, Own]):
     """A sample size method that needs nothing but its estimator. A new method starts from this.
 
     With a `name`, a `wording` and a `default_estimator`, it has a size, a check, interim looks,
-    adjustment, a row in simulation studies and a row in the analysis of an upload.
+    adjustment, a row in simulation studies and a row in the analysis of an upload. One that has
+    `required_options` has no default, and gives its `estimator` instead.
     """
 
     default_estimator: ClassVar[Estimator]  # as it is run where no design gives it options
@@ -114,7 +136,7 @@ class SampledMethod(ScenarioMethod[Given, Own]):
 
     @classmethod
     def upload_estimators(cls) -> dict[str, Estimator]:
-        return {cls.name: cls.default_estimator}
+        return {} if cls.required_options else {cls.name: cls.default_estimator}
 
     def large_sample(self, ledger: Ledger) -> LargeSample:
         """Return the estimator's large-sample log ratio and variances, from simulated patients.
@@ -129,11 +151,12 @@ class SampledMethod(ScenarioMethod[Given, Own]):
             self.test,
             COUNT_VARIATES,
         )
+        batches = sample.batches * _batches_in_row(self.estimator)
         return LargeSample(
             limit=Limit(*sample.mean[:fields].tolist()),
             dispersion=sample.mean[fields] if len(sample.mean) > fields else None,
             effect_se=sample.se,
-            simulated_patients=2 * twins_per_fit(self.events_per_patient) * sample.batches,
+            simulated_patients=2 * twins_per_fit(self.analysed_events) * batches,
         )
 
     def size(self, ledger: Ledger) -> Sizing[Own]:
@@ -159,7 +182,7 @@ class SampledMethod(ScenarioMethod[Given, Own]):
         return ratio
 
     def sampler(self) -> Sampler:
-        size = twins_per_fit(self.events_per_patient * self.first_look_share)
+        size = twins_per_fit(self.analysed_events * self.first_look_share)
 
         estimate = self.planned_estimator.estimate
 
@@ -167,4 +190,4 @@ class SampledMethod(ScenarioMethod[Given, Own]):
             cuts = self.twins_on(dates, size, stream)
             return fitted_row(cuts, size, self.design.treated_share, estimate, self.benefit_sign)
 
-        return Sampler(row, _batches_in_chunk(self.events_per_patient, size))
+        return Sampler(row, _batches_in_chunk(self.analysed_events, size))

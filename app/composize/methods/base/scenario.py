@@ -33,6 +33,7 @@ from composize.plans.inputs import Problem
 from composize.plans.limits import MAX_EVENTS_PER_PATIENT
 from composize.plans.results import Note
 from composize.stats.estimators.estimator import BOTH_OUTCOMES, Estimator
+from composize.stats.estimators.horizon import HorizonEstimator
 from composize.stats.estimators.planned import as_planned
 from composize.stats.event_driven import CountsBy, event_driven_trials, expected_counts
 from composize.stats.marginal import Counted
@@ -55,7 +56,8 @@ class ScenarioMethod(Method[Given, Own]):
     wording: ClassVar[type[ScenarioWording]]
     counts_events = True
     own_inputs: ClassVar[tuple[str, ...]] = ()  # given together, in place of the scenario
-    options: ClassVar[tuple[str, ...]] = ()  # the other inputs that no other method reads
+    options: ClassVar[tuple[str, ...]] = ()  # the other inputs that only some methods read
+    required_options: ClassVar[tuple[str, ...]] = ()  # those without which it is not offered
     by_default: ClassVar[bool] = False  # whether a design has it without asking
     reads_repeats: ClassVar[bool] = True  # whether it uses recurrences after a patient's first
     study_stratifies: ClassVar[bool] = False  # whether a study also runs it within strata
@@ -84,10 +86,15 @@ class ScenarioMethod(Method[Given, Own]):
         The first is the analysis that the method's size is for.
         """
 
+    @classmethod
+    def horizon_estimators(cls, horizon: float) -> dict[str, HorizonEstimator]:
+        """Return any estimators that the method adds to the analysis of an upload at a horizon."""
+        return {}
+
     @property
     def study_estimators(self) -> dict[str, Estimator]:
         """The estimators that the method adds to a simulation study, by their names."""
-        return {self.name: self.estimator}
+        return {self.name: self.planned_estimator}
 
     @property
     def benefit_is_above_one(self) -> bool:
@@ -104,7 +111,7 @@ class ScenarioMethod(Method[Given, Own]):
         """Return the names of the inputs that are required when this method is chosen."""
         if given.keys() & cls.own_inputs:
             return cls.own_inputs
-        return ScenarioInputs.needed_for_scenario(given)
+        return (*ScenarioInputs.needed_for_scenario(given), *cls.required_options)
 
     def problems(self) -> Iterator[Problem]:
         """Yield the faults in a design's inputs that matter only when this method is chosen."""
@@ -159,16 +166,20 @@ class ScenarioMethod(Method[Given, Own]):
             return NO_BASELINE_RISK
         return baseline_risk_in(self.scenario, self.design)
 
+    def as_analysed(self, scenario: Scenario) -> Scenario:
+        """Return a scenario without any follow-up that the method's estimator would not read."""
+        return scenario
+
     def simulator(self, scenario: Scenario | None = None) -> Simulator:
         """Return a simulator of the method's patients, whose records have any scores or strata.
 
         `scenario` may be the method's own with another calendar.
         """
-        return Simulator(scenario or self.scenario, risk=self.risk)
+        return Simulator(self.as_analysed(scenario or self.scenario), risk=self.risk)
 
     def model(self) -> TrialModel:
         """Return the simulator of whole trials with one analysis, for checking a sample size."""
-        return Simulator(self.scenario)
+        return Simulator(self.as_analysed(self.scenario))
 
     def dated(self, until: float = 0.0) -> Scenario:
         """Return the model of the patients with calendar dates of entry, for cutting at any date.
@@ -184,6 +195,11 @@ class ScenarioMethod(Method[Given, Own]):
     def events_per_patient(self) -> float:
         """A rough count of a patient's events, which sets the size of each simulated batch."""
         return 1.0 if self.uses_own_inputs else events_per_patient(self.scenario)
+
+    @cached_property
+    def analysed_events(self) -> float:
+        """A rough count of those of a patient's events that the method's estimator reads."""
+        return events_per_patient(self.as_analysed(self.scenario))
 
     @property
     def formula_simulates(self) -> bool:
@@ -235,8 +251,14 @@ class ScenarioMethod(Method[Given, Own]):
     def ended_on(self, date: float) -> Self:
         return type(self)(self._in_model_terms().ended_on(date))
 
+    def calendar_problem(self) -> Problem | None:
+        """Return an error if nobody is followed for as long as the method's estimator needs."""
+        return None
+
     def limit_problem(self) -> Problem | None:
         design = self.design
+        if problem := self.calendar_problem():
+            return problem
         if math.isinf(self.events_per_patient) and (self.formula_simulates or self.check_trials):
             return too_many_events_problem(design)
         if not self.uses_own_inputs:

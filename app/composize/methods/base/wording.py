@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 from composize.assumptions.scenario.inputs import ScenarioInputs
 from composize.formats import Fact, as_typed, count, fixed, listed
 from composize.methods.results import Events, FinalSize, MethodResult
+from composize.stats.estimators.estimator import Estimator
 
 if TYPE_CHECKING:
     from composize.methods.base.method import Method
@@ -26,6 +27,13 @@ PAIRS_WITHIN_STRATA = (
     "Only patients of the same stratum are compared. The strata's shares of pairs won and lost are"
     " averaged, with weights in proportion to their numbers of patients, and a stratum that lacks"
     " an arm is left out."
+)
+GHOSH_LIN = (
+    "Ghosh D, Lin DY. Nonparametric analysis of recurrent events and death. Biometrics"
+    " 2000;56(2):554–562."
+)
+MAO_KIM_LI = (
+    "Mao L, Kim K, Li Y. On recurrent-event win ratio. Stat Methods Med Res 2022;31(6):1120–1134."
 )
 KOCH = (
     "Koch GG, Tangen CM, Jung JW, Amara IA. Issues for covariance analysis of dichotomous and"
@@ -88,13 +96,28 @@ class Wording(ABC):
 
     @property
     def is_stratified(self) -> bool:
-        """Whether the analysis is within strata. With only one stratum, it is the plain one."""
+        """Whether the analysis allows for strata. With only one stratum, it is the plain one."""
         return self.method.adjustment == "strata" and len(self.method.design.strata) > 1
 
     @property
     def is_adjusted(self) -> bool:
         """Whether the analysis adjusts its estimate for a baseline risk score."""
         return self.method.adjustment == "score"
+
+    @property
+    def _estimator(self) -> Estimator | None:
+        return getattr(self.method, "estimator", None)  # a hierarchy's own test has none
+
+    @property
+    def has_strata_as_covariates(self) -> bool:
+        """Whether the analysis allows for its strata by Koch's adjustment, and not within them."""
+        estimator = self._estimator
+        return self.is_stratified and estimator is not None and not estimator.most_strata
+
+    @property
+    def uses_koch(self) -> bool:
+        """Whether the estimate has Koch's adjustment, which leaves the estimand as it is."""
+        return self.is_adjusted or self.has_strata_as_covariates
 
     @property
     def ignores_baseline_risk(self) -> bool:
@@ -106,6 +129,8 @@ class Wording(ABC):
     @property
     def adjustment_clause(self) -> str:
         """A clause such as ", stratified by baseline risk", to follow an analysis's name; or ""."""
+        if self.has_strata_as_covariates:
+            return ", adjusted for strata of baseline risk"
         if self.is_stratified:
             return ", stratified by baseline risk"
         if self.is_adjusted:
@@ -122,7 +147,7 @@ class Wording(ABC):
     @property
     def allows_for_small_strata(self) -> bool:
         """Whether a stratified test has the variance of `stats/estimators/within_strata.py`."""
-        estimator = getattr(self.method, "estimator", None)  # a hierarchy's own test has none
+        estimator = self._estimator
         return estimator is not None and not estimator.holds_level_in_small_strata
 
     @property
@@ -133,7 +158,7 @@ class Wording(ABC):
     @property
     def full_estimand(self) -> str:
         """The quantity that the analysis estimates, with any strata, as a noun phrase."""
-        if self.is_stratified:
+        if self.is_stratified and not self.uses_koch:
             return f"{self.estimand}, within strata of baseline risk"
         return self.estimand
 
@@ -152,10 +177,22 @@ class Wording(ABC):
             numerator = f"({log_ratio} + ln {as_typed(margin)})" if margin else log_ratio
         else:
             numerator = f"(ln {as_typed(margin)} − {log_ratio})" if margin else f"−{log_ratio}"
-        if self.is_adjusted:
-            return f"{numerator}/SE, where {log_ratio} and its standard error SE are both adjusted"
         kind = "stratified" if self.is_stratified else "estimated"
-        return f"{numerator}/SE, where SE is the standard error of the {kind} {log_ratio}"
+        meaning = f"SE is the standard error of the {kind} {log_ratio}"
+        if self.uses_koch:
+            meaning = f"{log_ratio} and its standard error SE are both adjusted"
+        if self._estimator and self._estimator.needs_small_sample_factor:
+            influences = "residuals" if self.uses_koch else "influences"
+            meaning += (
+                ". To hold the level in a small sample, SE² is the variance times m/(m − 1), where"
+                f" m = (Σψ²)²/Σψ⁴ for the patients' {influences} ψ"
+            )
+        return f"{numerator}/SE, where {meaning}"
+
+    @property
+    def looks_advice(self) -> str:
+        """A sentence to follow a refusal of interim looks, if the method has one of its own."""
+        return ""
 
     def effect_fact(self, entry: MethodResult) -> Fact:
         """Return the labelled fact, shown beside a sample size, that gives the expected ratio."""
@@ -194,12 +231,33 @@ class Wording(ABC):
         """Return a protocol's sentences on how the trial is analysed."""
         return f"The primary analysis is {self.full_analysis}."
 
-    def adjustment_sentences(self) -> str:
-        """Return a protocol's sentences on how the analysis allows for baseline risk, or "".
+    def _koch_sentences(self) -> str:
+        """Return a protocol's sentences on the adjustment of `stats/adjustment.py`.
 
-        The adjustment is that of `stats/adjustment.py`, whose small-sample factor is
-        (n − 2)/(n − 4) for one covariate.
+        Its factor for p fitted slopes is (n − 2)(n − 3)/((n − 2 − p)(n − 3 − p)).
         """
+        log_ratio = f"ln({self.ratio_name})"
+        difference = "the difference between the arms' mean scores"
+        correction = "The slope times the observed difference is"
+        factor = "(n − 2)/(n − 4)"
+        slopes = len(self.method.design.strata) - 1 if self.is_stratified else 1
+        if self.is_stratified:
+            difference = "the difference between the arms' shares of each stratum but one"
+        if slopes > 1:
+            correction = "The sum of the slopes times the observed differences is"
+            factor = f"(n − 2)(n − 3)/((n − {slopes + 2})(n − {slopes + 3}))"
+        return (
+            "The adjustment is the randomisation-based one of Koch et al. (1998). Each patient's"
+            f" influence on the unadjusted {log_ratio} is regressed on their influence on"
+            f" {difference}, with both centred within arms. {correction} subtracted from"
+            f" {log_ratio}. The variance is the residual sum of squares, multiplied by {factor} for"
+            " the n patients analysed."
+        )
+
+    def adjustment_sentences(self) -> str:
+        """Return a protocol's sentences on how the analysis allows for baseline risk, or ""."""
+        if self.uses_koch:
+            return self._koch_sentences()
         if self.is_stratified and self.allows_for_small_strata:
             strata = len(self.method.design.strata)
             return (
@@ -208,23 +266,12 @@ class Wording(ABC):
                 f" multiplied by (1/(n₁ − {strata}) + 1/(n₀ − {strata}))/(1/n₁ + 1/n₀), where n₁"
                 " treated patients and n₀ controls are analysed."
             )
-        if self.is_stratified:
-            return self.within_strata
-        if not self.is_adjusted:
-            return ""
-        log_ratio = f"ln({self.ratio_name})"
-        return (
-            "The adjustment is the randomisation-based one of Koch et al. (1998). Each patient's"
-            f" influence on the unadjusted {log_ratio} is regressed on their influence on the"
-            " difference between the arms' mean scores, with both centred within arms. The slope"
-            f" times the observed difference is subtracted from {log_ratio}. The variance is the"
-            " residual sum of squares, multiplied by (n − 2)/(n − 4) for the n patients analysed."
-        )
+        return self.within_strata if self.is_stratified else ""
 
     def estimand_sentences(self) -> str:
         """Return a protocol's sentences on the estimand, and on what adjustment does to it."""
         text = f"The estimand is {self.full_estimand}."
-        if self.is_adjusted:
+        if self.uses_koch:
             return f"{text} Adjustment leaves it as it is, and is for precision alone."
         if self.is_stratified and self.method.design.score_predicts:
             return (

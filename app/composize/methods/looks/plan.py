@@ -223,12 +223,12 @@ def with_looks(
     """Turn a method's fixed-design sample size into its size and bounds with interim analyses."""
     if without_looks.impossible or without_looks.effect_se == np.inf:
         return without_looks
-    if scheduling.refusal:
-        return refused(method, without_looks, scheduling.refusal)
     try:
+        if scheduling.refusal:
+            raise Refused(scheduling.refusal)
         procedure = _procedure(method, without_looks, scheduling.schedule, ledger)
     except Refused as refusal:
-        return refused(method, without_looks, str(refusal))
+        return refused(method, without_looks, f"{refusal} {method.words.looks_advice}".strip())
     impossible = _STOPS_FOR_HARM if without_looks.size and not procedure.size else ""
     sizing = method.completed(
         replace(without_looks, looks=procedure, without_looks=without_looks, impossible=impossible)

@@ -33,8 +33,8 @@ def citations(
             subject = f"the {words.ratio_name} and its size"
         for reference in words.sources:
             yield Citation(reference, subject)
-    if any(method.words.is_adjusted for method in methods):
-        yield Citation(KOCH, "adjustment for a risk score")
+    if any(method.words.uses_koch for method in methods):
+        yield Citation(KOCH, f"adjustment for {'strata' if design.strata else 'a risk score'}")
     if design.has_scenario and getattr(design, "has_deaths", False):
         yield Citation(ORUE, f"the model of {design.event.many} and death")
     if design.interim_looks and {design.spending, design.futility} & _LAN_DEMETS_FAMILIES:

@@ -17,10 +17,12 @@ from composize.kinds.analysis.results import (
     TrialData,
 )
 from composize.kinds.analysis.suggested_sizes import DESIGN_LABELS, differs
+from composize.methods.base.wording import GHOSH_LIN
 from composize.methods.registry import METHODS
 from composize.reports.charts.ranges import ForestPlot, Ratio
 from composize.reports.document import Block, Cell, Prose, Report, Section, Table
 from composize.reports.pages import wins
+from composize.reports.pages.at_horizon import at_horizon_section
 from composize.reports.pages.common import (
     GREGSON,
     GUIDE,
@@ -318,6 +320,7 @@ def _sections(result: AnalysisResult) -> Iterator[Section]:
         has_rates = bool(result.data and result.data.control.rates)
         yield _control_arm_section(result.control_arm, unit, with_rate=not has_rates)
     yield from effects_section(result)
+    yield from at_horizon_section(result)
     if result.win_ratio:
         yield from _win_sections(result.win_ratio, result)
     if model:
@@ -336,5 +339,8 @@ def _sections(result: AnalysisResult) -> Iterator[Section]:
 def analysis_report(result: AnalysisResult) -> Report:
     title = result.inputs.name or "Pilot analysis"
     summary = "This result holds aggregates only. Patient rows are deleted when the analysis ends."
-    report = Report(title, summary, list(_sections(result)), [ORUE, GREGSON, OAKES])
+    references = [ORUE, GREGSON, OAKES]
+    if result.at_horizon:
+        references.append(GHOSH_LIN)
+    report = Report(title, summary, list(_sections(result)), references)
     return report_on(result, result.inputs, report, "Columns and options")

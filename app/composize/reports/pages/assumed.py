@@ -8,12 +8,21 @@ from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.levels import MEASURES
 from composize.assumptions.scenario.model import rate_window
 from composize.assumptions.scenario.population import Population
-from composize.formats import as_typed, exact_percent, listed, percent, rounded, to_digits
+from composize.formats import (
+    as_typed,
+    exact_percent,
+    listed,
+    percent,
+    rounded,
+    time_span,
+    to_digits,
+    with_unit,
+)
 from composize.methods.base.method import Method
 from composize.methods.base.wording import per_hundred, stated_ratios
 from composize.methods.registry import AnyDesign, Design
 from composize.reports.pages.assumed_levels import hierarchy_words
-from composize.reports.pages.timing import time_span, time_words, with_unit
+from composize.reports.pages.timing import time_words
 
 _SOLVED_DIGITS = 4  # significant digits, of a model's parameter that was solved for
 _AS_RANDOMISED = (

@@ -8,9 +8,17 @@ from composize.assumptions.hierarchy.levels import COUNTS, MEASURES
 from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.assumptions.hierarchy.summaries import SD_INPUT
 from composize.event_words import capitalised
-from composize.formats import as_typed, exact_percent, listed, rounded, to_digits
+from composize.formats import (
+    as_typed,
+    exact_percent,
+    listed,
+    rounded,
+    time_span,
+    to_digits,
+    with_unit,
+)
 from composize.methods.base.wording import per_hundred
-from composize.reports.pages.timing import is_used, time_span, with_unit
+from composize.reports.pages.timing import is_used
 
 _SHARE_DIGITS = 4  # significant digits, of the share of patients in each category of a scale
 

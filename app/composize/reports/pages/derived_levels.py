@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.assumptions.hierarchy.population import derived_inputs
-from composize.formats import listed, rounded
+from composize.formats import listed, rounded, time_span
 from composize.reports.document import Prose
 from composize.reports.pages.assumed_levels import level_title
-from composize.reports.pages.timing import time_span
 
 
 def _count_sentence(level: PlannedLevel, title: str, design: HierarchyDesign) -> str:

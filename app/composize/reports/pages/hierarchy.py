@@ -10,7 +10,7 @@ from composize.formats import count, percent
 from composize.kinds.hierarchy_analysis.results import HierarchyAnalysisResult
 from composize.kinds.triplets import TripletResult
 from composize.methods.intransitivity import Intransitivity
-from composize.reports.document import Cell, Report, Section, Table
+from composize.reports.document import Block, Cell, Prose, Report, Section, Table
 from composize.reports.pages.common import (
     GREGSON,
     OAKES,
@@ -28,6 +28,11 @@ from composize.reports.pages.wins import (
     stops_table,
     strata_table,
     win_tree,
+)
+
+_ONLY_CENSORS = (
+    "A horizon only censors a hierarchy's times, so its win ratio still depends on any earlier"
+    " censoring. A win ratio that is free of censoring is not offered for a hierarchy."
 )
 
 
@@ -59,7 +64,10 @@ def _horizons_section(result: HierarchyAnalysisResult) -> Iterator[Section]:
     if not all(level.is_timed for level in result.inputs.hierarchy):
         note = "Levels without times are compared as recorded, at every horizon."
     chart = horizon_chart(result.by_horizon, "All levels", "Horizon", note)
-    yield Section("", [*chart, *horizon_table(result.by_horizon)])
+    blocks: list[Block] = [*chart, *horizon_table(result.by_horizon)]
+    if result.inputs.horizon:
+        blocks.append(Prose(_ONLY_CENSORS))
+    yield Section("", blocks)
 
 
 def _analysis_sections(result: HierarchyAnalysisResult) -> list[Section]:

@@ -4,10 +4,9 @@ import re
 from typing import Any
 
 from composize.event_words import EventWords, capitalised
-from composize.formats import exact_percent
+from composize.formats import exact_percent, time_span
 from composize.methods.registry import AnyDesign
 from composize.reports.fields import form_field_at
-from composize.reports.pages.timing import time_span
 
 # The inputs whose labels lean on their place in the form, or put "recurrence" before a noun.
 _LABELS = {

@@ -6,11 +6,10 @@ from composize.assumptions.hierarchy.levels import COUNTS, TYPE_LABELS, LevelInp
 from composize.assumptions.hierarchy.planned_level import PlannedLevel
 from composize.assumptions.hierarchy.summaries import SD_INPUT
 from composize.event_words import capitalised
-from composize.formats import as_typed, exact_percent, listed
+from composize.formats import as_typed, exact_percent, listed, time_span
 from composize.kinds.hierarchy_analysis.inputs import EVERYONES, ObservedLevel
 from composize.reports.document import Table
 from composize.reports.pages.assumed_levels import days_figures
-from composize.reports.pages.timing import time_span
 
 _TITLE = "The levels of the hierarchy, most important first"
 # What wins a pair at each type of level: if higher is better, and if lower is.

@@ -13,12 +13,13 @@ from composize.formats import (
     nominal_p,
     padded,
     percent,
+    with_unit,
 )
 from composize.methods.base.method import Method
 from composize.methods.trial_plan import TrialPlan
 from composize.reports.pages.common import null_words, sided
 from composize.reports.pages.described import DescribedTrial
-from composize.reports.pages.timing import counted_words, time_words, with_unit
+from composize.reports.pages.timing import counted_words, time_words
 from composize.stats.sequential.spending import Spending
 
 _NUMBER_WORDS = {1: "One", 2: "Two", 3: "Three", 4: "Four", 5: "Five", 6: "Six"}

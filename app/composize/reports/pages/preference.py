@@ -15,6 +15,7 @@ _INVALIDATING = _MENDED_BY_CORRECTION | {
     "effect_from_misfit",
     "failed_analyses",
     "false_claim",
+    "few_at_horizon",
     "looks_disagree",
     "looks_inside_margin",
     "looks_refused",

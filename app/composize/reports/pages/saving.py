@@ -137,7 +137,7 @@ def _note(methods: list[Method]) -> str:
         note += " Each is the most that a trial with these looks can take."
     if not design.adjustment_matters:
         return note
-    if design.strata:
+    if design.strata and not all(method.words.uses_koch for method in methods):
         note += " Stratifying can also change the ratio itself, and the saving includes that."
     else:
         note += " Adjustment leaves each ratio as it is, and only makes its estimate more precise."

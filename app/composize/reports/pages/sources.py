@@ -7,12 +7,12 @@ from functools import singledispatch
 from composize.assumptions.scenario.model import rate_window
 from composize.assumptions.scenario.paper import PaperEstimates
 from composize.assumptions.scenario.population import Population
-from composize.formats import as_typed, listed, rounded
+from composize.formats import as_typed, listed, rounded, time_span
 from composize.kinds.analysis.results import AnalysisResult
 from composize.methods.base.method import Method
 from composize.methods.base.wording import counted
 from composize.methods.registry import AnyDesign, Design
-from composize.reports.pages.timing import is_used, time_span
+from composize.reports.pages.timing import is_used
 
 
 def sources_words(

@@ -1,7 +1,15 @@
 """A trial's entry of patients, its end and its dropout, in the sentences of a protocol."""
 
 from composize.assumptions.trial import TrialInputs
-from composize.formats import as_typed, count, exact_percent, listed, to_digits
+from composize.formats import (
+    as_typed,
+    count,
+    exact_percent,
+    listed,
+    time_span,
+    to_digits,
+    with_unit,
+)
 from composize.methods.base.method import Method
 from composize.methods.trial_plan import TrialPlan
 
@@ -23,16 +31,6 @@ def time_words(time: float) -> str:
     was_typed = to_digits(time, _TYPED_DIGITS) == to_digits(time, _RELIABLE_DIGITS)
     digits = _TYPED_DIGITS if was_typed else _COMPUTED_DIGITS
     return as_typed(to_digits(time, digits))
-
-
-def time_span(time: float | None, unit: str) -> str:
-    """Write a length of time as it was typed, with its unit: "1 month", or "18 months"."""
-    return with_unit(as_typed(time), unit)
-
-
-def with_unit(written: str, unit: str) -> str:
-    """Put a plural unit, such as "months", after a written number, in the singular after a 1."""
-    return f"1 {unit.removesuffix('s')}" if written == "1" else f"{written} {unit}"
 
 
 def is_used(design: TrialInputs, name: str) -> bool:

@@ -1,6 +1,7 @@
 """The tables and charts of the win ratio and related statistics from a real trial's data."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from composize.colours import BLUE
 from composize.datasets.numbers import quoted
@@ -13,12 +14,12 @@ from composize.kinds.observed.results import (
     Wins,
     WinSummary,
 )
-from composize.reports.charts.lines import LineChart, Point, Series
+from composize.reports.charts.lines import LineChart
 from composize.reports.charts.tree import WinTree
 from composize.reports.document import Cell, Table
+from composize.reports.pages.horizon_charts import ratio_chart, ratio_point
 
 _RATIO_HEADINGS = ("Win ratio", "95% interval", "p")
-_AXIS_OVERSHOOT = 1.04  # a horizon's axis runs this far past the last point, to clear the frame
 
 
 def _ratio_cells(
@@ -177,18 +178,6 @@ def stops_table(title: str, summary: WinSummary, with_whole: bool = True) -> Ite
         yield Table(title, ["Stopping after", *_RATIO_HEADINGS], rows, note)
 
 
-def _horizon_points(by_horizon: Sequence[HorizonWins]) -> Iterator[Point]:
-    """Yield a point to plot for the win ratio at each horizon (time at which follow-up is cut).
-
-    A horizon is left out unless its ratio and interval are finite.
-    """
-    for estimate in by_horizon:
-        if estimate.win_ratio and estimate.ci:
-            low, high = estimate.ci
-            tip = f"{fixed(estimate.win_ratio)} ({interval(estimate.ci)})"
-            yield Point(estimate.horizon, estimate.win_ratio, low, high, BLUE, tip)
-
-
 def horizon_chart(
     by_horizon: Sequence[HorizonWins] | None, label: str, x_label: str, note: str = ""
 ) -> Iterator[LineChart]:
@@ -196,26 +185,17 @@ def horizon_chart(
 
     There is no chart unless at least two horizons have a finite ratio and interval.
     """
-    points = list(_horizon_points(by_horizon or ()))
-    if len(points) < 2:
-        return
-    horizons = [point.x for point in points]
-    ratios = [point.y for point in points]
+    points = [
+        ratio_point(estimate.horizon, estimate.win_ratio, estimate.ci, BLUE)
+        for estimate in by_horizon or ()
+        if estimate.win_ratio and estimate.ci
+    ]
     caption = (
         "Each point censors everyone at its time, and has its own 95% interval. Choose a"
         f" trial's horizon before seeing such a chart. {note}"
     )
-    yield LineChart(
-        title="Win ratio against the horizon",
-        series=[Series(label, BLUE, horizons, ratios)],
-        points=points,
-        x_label=x_label,
-        y_label="Win ratio",
-        reference=1,
-        continuous=False,
-        x_limit=_AXIS_OVERSHOOT * horizons[-1],
-        caption=caption.strip(),
-    )
+    for chart in ratio_chart("Win ratio against the horizon", label, points, x_label, "Win ratio"):
+        yield replace(chart, caption=caption.strip())
 
 
 def horizon_table(by_horizon: Sequence[HorizonWins] | None) -> Iterator[Table]:

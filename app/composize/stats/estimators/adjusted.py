@@ -1,11 +1,11 @@
-"""Any estimator that has influences, adjusted for a baseline risk score."""
+"""Any estimator that has influences, adjusted for a baseline risk score or for strata."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from composize.kernels.arrays import Floats
-from composize.stats.adjustment import adjust_for_score
+from composize.stats.adjustment import adjust_for_score, adjust_for_strata
 from composize.stats.estimators.estimator import Estimate, ModifiedEstimator
 from composize.stats.power import Test
 from composize.stats.trial import UNWEIGHTED, Weights
@@ -40,3 +40,20 @@ class ScoreAdjusted(ModifiedEstimator):
         estimates = self.plain.estimate_each(without_scores)
         for plain, scores in zip(estimates, run.by_trial(run.whole.scores), strict=True):
             yield self.wald_z(_adjusted(plain, scores, n_treated, UNWEIGHTED), test)
+
+
+class StrataAdjusted(ModifiedEstimator):
+    """An estimator with Koch's adjustment for a record's `strata`, as an indicator for each.
+
+    The plain estimator sees all the patients together. So its estimand stays as it is, and a small
+    stratum need not have an estimate of its own.
+    """
+
+    def estimate(self, record: TrialRecord, weights: Weights = UNWEIGHTED) -> Estimate:
+        plain = self.plain.estimate(record.unadjusted(), weights)
+        if not math.isfinite(plain.log_ratio):
+            return plain
+        found = adjust_for_strata(
+            plain.log_ratio, plain.influences(), record.stratum_numbers, record.n_treated, weights
+        )
+        return Estimate(found.estimate, found.variance, lambda: found.influences, plain.dispersion)

@@ -61,11 +61,16 @@ class Estimator(ABC):
     # Whether the test's variance is the sandwich, and so is right for any patients.
     has_robust_variance: ClassVar[bool] = False
     # Whether it adjusts for a record's covariates, and how many strata it can allow for. An upload
-    # is given to it without any that it cannot use.
+    # is given to it without any that it cannot use. If it can allow for none, a design's strata are
+    # adjusted for as covariates.
     adjusts_for_covariates: ClassVar[bool] = False
     most_strata: ClassVar[float] = 0
     # Whether its own test needs no correction for small strata, as the log-rank test does not.
     holds_level_in_small_strata: ClassVar[bool] = False
+    # Whether its test needs the allowance of `small_sample.py` to hold its level in a small trial.
+    needs_small_sample_factor: ClassVar[bool] = False
+    # Whether it compares each treated patient with each control, who must then not be their twin.
+    compares_pairs: ClassVar[bool] = False
     # Whether it divides events by time at risk. If only so many of a patient's recurrences were
     # recorded, that patient must then leave at the last of them.
     is_rate: ClassVar[bool] = False
@@ -118,6 +123,15 @@ class Estimator(ABC):
         """Return the z statistic of each of several trials that were simulated together."""
         return (self.z(record, test) for record in run.each())
 
+    def twin_trials(self, batches: Sequence[TrialRecord]) -> list[TrialRecord]:
+        """Return the trials to analyse, from batches of twins (patients simulated under both arms).
+
+        Pairs are formed between the treated of each batch and the controls of the one before it.
+        """
+        if not self.compares_pairs:
+            return list(batches)
+        return [batch.against(batches[k - 1]) for k, batch in enumerate(batches)]
+
     def ratio_parts(self, batches: Sequence[Trial], weights: Weights) -> list[float]:
         """Return a numerator and a denominator that estimate the true ratio of treated to control.
 
@@ -125,7 +139,11 @@ class Estimator(ABC):
         the estimated ratio and 1. Many numerators and denominators are averaged before they are
         divided.
         """
-        return [self.estimate(TrialRecord(merged(batches)), weights).ratio, 1.0]
+        if not self.compares_pairs:
+            return [self.estimate(TrialRecord(merged(batches)), weights).ratio, 1.0]
+        trials = self.twin_trials([TrialRecord(batch) for batch in batches])
+        log_ratios = [self.estimate(trial, weights).log_ratio for trial in trials]
+        return [float(np.exp(np.mean(log_ratios))), 1.0]
 
 
 @dataclass(frozen=True)

@@ -75,6 +75,7 @@ class WinRatioEstimator(Estimator):
     benefit_is_above_one = True
     has_robust_variance = True
     most_strata = math.inf
+    compares_pairs = True
 
     def count_pairs(self, arms: Trial) -> PairCounts:
         """Count each patient's wins and losses against the other arm."""

@@ -1,7 +1,7 @@
 """The layouts of the forms that describe a trial: a design, a hierarchy and a simulation study."""
 
 from composize.assumptions.scenario.paper_inputs import PAPER_INPUTS
-from composize.methods.registry import SCENARIO_METHODS, Design
+from composize.methods.registry import READERS, SCENARIO_METHODS, Design
 from composize.reports.fields import GROUPS, FieldFacts, as_yearly, fields_of, without_deaths
 from composize.web.bodies import Fields
 from composize.web.layouts.allowance import ALLOWANCE, ALLOWANCE_RULES, ONE_ALLOWANCE
@@ -37,6 +37,7 @@ from composize.web.layouts.primary_analysis import (
     PRIMARY,
     PRIMARY_ANALYSIS,
     PRIMARY_CHOICE_RULES,
+    TICK_BOX_RULES,
     with_any_of,
 )
 from composize.web.layouts.rates import RATES
@@ -173,13 +174,12 @@ _LOOKS_AND_ADJUSTMENT = Part(
 def _method_rules() -> dict[str, Rule]:
     """Return the rules that show a method's options, and any own inputs, only if it is chosen."""
     rules = {}
-    for name, method in SCENARIO_METHODS.items():
-        chosen = with_any_of(name)
-        for option in (*method.options, *method.own_inputs):
-            if _FIELDS[option].group == "methods":
-                rules[option] = Rule(when=chosen)
-            elif option in _OWN_INPUT_NAMES:
-                rules[option] = Rule(when=[{**match, "own_inputs": ["yes"]} for match in chosen])
+    for option, methods in READERS.items():
+        chosen = with_any_of(*methods)
+        if _FIELDS[option].group == "methods":
+            rules[option] = Rule(when=chosen)
+        elif option in _OWN_INPUT_NAMES:
+            rules[option] = Rule(when=[{**match, "own_inputs": ["yes"]} for match in chosen])
     for name in ("composite_hr", "composite_risk_per_year"):
         rules[name] = Rule(when=[*rules[name].when, _BY_FIRST_EVENT])
     rules["jfm_test"] = rules["jfm_test"]._replace(unless=_NOBODY_DIES)
@@ -189,7 +189,7 @@ def _method_rules() -> dict[str, Rule]:
 
 
 _COUNTING_EVENTS = [
-    *with_any_of(*ANALYSES[NO_DEATHS].methods),
+    *with_any_of(*ANALYSES["total_events"].methods),
     described_by("paper"),
     {"ending": ["events", "both"]},
 ]
@@ -199,7 +199,7 @@ _CAN_ADJUST = Rule(
 )
 DESIGN = Layout(
     parts=(
-        Part("analysis", "", ("analysis", "primary", "methods", "jfm_test")),
+        Part("analysis", "", ("analysis", "primary", "methods", "horizon", "jfm_test")),
         *_PATIENTS,
         Part("trial", "Trial", (*_CALENDAR, *_ALLOWANCE)),
         Part("test", "Test", _TEST),
@@ -236,6 +236,8 @@ DESIGN = Layout(
     },
     choice_rules={
         "primary": PRIMARY_CHOICE_RULES,
+        "methods": TICK_BOX_RULES,
+        "other_methods": TICK_BOX_RULES,
         "control_from": {"first_event": Rule(when=[{"analysis": ["first_event"]}])},
     },
     wordings=_PATIENT_WORDINGS,
@@ -296,7 +298,7 @@ STUDY = Layout(
         *_PATIENTS,
         Part("trial", "Trial", _CALENDAR, rest_of=("trial",), drawer="Allocation"),
         _CONDUCT,
-        Part("test", "Test", _TEST, rest_of=("test", "methods"), drawer="Margin and seed"),
+        Part("test", "Test", _TEST, rest_of=("test", "methods"), drawer="Margin, horizon and seed"),
         Part("name", "For the report", ("name", "event_name"), rest_of=("name",)),
     ),
     questions=(CONTROL_FROM._replace(choices=without(CONTROL_FROM.choices, "first_event")),),

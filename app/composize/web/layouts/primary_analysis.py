@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
-from composize.methods.registry import Design
+from composize.methods.registry import SCENARIO_METHODS, Design
 from composize.plans.inputs import InvalidInput, Problem
 from composize.reports.fields import fields_of
 from composize.web.bodies import Fields
@@ -38,7 +38,7 @@ ANALYSES = {
     "total_events": PrimaryAnalysis(
         "Total events",
         "A rate ratio of first and later events, as in heart failure trials.",
-        ["lwyy", "negative_binomial"],
+        ["lwyy", "negative_binomial", "mean_count", "while_alive"],
         {"counted_events": "total"},
     ),
     NO_DEATHS: PrimaryAnalysis(
@@ -50,7 +50,7 @@ ANALYSES = {
     "win_ratio": PrimaryAnalysis(
         "Win ratio",
         "Pairs of patients compared on death, and then on recurrent events.",
-        ["lwr", "standard_wr"],
+        ["lwr", "standard_wr", "horizon_wr"],
     ),
     "joint_frailty": PrimaryAnalysis(
         "Joint frailty model",
@@ -93,6 +93,13 @@ def _sized_by(method: str) -> list[str]:
 
 PRIMARY_CHOICE_RULES = {
     method: Rule(when=[{"analysis": _sized_by(method)}]) for method in _METHODS.choices
+}
+# A method that needs an option is a variant of a primary analysis. It has a tick box among the
+# other methods only while that option is filled in.
+TICK_BOX_RULES = {
+    name: Rule(unless=[{option: [""]} for option in method.required_options])
+    for name, method in SCENARIO_METHODS.items()
+    if method.required_options
 }
 
 

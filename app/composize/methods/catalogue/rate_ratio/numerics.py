@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from composize.assumptions.scenario.inputs import ScenarioInputs
-from composize.formats import fixed
 from composize.kernels.arrays import Floats
 from composize.methods.base.sampled import LargeSample, SampledMethod
 from composize.methods.catalogue.rate_ratio.wording import LwyyWording, NegativeBinomialWording
 from composize.methods.nulls import Harmed
 from composize.methods.results import Details, MethodResult
 from composize.methods.sizing import Limit
+from composize.methods.survival_notes import rate_survival_notes
 from composize.plans.chunks import Ledger
 from composize.plans.results import Note, about
 from composize.stats.estimators.estimator import Estimator
@@ -38,12 +38,6 @@ class RateRatioDetails(Details):
 
 
 RateRatioEntry = MethodResult[RateRatioDetails]
-_NOTABLE_FLATTERY = 0.01  # of a rate ratio
-_HIDDEN_HARM = (
-    "The treatment raises the risk of death, and those who die are the most prone to {events}."
-    " That removes {events} from the treated arm, so this ratio can show a benefit where there is"
-    " only harm."
-)
 
 
 class Exact(NamedTuple):
@@ -103,31 +97,8 @@ class RateRatio(SampledMethod[ScenarioInputs, RateRatioDetails]):
             return Sampler(self._exact_row, batches=1)
         return super().sampler()
 
-    def _flatters(self, rate_ratio: float) -> bool:
-        """Whether a rate ratio is notably better than the hazard ratio of every event it counts."""
-        scenario = self.scenario
-        best = math.exp(-max(self.tested_benefits))
-        if not scenario.has_constant_effect:
-            best = min(best, 1.0)  # a delay or switching rightly draws a harm towards 1
-        if not scenario.is_poisson and scenario.hr_recurrent != 1:
-            return False  # a cap or a restarting clock moves the ratio by itself
-        return rate_ratio < (1 - _NOTABLE_FLATTERY) * best
-
     def ratio_notes(self, ratio: float | None) -> Iterator[Note]:
-        """Warn where a rate ratio owes some of its benefit to the treatment's effect on death."""
-        scenario = self.scenario
-        events = self.design.event.many
-        if scenario.hr_death > 1 and scenario.has_frailty and scenario.frailty_association > 0:
-            yield "deaths_hide_recurrences", _HIDDEN_HARM.format(events=events)
-        elif scenario.hr_death != 1 and ratio and self._flatters(ratio):
-            lives = "shortens" if scenario.hr_death > 1 else "lengthens"
-            yield (
-                "ratio_owed_to_survival",
-                f"The rate ratio to expect is {fixed(ratio, 3)}, but the treatment's own"
-                f" effect on {events} is {fixed(scenario.hr_recurrent, 3)}. The treatment"
-                f" {lives} lives, so the arms' rates come from different times or patients. This"
-                f" ratio can show a benefit on {events} that is not there.",
-            )
+        return rate_survival_notes(self, ratio)
 
     def dated_trial_seconds(self, n: int, events: float) -> float:
         # These constants decide where chunks begin, so changing them changes simulated results.

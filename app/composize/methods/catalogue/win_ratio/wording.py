@@ -7,6 +7,7 @@ from composize.colours import BLUE, GREEN
 from composize.event_words import capitalised
 from composize.formats import Fact, as_typed, fixed, percent
 from composize.methods.base.wording import (
+    MAO_KIM_LI,
     PAIRS_ESTIMAND,
     PAIRS_WITHIN_STRATA,
     Peers,
@@ -174,10 +175,7 @@ class StandardWinRatioWording(_WinRatioWording):
 class RecurrentWinRatioWording(_WinRatioWording):
     label = "LWR"
     colour = BLUE
-    references = (
-        "Mao L, Kim K, Li Y. On recurrent-event win ratio. Stat Methods Med Res"
-        " 2022;31(6):1120–1134.",
-    )
+    references = (MAO_KIM_LI,)
 
     @property
     def title(self) -> str:
