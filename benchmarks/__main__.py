@@ -19,6 +19,7 @@ BENCHMARKS = {
     for benchmark in (
         kernels.lwr_trial,
         kernels.rate_trial,
+        kernels.horizon_trial,
         kernels.information,
         kernels.joint_frailty_fit,
         kernels.million_patients,

@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.all_pairs import loop_over_pairs
 from benchmarks.measure import Row, duration, median, medians
+from composize.methods.base.scenario import ScenarioMethod
 from composize.methods.catalogue.joint_frailty.sample import information_batches
 from composize.methods.registry import Design
 from composize.methods.twins import BATCH
@@ -31,6 +32,7 @@ from composize.stats.winratio.rules import LWR
 from composize.stats.winratio.sweep import count_run
 from tests.support.examples import HEART_FAILURE as RATES
 from tests.support.examples import SCENARIO as HEART_FAILURE
+from tests.support.horizon_designs import AT_HORIZON
 
 ORUE_STRONG = replace(HEART_FAILURE, censoring=Censoring(48, 36), cap=Cap("poisson", 3))
 
@@ -73,6 +75,26 @@ def rate_trial() -> Iterator[Row]:
     for method, seconds in zip(methods, medians(works, 41), strict=True):
         work = f"Simulate and test one trial of 1,000 patients and {events:,.0f} events"
         yield Row(f"{work}: `{method.name}`", duration(seconds / 100), "0.3 ms")
+
+
+def horizon_trial() -> Iterator[Row]:
+    """As a check runs them. The horizon is late, so that few events are left out."""
+    inputs = RATES | {"horizon": 36, "methods": ["lwr", *AT_HORIZON]}
+    lwr, *methods = Design.read(inputs).chosen
+
+    def trials(method: ScenarioMethod, n: int, count: int) -> Callable[[int], object]:
+        return lambda repeat: list(method.final_z(Arms(n // 2, n // 2), repeat, count))
+
+    of_lwr, *times = medians([trials(method, 1000, 100) for method in (lwr, *methods)], 41)
+    for method, seconds in zip(methods, times, strict=True):
+        figure = f"{duration(seconds / 100)}, which is {seconds / of_lwr:.2f} times the LWR's"
+        work = f"Simulate and test one trial of 1,000 patients, `heart-failure`: `{method.name}`"
+        yield Row(work, figure, "2 times")
+    for method in methods:
+        times = medians([trials(method, 10**k, 10 ** (6 - k)) for k in range(3, 6)], 9)
+        ratios = ", ".join(f"{10 * times[k + 1] / times[k]:.1f}" for k in range(2))
+        work = f"Cost of each tenfold step from 1,000 to 100,000 patients: `{method.name}`"
+        yield Row(work, f"{ratios} times", "13.3, 12.5 times")
 
 
 def million_patients() -> Iterator[Row]:
