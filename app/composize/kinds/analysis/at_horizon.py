@@ -73,16 +73,19 @@ def _has_interval(estimate: Estimate) -> bool:
     return math.isfinite(estimate.log_ratio) and estimate.se >= _SMALLEST_SE
 
 
-def _tested(estimate: Estimate) -> TestedRatio | None:
+def _tested(estimate: Estimate, has_enough_patients: bool) -> TestedRatio | None:
     """Return a ratio with its intervals and p-values, or None if it lacks a standard error."""
     if not _has_interval(estimate):
         return None
-    planned_variance = estimate.test_variance * small_sample_factor(estimate.influences())
+    small_sample = None
+    if has_enough_patients:
+        variance = estimate.test_variance * small_sample_factor(estimate.influences())
+        small_sample = _wald(estimate.log_ratio, variance)
     return TestedRatio(
         log_ratio=estimate.log_ratio,
         ratio=estimate.ratio,
         **_wald(estimate.log_ratio, estimate.test_variance).given(),
-        small_sample=_wald(estimate.log_ratio, planned_variance),
+        small_sample=small_sample,
     )
 
 
@@ -123,7 +126,8 @@ def _ratio(
 ) -> HorizonRatio | None:
     """Return one estimand's ratio at a horizon with all that goes with it, if it has one."""
     estimate = estimator.estimate(record)
-    tested = _tested(estimate)
+    has_enough_patients = estimator.has_enough_patients(record)
+    tested = _tested(estimate, has_enough_patients)
     if tested is None:
         return None
     fields = tested.given()
@@ -132,7 +136,8 @@ def _ratio(
     if pairs := estimator.pairs(record):
         fields |= {"win": pairs.win, "loss": pairs.loss}
     if adjustment.columns:
-        fields["adjusted"] = _tested(_adjusted(estimate, adjustment.values, record.n_treated))
+        adjusted = _adjusted(estimate, adjustment.values, record.n_treated)
+        fields["adjusted"] = _tested(adjusted, has_enough_patients)
     return HorizonRatio(**fields, by_horizon=list(_by_horizon(estimator, record)))
 
 

@@ -25,8 +25,9 @@ class TestedRatio(WaldInterval):
         "The ratio of treated to control. Below 1 is a benefit for a count or a rate, and above 1"
         " for a win ratio or a time alive."
     )
-    small_sample: WaldInterval = about(
-        "The test that a design plans, whose variance allows for resting on few patients."
+    small_sample: WaldInterval | None = about(
+        "The test that a design plans, whose variance allows for resting on few patients. Null for"
+        " a win ratio if too few are seen alive at the horizon."
     )
 
 

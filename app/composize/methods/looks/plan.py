@@ -12,7 +12,7 @@ import numpy as np
 
 from composize.kernels.arrays import Floats
 from composize.methods.base.method import Method
-from composize.methods.looks.information import Refused, information_fractions
+from composize.methods.looks.information import Refused, date_words, information_fractions
 from composize.methods.looks.notes import look_notes
 from composize.methods.looks.procedure import Procedure, Rule, Schedule, StopCurve
 from composize.methods.looks.sample import anchored, pilot_mean_row, sampling_task, z_distribution
@@ -32,6 +32,7 @@ from composize.stats.sequential.terms import Sampler, Terms
 _TABULATED_SIZES = 33  # at which the chances of stopping are found, and then interpolated
 _SMALLEST_TRIAL = 4  # two patients in each arm
 _TABLE_REACH = 4  # the multiple of the solved size up to which those chances are tabulated
+_SOONER = 0.99  # a date below this multiple of another is earlier by more than rounding
 _STOPS_FOR_HARM = (
     "an early look points the other way from the final analysis, so larger trials would only stop"
     " for that more often"
@@ -154,6 +155,25 @@ def _pilot(method: Method, schedule: Schedule, ledger: Ledger) -> _Pilot:
     return _Pilot(mean_row, nulls or sample_nulls(method, schedule, ledger))
 
 
+def _require_estimates_under_null(method: Method, schedule: Schedule, pilot: _Pilot) -> None:
+    """Raise Refused if the null hypothesis brings an analysis forward until it has no estimate.
+
+    That can happen where analyses wait for counts of events, which then come sooner.
+    """
+    under_null = pilot.nulls.first
+    variances = method.sampler().terms(pilot.mean_row, len(schedule.dates)).test_variance
+    loses_estimate = np.isfinite(variances) & np.isnan(np.diag(under_null.correlation))
+    for k in np.flatnonzero(loses_estimate):
+        if under_null.schedule.dates[k] < _SOONER * schedule.dates[k]:
+            design = method.design
+            raise Refused(
+                f"The analysis at {date_words(schedule.dates[k], design)} waits for a count of"
+                " events. Under the null hypothesis that count comes at"
+                f" {date_words(under_null.schedule.dates[k], design)}, which is too early for an"
+                " estimate. Set ending=both, so that each analysis also waits for its date."
+            )
+
+
 def _sizes_to_tabulate(size: float | None, planned_n: int | None, without_looks: Sizing) -> Floats:
     """Return the sample sizes at which to find a trial's chances of stopping, in rising order.
 
@@ -179,6 +199,7 @@ def _procedure(
     first_null = pilot.nulls.first
 
     # 2. Solve the bounds and the size from that pilot, and then from a sample that is large enough.
+    _require_estimates_under_null(method, schedule, pilot)
     solver = _Solver(method, without_looks, schedule.dates, first_null.correlation, ledger)
     solution = solver.solve(pilot.mean_row)
     if solution.solved.size:

@@ -43,7 +43,7 @@ def _test_cells(tested: TestedRatio) -> list[Cell]:
         interval(tested.ci),
         fixed(tested.se, 3),
         p_value(tested.p),
-        p_value(tested.small_sample.p),
+        p_value(tested.small_sample.p if tested.small_sample else None),
     ]
 
 

@@ -102,6 +102,10 @@ class Estimator(ABC):
             return estimate.test_variance
         return float(np.linalg.norm(estimate.influences())) ** 2
 
+    def has_enough_patients(self, record: TrialRecord) -> bool:
+        """Whether the test of `small_sample.py` can hold its level in a trial, and so is run."""
+        return True
+
     def events_used(self, record: TrialRecord) -> int:
         """Count the events in a trial that the estimate rests on."""
         counts = {"recurrent": len(record.cohort.times), "death": int(record.cohort.died.sum())}
@@ -160,3 +164,6 @@ class ModifiedEstimator(Estimator):
     @property
     def benefit_sign(self) -> int:
         return self.plain.benefit_sign
+
+    def has_enough_patients(self, record: TrialRecord) -> bool:
+        return self.plain.has_enough_patients(record)

@@ -12,7 +12,9 @@ from typing import ClassVar
 import numpy as np
 
 from composize.kernels.arrays import Floats
+from composize.stats.curves import risk_by
 from composize.stats.estimators.estimator import BOTH_OUTCOMES, Estimate, Estimator, Outcome
+from composize.stats.horizon import FEWEST_AT_RISK
 from composize.stats.horizon.means import ArmMean, means_of
 from composize.stats.horizon.wins import HorizonPairs, horizon_pairs
 from composize.stats.trial import UNWEIGHTED, Cohort, Weights
@@ -111,6 +113,21 @@ class HorizonWinRatio(HorizonEstimator):
     outcomes = BOTH_OUTCOMES
     benefit_is_above_one = True
     compares_pairs = True
+
+    def _has_enough_survivors(self, arm: Cohort) -> bool:
+        is_alive = np.where(arm.died, arm.end > self.horizon, arm.end >= self.horizon)
+        seen_alive = int(np.count_nonzero(is_alive))
+        if seen_alive >= FEWEST_AT_RISK:
+            return True
+        return seen_alive >= FEWEST_AT_RISK * (1 - risk_by(arm, self.horizon))
+
+    def has_enough_patients(self, record: TrialRecord) -> bool:
+        """Whether no patient who is seen alive at the horizon stands for over a tenth of their arm.
+
+        Those patients share the weight S(τ). If they are few, their spread can be near 0 by chance,
+        and a test at 5% then has a level of 10% to 25%.
+        """
+        return all(map(self._has_enough_survivors, record.arms))
 
     def pairs(self, record: TrialRecord) -> HorizonPairs:
         return horizon_pairs(record.arms, self.horizon)

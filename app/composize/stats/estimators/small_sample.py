@@ -33,5 +33,7 @@ class SmallSample(ModifiedEstimator):
         found = self.plain.estimate(record, weights)
         if weights != UNWEIGHTED:  # weighted patients stand for a very large trial
             return found
+        if not self.has_enough_patients(record):
+            return Estimate.missing(record)
         variance = found.test_variance * small_sample_factor(found.influences())
         return Estimate(found.log_ratio, variance, found.influences, found.dispersion)

@@ -109,6 +109,11 @@ class HorizonMethod(SampledMethod[HorizonInputs, HorizonDetails]):
         """The horizon with its unit, such as "24 months"."""
         return time_span(self.horizon, self.design.time_unit)
 
+    @property
+    def effect_begins_in_time(self) -> bool:
+        """Whether any delay in the treatment's effect ends before the horizon."""
+        return self.design.effect_delay < self.horizon
+
     def as_analysed(self, scenario: Scenario) -> Scenario:
         return ended_at(scenario, self.horizon)
 
@@ -211,8 +216,19 @@ class HorizonMethod(SampledMethod[HorizonInputs, HorizonDetails]):
         figures = expected._asdict()
         figures["treated"] = self.arm_figure(expected.treated)
         figures["control"] = self.arm_figure(expected.control)
-        sizing = replace(sizing, details=sizing.details.model_copy(update=figures))
-        if self.scenario.has_effect and self.design.effect_delay >= self.horizon:
+        details = sizing.details.model_copy(update=figures)
+        return replace(sizing, details=details, notes=(*sizing.notes, *self._design_notes()))
+
+    def _design_notes(self) -> Iterator[Note]:
+        """Warn if the effect begins after the horizon, or if the trial may end before it."""
+        if self.scenario.has_effect and not self.effect_begins_in_time:
             message = "The treatment has no effect until after the horizon, so this ratio is 1."
-            return replace(sizing, notes=(("effect_after_horizon", message),))
-        return sizing
+            yield "effect_after_horizon", message
+        if self.ending == "events":
+            yield (
+                "events_before_horizon",
+                "This analysis needs patients who have reached the horizon, and a count of events"
+                " does not wait for them. If events come sooner than expected, the trial loses"
+                " power, or has no estimate at all. Set ending=both, so that it also waits for its"
+                " planned date.",
+            )

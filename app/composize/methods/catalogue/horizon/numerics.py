@@ -58,6 +58,8 @@ class MeanCount(_CountAtHorizon):
 
     def ratio_notes(self, ratio: float | None) -> Iterator[Note]:
         """Warn if earlier deaths lower the treated arm's count, or if longer lives raise it."""
+        if not self.effect_begins_in_time:
+            return
         scenario = self.scenario
         events = self.design.event.many
         does_only_good = scenario.hr_recurrent <= 1 and scenario.hr_death < 1
@@ -89,7 +91,8 @@ class WhileAlive(_CountAtHorizon):
         return means.events / years_alive if years_alive > 0 else None
 
     def ratio_notes(self, ratio: float | None) -> Iterator[Note]:
-        return rate_survival_notes(self, ratio)
+        if self.effect_begins_in_time:
+            yield from rate_survival_notes(self, ratio)
 
 
 class WinRatioAtHorizon(HorizonMethod):

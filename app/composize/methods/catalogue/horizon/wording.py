@@ -15,6 +15,7 @@ from composize.methods.base.wording import (
     counted,
 )
 from composize.methods.results import Events, FinalSize
+from composize.stats.horizon import FEWEST_AT_RISK
 
 if TYPE_CHECKING:
     from composize.methods.catalogue.horizon.base import HorizonEntry, HorizonMethod
@@ -34,6 +35,11 @@ class _HorizonWording(ScenarioWording):
     @abstractmethod
     def estimation(self) -> str:
         """A protocol's sentences on how the ratio is estimated, and on what a death does to it."""
+
+    @property
+    def too_few(self) -> str:
+        """A clause that says when too few patients have reached the horizon for a test."""
+        return "an arm's longest follow-up is censored before the horizon"
 
     @property
     def looks_advice(self) -> str:
@@ -66,10 +72,18 @@ class _HorizonWording(ScenarioWording):
         """Return sentences on what a horizon gains and loses, or "" if another method said so."""
         if self.family_among(peers)[0] is not self.method:
             return ""
-        return (
-            f" An estimand at a horizon does not depend on accrual or dropout, although its size"
-            f" does. It uses nothing that happens more than {self.horizon} after a patient's entry."
+        design = self.method.design
+        text = (
+            f" An estimand at a horizon uses nothing that happens more than {self.horizon} after a"
+            " patient's entry. It does not depend on accrual or dropout, although its size does."
         )
+        converts_ratios = design.effect_scale == "population" and design.has_deaths
+        if converts_ratios or design.variance_factor:
+            text += (
+                " Some figures were entered as this trial's follow-up would show them, so changing"
+                " that follow-up can still move the ratio a little."
+            )
+        return text
 
     def events_sentence(self, entry: "HorizonEntry", expected: Events, required: int | None) -> str:
         text = super().events_sentence(entry, expected, required)
@@ -88,8 +102,8 @@ class _HorizonWording(ScenarioWording):
         return (
             f"{super().analysis_sentences(entry)} {self.estimation} Nothing after the horizon is"
             " used. The robust variance is the sum of the patients' squared influences on the"
-            " estimate. An analysis has no estimate, and is not significant, if an arm's longest"
-            " follow-up is censored before the horizon."
+            f" estimate. An analysis is not significant, and cannot stop the trial, if"
+            f" {self.too_few}."
         )
 
 
@@ -171,7 +185,7 @@ class MeanCountWording(_CountWording):
             f"The mean count compares the arms' total burden of {self.counted_events} by"
             f" {self.horizon}. Its ratio here is {fixed(entry.details.ratio)}."
         )
-        if design.death_ratio != 1 and design.effect_delay < self.method.horizon:
+        if design.death_ratio != 1 and self.method.effect_begins_in_time:
             lives = "longer lives leave more" if design.death_ratio < 1 else "deaths leave less"
             text += f" In the treated arm, {lives} time for {design.event.many}."
         return text + self._on_follow_up(peers)
@@ -229,6 +243,15 @@ class HorizonWinRatioWording(_HorizonWording):
         return (
             f"Wins over losses on {on_death}{design.event.many}, had everyone been followed for"
             f" {self.horizon}"
+        )
+
+    @property
+    def too_few(self) -> str:
+        if not self.method.design.has_deaths:
+            return f"fewer than {FEWEST_AT_RISK} patients of an arm are followed to the horizon"
+        return (
+            f"the number of an arm's patients seen alive at the horizon is below {FEWEST_AT_RISK}"
+            " times its Kaplan–Meier survival there"
         )
 
     @property
