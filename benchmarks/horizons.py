@@ -12,6 +12,7 @@ from typing import NamedTuple
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from composize.methods.formula import formula_of
+from composize.methods.horizon_notes import FEW_AT_HORIZON, horizon_notes
 from composize.methods.nulls import Null
 from composize.methods.registry import Design
 from composize.methods.simulated_trials import simulate_plan
@@ -45,7 +46,7 @@ def simulate(seed: int) -> dict[str, Found]:
             continue
         power = simulate_plan(method, planner.plan(formula.arms), TRIALS, ledger).rejections.value
         level = simulate_plan(method, planner.plan(small), TRIALS, ledger, Null()).rejections.value
-        is_warned = any(method.trial_notes(small, planner.dates))
+        is_warned = any(horizon_notes(planner, small, FEW_AT_HORIZON))
         found[method.name] = Found(formula.arms.total, power - design.power, level, is_warned)
         print(seed, method.name, found[method.name], file=sys.stderr, flush=True)
     return found

@@ -1,10 +1,10 @@
 """The pipeline's first step: all that large-sample theory says of one method's trial."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from composize.methods.base.method import Method
 from composize.methods.ending import EventEnding, OwnTarget, ending_of
+from composize.methods.horizon_notes import FEW_AT_HORIZON, PLANNED_FEW_AT_HORIZON, horizon_notes
 from composize.methods.planner import Planner
 from composize.methods.size import sized
 from composize.methods.size_notes import size_notes
@@ -45,14 +45,13 @@ class Formula:
         """The warnings about the formula's sample size, and about the user's event target."""
         about_ending = self.ending.notes if self.ending else ()
         about_strata = strata_notes(self.method, self.arms, self.planned_arms)
-        return [*size_notes(self.sizing), *about_ending, *about_strata, *self._trial_notes()]
-
-    def _trial_notes(self) -> Iterator[Note]:
-        """Yield the method's own warnings about its trials of the formula's and the user's size."""
-        trials = ((self.planner, self.arms), (self.planned_size_planner, self.planned_arms))
-        for planner, arms in trials:
-            if planner and arms:
-                yield from planner.as_sized.trial_notes(arms, planner.dates)
+        return [
+            *size_notes(self.sizing),
+            *about_ending,
+            *about_strata,
+            *horizon_notes(self.planner, self.arms, FEW_AT_HORIZON),
+            *horizon_notes(self.planned_size_planner, self.planned_arms, PLANNED_FEW_AT_HORIZON),
+        ]
 
     def events_target(self, arms: Arms) -> int | None:
         """Return the event target for these arm sizes, or None if the trial ends on its date.

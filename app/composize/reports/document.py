@@ -17,6 +17,7 @@ Column = tuple[str, Callable[[Item], Cell]]  # a heading, and how to write its c
 
 _MOST_CARDS_ACROSS = 4  # that fit on a sheet of paper
 _CARDS_IN_SPLIT_ROW = 3  # so that a fifth card is not left alone
+_MOST_METHOD_COLUMNS = 6  # in a table on a page
 
 
 @dataclass(frozen=True)
@@ -88,13 +89,20 @@ class Cards:
         return [replace(self, cards=self.cards[start : start + across]) for start in starts]
 
     def lesser_facts(self) -> Table:
-        """Return a table of the lines that summary cards leave out where space is short."""
+        """Return a table of the lines that summary cards leave out where space is short.
+
+        Each method has a column, or else a row if there are too many for that.
+        """
         facts = (fact for card in self.cards for fact in card.facts if not fact.is_key)
-        rows = [
-            [label, *(_fact_text(card, label) for card in self.cards)]
-            for label in dict.fromkeys(fact.label for fact in facts)
-        ]
-        header = ["", *(card.title for card in self.cards)]
+        labels = list(dict.fromkeys(fact.label for fact in facts))
+        if labels and len(self.cards) > _MOST_METHOD_COLUMNS:
+            header = ["Method", *labels]
+            rows = [
+                [card.title, *(_fact_text(card, each) for each in labels)] for card in self.cards
+            ]
+        else:
+            header = ["", *(card.title for card in self.cards)]
+            rows = [[label, *(_fact_text(card, label) for card in self.cards)] for label in labels]
         return Table("", header, rows, words=len(header))
 
     def as_table(self) -> Table:

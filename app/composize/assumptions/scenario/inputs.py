@@ -162,7 +162,7 @@ class ScenarioInputs(PaperInputs):
         "risk", rare=True, when=("adjustment", ["strata", "score"]), ge=0, le=1, **UNCERTAIN)
     counted_events: Literal["recurrences", "total"] = described(
         "recurrences", "Events counted",
-        "What rate ratios and event targets count. The total includes deaths.", "methods",
+        "The events in a rate, a mean count or a target. The total includes deaths.", "methods",
         rare=True)
     # fmt: on
 

@@ -8,6 +8,7 @@ from scipy import optimize
 from composize.kinds.questions.cells import Variation, size_variation
 from composize.kinds.questions.paths import Path
 from composize.methods.base.method import Method
+from composize.methods.horizon_notes import PLANNED_FEW_AT_HORIZON
 from composize.plans.chunks import Ledger
 
 _NEAR = 0.05  # a rough power this near the target is worked out again, precisely
@@ -38,14 +39,23 @@ class PowerSearch:
         self._path = path
         self._target = method.design.power
         self._powers: dict[float, float] = {}  # at each step tried so far
+        self.too_few_followed = ""  # the latest warning of that, for which a step was passed over
 
     def variation(self, step: float, rough: bool) -> Variation:
         changes = self._path.changes(step)
         return size_variation(self._method.design, changes, self._ledger, self._method, rough)
 
     def _power_to_show_benefit(self, step: float, rough: bool) -> float:
-        """Return the power to show benefit or non-inferiority. Power to find harm counts as 0."""
-        entry = self.variation(step, rough).methods[self._method.name]
+        """Return the power to show benefit or non-inferiority. Power to find harm counts as 0.
+
+        So does that of a trial with too few patients at its horizon, which the formula overstates.
+        """
+        variation = self.variation(step, rough)
+        for note in variation.warnings:
+            if note.code == PLANNED_FEW_AT_HORIZON:
+                self.too_few_followed = note.message
+                return 0.0
+        entry = variation.methods[self._method.name]
         if entry.detects not in ("benefit", "non_inferiority"):
             return 0.0
         return entry.power_at_n or 0.0

@@ -11,6 +11,7 @@ from composize.kinds.questions.inputs import Question
 from composize.kinds.questions.paths import Path, effect_path, follow_up_path
 from composize.kinds.questions.search import Crossing, PowerSearch
 from composize.methods.base.method import Method
+from composize.methods.horizon_notes import FEW_AT_HORIZON
 from composize.methods.registry import SCENARIO_METHODS, AnyDesign, Design, methods_of
 from composize.methods.sizing import LOOKS_REFUSED
 from composize.plans.chunks import Ledger, if_ready
@@ -27,7 +28,7 @@ UNKNOWN_LABELS = {
 }
 _JUMP = 0.005  # a solution whose power is this far above the target lies at a jump in the power
 # A solution has no size, so a design's warnings about its size do not carry over.
-_ABOUT_SIZE = ("no_finite_size", "too_large", "imprecise", "harm")
+_ABOUT_SIZE = ("no_finite_size", "too_large", "imprecise", "harm", FEW_AT_HORIZON)
 _COUNTS_HARM = (
     "One hazard ratio is harmful, and the joint test counts that as evidence, so its power is not"
     " that of showing a benefit. Set jfm_test to recurrent or death, and solve again."
@@ -175,8 +176,8 @@ def _search_warnings(
 ) -> Iterator[JobWarning]:
     """Warn if a search for an effect or a follow-up could not settle on the target power.
 
-    Either no value is enough, or the first is already enough, or interim looks on set dates force a
-    value with more power than the target.
+    Either no value is enough, or the first is already enough, or interim looks on set dates or a
+    horizon force a value with more power than the target.
     """
     design = method.design
     status, step = crossing
@@ -187,6 +188,9 @@ def _search_warnings(
     elif power > design.power + _JUMP and design.look_times:
         message = f"This gives {power:.1%} power, but with any less the looks cannot be taken."
         yield warning(method.name, "limited_by_looks", message)
+    elif power > design.power + _JUMP and unknown == "follow_up" and method.words.when_too_short:
+        message = f"This gives {power:.1%} power, but with any less {method.words.when_too_short}."
+        yield warning(method.name, "limited_by_horizon", message)
 
 
 def _solution(path: Path, crossing: Crossing, power: float) -> Solution:
@@ -217,6 +221,8 @@ def _solve(question: Solve, method: Method, ledger: Ledger) -> _Answer:
     looks_refusals = [note.message for note in warnings if note.code == LOOKS_REFUSED]
     if looks_refusals and not power:
         return _not_applicable(method, looks_refusals[0])
+    if search.too_few_followed and not power:
+        return _not_applicable(method, search.too_few_followed)
     warnings += _search_warnings(question.unknown, method, path, crossing, power)
     return _Answer(_solution(path, crossing, power), warnings)
 

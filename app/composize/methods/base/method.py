@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -19,7 +19,6 @@ from composize.methods.sizing import Sizing
 from composize.methods.trial_plan import TrialPlan
 from composize.plans.chunks import Ledger
 from composize.plans.inputs import Problem
-from composize.plans.results import Note
 from composize.stats.event_driven import CountsBy
 from composize.stats.power import Test, split_total
 from composize.stats.sequential.cuts import Analysed
@@ -185,9 +184,12 @@ class Method(ABC, Generic[Given, Own]):
     def expected_ratio(self, details: Own) -> float | None:
         """Return the ratio that the method's estimate tends to, from its figures in a result."""
 
-    def trial_notes(self, arms: Arms, dates: Sequence[float]) -> Iterator[Note]:
-        """Yield any warnings about a trial of this size whose analyses are on these dates."""
-        yield from ()
+    def too_few_followed(self, arms: Arms, date: float) -> str:
+        """Say how few patients of a trial of this size are followed for long enough by a date.
+
+        The answer is a clause, or "" if they are enough for large-sample theory to hold.
+        """
+        return ""
 
     def expected_events(
         self, arms: Arms, details: Own, implied: Population | None

@@ -49,6 +49,7 @@ class Wording(ABC):
     colour: ClassVar[str]
     references: ClassVar[tuple[str, ...]] = ()
     family: ClassVar[str] = ""  # shared by methods that explain some things only once between them
+    when_too_short: ClassVar[str] = ""  # a clause on why too short a follow-up rules it out, if so
 
     def __init__(self, method: "Method") -> None:
         self.method = method
@@ -182,10 +183,11 @@ class Wording(ABC):
         if self.uses_koch:
             meaning = f"{log_ratio} and its standard error SE are both adjusted"
         if self._estimator and self._estimator.needs_small_sample_factor:
+            kind = "adjusted" if self.uses_koch else kind
             influences = "residuals" if self.uses_koch else "influences"
-            meaning += (
-                ". To hold the level in a small sample, SE² is the variance times m/(m − 1), where"
-                f" m = (Σψ²)²/Σψ⁴ for the patients' {influences} ψ"
+            meaning = (
+                f"SE² is the variance of the {kind} {log_ratio} times the small-sample factor"
+                f" m/(m − 1), with m = (Σψ²)²/Σψ⁴ for the patients' {influences} ψ"
             )
         return f"{numerator}/SE, where {meaning}"
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from composize.formats import fixed, interval, listed, p_value, percent, rounded, time_span
+from composize.formats import fixed, interval, listed, p_value, padded, percent, rounded, time_span
 from composize.kinds.analysis.at_horizon import analyses_at
 from composize.kinds.analysis.horizon_results import AtHorizon, HorizonRatio, TestedRatio
 from composize.kinds.analysis.inputs import Analysis
@@ -53,7 +53,7 @@ def _arm_cells(row: _Row, year: float) -> list[Cell]:
     if not (found.treated and found.control):
         return [percent(found.win), percent(found.loss)]
     scale = year if row.analysis.estimator.is_per_time else 1.0
-    return [rounded(scale * found.treated.estimate), rounded(scale * found.control.estimate)]
+    return [padded(scale * found.treated.estimate), padded(scale * found.control.estimate)]
 
 
 def _note(estimates: AtHorizon, inputs: Analysis) -> str:

@@ -21,6 +21,7 @@ _INVALIDATING = _MENDED_BY_CORRECTION | {
     "looks_refused",
     "margin_out_of_reach",
     "no_finite_size",
+    "planned_few_at_horizon",
     "planned_looks_refused",
     "ratio_owed_to_survival",
     "too_large",

@@ -1,7 +1,7 @@
 """What the methods at a horizon share: that input, and the need for patients to reach it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -172,28 +172,16 @@ class HorizonMethod(SampledMethod[HorizonInputs, HorizonDetails]):
             f" because nobody has by then reached the horizon of {self.horizon_span}",
         )
 
-    def _fewest_at_risk(self, arms: Arms, date: float) -> float:
-        """Return the patients expected at risk at the horizon by a date, in the arm with fewer."""
+    def too_few_followed(self, arms: Arms, date: float) -> str:
         on_date = self.dated().ended_on(date)
         treated = arms.treated * share_at_risk(on_date, True, self.horizon)
-        return min(treated, arms.control * share_at_risk(on_date, False, self.horizon))
-
-    def trial_notes(self, arms: Arms, dates: Sequence[float]) -> Iterator[Note]:
-        """Warn if an arm expects few patients at risk at the horizon, at the end or at a look."""
-        fewest = self._fewest_at_risk(arms, dates[-1])
-        when = ""
-        remedy = "Choose an earlier horizon."
+        fewest = min(treated, arms.control * share_at_risk(on_date, False, self.horizon))
         if fewest >= FEWEST_AT_RISK:
-            fewest = self._fewest_at_risk(arms, dates[0])
-            when = f" by the look at {with_unit(str(rounded(dates[0])), self.design.time_unit)}"
-            remedy = "Take that look later, or choose an earlier horizon."
-        if fewest < FEWEST_AT_RISK:
-            yield (
-                "few_at_horizon",
-                f"With {arms.total:,} patients, an arm expects only {fixed(fewest, 1)} to be alive"
-                f" and followed at the horizon{when}, and at least {FEWEST_AT_RISK} are wanted."
-                f" The test can then exceed its level, or have no estimate. {remedy}",
-            )
+            return ""
+        return (
+            f"an arm expects only {fixed(math.floor(10 * fewest) / 10, 1)} to be alive and followed"
+            f" at the horizon, where at least {FEWEST_AT_RISK} are wanted"
+        )
 
     # The size
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar
 
 from composize.colours import OLIVE, TEAL, WINE
-from composize.formats import Fact, count, fixed, listed, percent, rounded
+from composize.formats import Fact, count, fixed, listed, padded, percent
 from composize.methods.base.wording import (
     GHOSH_LIN,
     MAO_KIM_LI,
@@ -26,6 +26,7 @@ _NEARLY_ALL = 0.9995  # a share of the events that would be written as 100.0%
 class _HorizonWording(ScenarioWording):
     method: "HorizonMethod"
     family = "at a horizon"
+    when_too_short = "too few patients reach the horizon"
 
     @property
     def horizon(self) -> str:
@@ -142,7 +143,7 @@ class _CountWording(_HorizonWording):
         details = entry.details
         if details.treated is None or details.control is None:
             return ""
-        return f"{rounded(details.treated)} against {rounded(details.control)} {self.figure_unit}"
+        return f"{padded(details.treated)} against {padded(details.control)} {self.figure_unit}"
 
     def effect_fact(self, entry: "HorizonEntry") -> Fact:
         return super().effect_fact(entry)._replace(detail=self._by_arm(entry))
@@ -217,13 +218,13 @@ class WhileAliveWording(_CountWording):
             return f"{self._mean_count_sentences} Its rate is that count over the horizon."
         return (
             f"{self._mean_count_sentences} An arm's rate is its mean count over its restricted mean"
-            " survival time, which is the area under that curve up to the horizon."
+            " survival time, which is the area under the Kaplan–Meier curve up to the horizon."
         )
 
     def explanation(self, entry: "HorizonEntry", size: FinalSize, peers: Peers) -> str:
         text = (
-            f"The while-alive rate divides the mean count by {self.horizon} by the mean time alive."
-            f" Its ratio here is {fixed(entry.details.ratio)}."
+            f"The while-alive rate is the mean count in the first {self.horizon}, over the mean"
+            f" time alive in that period. Its ratio here is {fixed(entry.details.ratio)}."
         )
         if not self.method.design.has_deaths:
             text += " Nobody dies, so that is the mean count's ratio too."
