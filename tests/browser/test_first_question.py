@@ -93,3 +93,25 @@ def test_another_primary_analysis_does_not_change_what_a_papers_interval_is_of(p
     fill(page, {"Published 95% interval": "0.65 to 0.88"})
     page.get_by_role("radio", name="Win ratio").check()
     expect(page.get_by_label("Events counted")).to_have_value("total", **SOON)
+
+
+@pytest.mark.long
+def test_an_estimand_at_a_horizon_is_a_variant_and_not_a_tick_box(page):
+    page.goto("/new")
+    page.get_by_role("radio", name="Compare the methods", exact=True).check()
+    expect(page.locator("#methods").get_by_role("checkbox")).to_have_count(6, **SOON)
+    page.get_by_role("radio", name="Total events", exact=True).check()
+    assert "horizon" not in shown(page)
+    fill(page, {"Method": "While-alive rate"})
+    control_arm = {"Recurrence rate": "90", "Yearly mortality": "10%", "Frailty variance θ": "1"}
+    fill(page, control_arm | {"Recurrence hazard ratio": "0.6", "Death hazard ratio": "0.8"})
+    fill(page, {"Follow-up": "12", "Accrual": "24", "Horizon": "40"})
+    press(page, "Calculate")
+    expect(page.locator("#horizon-error")).to_contain_text("Nobody is followed for 40", **SOON)
+    fill(page, {"Horizon": "18"})
+    page.get_by_text("Other methods and simulation").click()
+    page.locator("#other_methods").get_by_label("Horizon win ratio").check()
+    press(page, "Calculate")
+    assert list(finished(page, "d")["methods"]) == ["while_alive", "horizon_wr"]
+    expect(page.locator(".answer .card")).to_contain_text("by 18 months, over the mean time alive")
+    assert faults(page) == []

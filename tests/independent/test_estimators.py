@@ -9,6 +9,7 @@ import pytest
 from composize.kernels.streams import stream_for
 from composize.methods.registry import SCENARIO_METHODS, Design
 from composize.stats.estimators.adjusted import ScoreAdjusted
+from composize.stats.estimators.horizon import HorizonWinRatio, MeanCountRatio, WhileAliveRatio
 from composize.stats.estimators.joint_frailty import JointFrailtyEstimator
 from composize.stats.estimators.planned import as_planned
 from composize.stats.estimators.regression import (
@@ -44,6 +45,9 @@ ESTIMATORS = [
     *REGRESSIONS,
     WinRatioEstimator("lwr"),
     WinRatioEstimator("swr"),
+    MeanCountRatio(24, counts_deaths=True),
+    WhileAliveRatio(24),
+    HorizonWinRatio(24),
     JointFrailtyEstimator("recurrent"),
     JointFrailtyEstimator("death"),
 ]
@@ -65,7 +69,7 @@ def each_of(estimators):
 
 
 def test_every_methods_estimator_is_of_a_kind_that_is_tested_here():
-    design = Design.read(HEART_FAILURE)
+    design = Design.read(HEART_FAILURE | {"horizon": 24})
     used = {type(method(design).estimator) for method in SCENARIO_METHODS.values()}
     assert used <= set(map(type, ESTIMATORS))
 

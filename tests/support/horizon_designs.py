@@ -10,7 +10,7 @@ TWO_YEARS = HEART_FAILURE | {"horizon": 24, "methods": AT_HORIZON}
 
 
 def random_design(seed):
-    """A realistic trial whose horizon is reached by at least a third of its patients' calendars.
+    """A realistic trial in which at least a third of the patients enter in time for the horizon.
 
     Each way of running or analysing it is added with a chance of a quarter.
     """

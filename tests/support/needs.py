@@ -31,6 +31,14 @@ def real_data(name):
     return (SHARED_DATA / name).read_bytes()
 
 
+def shared_file(name):
+    """A synthetic file that comes with the reference values, and is not part of the project."""
+    path = SHARED_DATA.parent / "files" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not in ../shared/files")
+    return path.read_bytes()
+
+
 def sample_file(name):
     """A synthetic file, laid out as users keep theirs. These are part of the project."""
     return (SAMPLES / name).read_bytes()

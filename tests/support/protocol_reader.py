@@ -59,7 +59,8 @@ class Protocol:
         if "which hold equal shares" in self.text:
             self.shares = [1 / strata] * strata
         assert len(self.shares) == strata
-        assert bool(strata) == ("stratified by baseline risk" in self.analysis)
+        by_strata = re.search("(stratified by|adjusted for strata of) baseline risk", self.analysis)
+        assert bool(strata) == bool(by_strata)
         self.is_adjusted = "adjusted for a baseline risk score" in self.analysis
 
     def small_sample_factor(self, n):
@@ -100,7 +101,7 @@ class Protocol:
     def z(self, estimate):
         """Work out the text's own formula for z, from what an analysis gives."""
         formula = re.search(r"The test statistic is z = (.+?), where", self.text)[1]
-        formula = re.sub(r"ln\(\w+ ratio\)", "log_ratio", formula).replace("−", "-")
+        formula = re.sub(r"ln\([\w -]+ ratio\)", "log_ratio", formula).replace("−", "-")
         return eval(re.sub(r"ln ([\d.]+)", r"log(\1)", formula), {"log": math.log}, estimate)
 
     def printed(self, enrolled=False):

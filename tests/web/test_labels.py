@@ -34,6 +34,7 @@ CASES = [
     ("designs", HF | {"ending": "soon"}, "must be “On its date”, “At a count of events” or"),
     ("designs", HF | {"methods": "jfm", "looks": [0.5]}, "to “Recurrences only” or “Death only”"),
     ("designs", INSTANT | {"win_rule": "nwr"}, "The method “LWR” is not among those chosen."),
+    ("designs", INSTANT | {"horizon": 24}, "win ratio” are not among those chosen. So “Horizon”"),
     ("designs", INSTANT | {"confirm": "lwr"}, "this design checks: “Time to first event”."),
     ("designs", HF | OWN | {"methods": "schoenfeld;lwr"}, "“Composite hazard ratio” and"),
     ("designs", COPD | {"accrual": 12}, "So “Accrual” changes nothing."),

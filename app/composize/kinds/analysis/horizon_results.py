@@ -56,7 +56,7 @@ class HorizonRatio(TestedRatio):
     win: float | None = about("The chance that a treated patient wins against a control.", None)
     loss: float | None = about("The chance that a treated patient loses against a control.", None)
     adjusted: TestedRatio | None = about(
-        "The same ratio with Koch's adjustment for the covariates and strata in `adjusted_for`.",
+        "The ratio with Koch's adjustment for the covariates and strata in `adjusted_for`.",
         None,
     )
     by_horizon: list[RatioAt] = about(
