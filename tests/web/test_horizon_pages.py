@@ -8,14 +8,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from composize.assumptions.hierarchy.inputs import HierarchyDesign
 from composize.kinds.analysis.at_horizon import analyses_at
-from composize.methods.registry import SCENARIO_METHODS, Design
+from composize.methods.registry import SCENARIO_METHODS, Design, methods_of
 from composize.stats.estimators.planned import as_planned
 from composize.stats.scenario import NEVER
 from composize.stats.simulate import Simulator
 from composize.stats.trial import Arms, Trial
 from composize.stats.trial_record import TrialRecord
 from tests.support.examples import (
+    LARGE_HIERARCHY,
     SCENARIO,
     codes,
     cohort_of,
@@ -67,6 +69,16 @@ def test_each_card_says_what_it_estimates_and_what_death_does():
     nobody_dies = Design.read(TWO_YEARS | {"median_death": None, "hr_death": None, "death_risk": 0})
     for method in nobody_dies.chosen:
         assert "death" not in method.words.basis + method.words.estimation + method.words.too_few
+
+
+def test_only_the_methods_at_a_horizon_say_that_their_strata_are_covariates():
+    strata = {"adjustment": "strata", "score_correlation": 0.3, "strata_shares": [1, 1]}
+    design = Design.read(TWO_YEARS | strata | {"methods": "all"})
+    hierarchy = HierarchyDesign.read(LARGE_HIERARCHY | strata | {"comparators": "schoenfeld;lwyy"})
+    for method in (*methods_of(design), *methods_of(hierarchy)):
+        says_koch = "Koch" in method.words.adjustment_sentences()
+        keeps_estimand = "leaves it as it is" in method.words.estimand_sentences()
+        assert says_koch == keeps_estimand == (method.name in AT_HORIZON)
 
 
 def test_the_guide_has_a_row_for_each_method(server):

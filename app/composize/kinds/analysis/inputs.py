@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Literal
 
-from composize.assumptions.trial import TIME, TimedInputs
+from composize.assumptions.trial import TimedInputs
 from composize.datasets.files.limits import MAX_COLUMNS
 from composize.datasets.mapping import ColumnMapping, is_none
 from composize.datasets.statuses import Codes
@@ -57,9 +57,6 @@ class Analysis(FileInputs, TimedInputs):
         None, "Recurrence values", "The file's own codes for a recurrence: one, or a list.",
         **_CODE)
 
-    horizon: float | None = described(
-        None, "Horizon", "Censor everyone here, and add estimands at this time since entry.",
-        "adjust", **TIME)
     covariates: list[str] = described(
         [], "Covariates",
         "Columns to adjust for. Values may vary by row, and win ratios use those at entry.",

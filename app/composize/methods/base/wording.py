@@ -107,7 +107,9 @@ class Wording(ABC):
 
     @property
     def _estimator(self) -> Estimator | None:
-        return getattr(self.method, "estimator", None)  # a hierarchy's own test has none
+        """The method's plain estimator, or None for a hierarchy's own test, which has none."""
+        estimator: Estimator | None = getattr(self.method, "estimator", None)
+        return estimator.unmodified if estimator else None
 
     @property
     def has_strata_as_covariates(self) -> bool:

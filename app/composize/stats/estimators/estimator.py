@@ -96,6 +96,11 @@ class Estimator(ABC):
         """+1 if a ratio above 1 is a benefit, as for a win ratio, and −1 if one below 1 is."""
         return 1 if self.benefit_is_above_one else -1
 
+    @property
+    def unmodified(self) -> "Estimator":
+        """The estimator without any adjustment or allowance that has been wrapped around it."""
+        return self
+
     def true_variance(self, estimate: Estimate) -> float:
         """Return an estimate's sandwich variance, which holds even where its model does not."""
         if self.has_robust_variance:
@@ -164,6 +169,10 @@ class ModifiedEstimator(Estimator):
     @property
     def benefit_sign(self) -> int:
         return self.plain.benefit_sign
+
+    @property
+    def unmodified(self) -> Estimator:
+        return self.plain.unmodified
 
     def has_enough_patients(self, record: TrialRecord) -> bool:
         return self.plain.has_enough_patients(record)
