@@ -170,6 +170,14 @@ def test_covariates_and_strata_that_cannot_be_used_are_named():
     assert "not adjusted for “same” and “pair”" in messages(result)
 
 
+def test_strata_that_randomisation_cannot_have_made_are_warned_of():
+    mostly_by_arm = [int((k < 90) == (k % 10 > 0)) for k in range(170)]
+    unbalanced = analysed(file=with_columns(site=mostly_by_arm), strata="site")
+    assert "by more than randomisation would explain" in messages(unbalanced)
+    balanced = analysed(file=with_columns(site=[k % 2 for k in range(170)]), strata="site")
+    assert "horizon_adjustment_doubtful" not in codes(balanced)
+
+
 def test_a_horizon_past_all_follow_up_gives_the_reason_and_keeps_the_other_analyses():
     result = analysed(horizon=60, models="win_ratio")
     assert estimated(result) == []

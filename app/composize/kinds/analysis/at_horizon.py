@@ -41,6 +41,11 @@ from composize.stats.trial_record import TrialRecord
 
 _EARLIER_HORIZONS = 12  # at most
 _SMALLEST_SE = 1e-9  # a standard error below this is only rounding error, and means nothing
+# What the warnings from choosing covariates mean for a ratio at a horizon, by their codes.
+_DOUBTS = {
+    "covariates_unbalanced": "the arms differ at entry by more than randomisation would explain",
+    "many_covariates": "an arm has few patients for so many covariates and strata",
+}
 
 
 class Analysed(NamedTuple):
@@ -56,6 +61,7 @@ class _Adjustment(NamedTuple):
     columns: list[str]
     values: Floats  # [term, patient]
     left_out: list[str]  # the columns that were asked for, and cannot be used
+    doubts: list[str]  # clauses on why the adjusted ratios may mislead
 
 
 def analyses_at(horizon: float) -> dict[str, HorizonAnalysis]:
@@ -156,7 +162,8 @@ def _adjustment(inputs: Analysis, dataset: Dataset) -> _Adjustment:
     used = dict.fromkeys(column for name in usable.names for column in columns_of[name])
     asked_for = dict.fromkeys(column for columns in columns_of.values() for column in columns)
     left_out = [column for column in asked_for if column not in used]
-    return _Adjustment(list(used), usable.values, left_out)
+    doubts = [_DOUBTS[note.code] for note in usable.warnings if note.code in _DOUBTS]
+    return _Adjustment(list(used), usable.values, left_out, doubts)
 
 
 def _adjustment_warnings(adjustment: _Adjustment) -> Iterator[JobWarning]:
@@ -168,6 +175,9 @@ def _adjustment_warnings(adjustment: _Adjustment) -> Iterator[JobWarning]:
             f" {MAX_MODEL_TERMS + 1} strata, and each term needs a few patients."
         )
         yield warning(None, "horizon_not_adjusted", message)
+    if adjustment.doubts:
+        message = f"The adjusted estimates at the horizon may mislead: {listed(adjustment.doubts)}."
+        yield warning(None, "horizon_adjustment_doubtful", message)
 
 
 @chunk

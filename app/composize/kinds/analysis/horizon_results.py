@@ -64,7 +64,9 @@ class HorizonRatio(TestedRatio):
     )
 
 
-class _AtHorizon(Record):
+class HorizonSummary(Record):
+    """An upload's horizon, the patients who reach it, and their restricted mean survival."""
+
     horizon: float = about("The time since entry up to which everything here is estimated.")
     at_risk: ByArm[int] = about("The patients of each arm who are followed to the horizon.")
     adjusted_for: list[str] = about(
@@ -77,7 +79,7 @@ class _AtHorizon(Record):
 
 if TYPE_CHECKING:
 
-    class AtHorizon(_AtHorizon):
+    class AtHorizon(HorizonSummary):
         """The version for type checkers. The one that runs has a field for each analysis too."""
 
 else:
@@ -85,4 +87,4 @@ else:
         name: (HorizonRatio | None, about(f"{analysis.label}. Null if there is no estimate.", None))
         for name, analysis in horizon_analyses(horizon=1.0).items()
     }
-    AtHorizon = create_model("AtHorizon", __base__=_AtHorizon, __module__=__name__, **_RATIOS)
+    AtHorizon = create_model("AtHorizon", __base__=HorizonSummary, __module__=__name__, **_RATIOS)

@@ -178,9 +178,10 @@ class HorizonMethod(SampledMethod[HorizonInputs, HorizonDetails]):
         fewest = min(treated, arms.control * share_at_risk(on_date, False, self.horizon))
         if fewest >= FEWEST_AT_RISK:
             return ""
+        rounded_down = fixed(math.floor(10 * fewest) / 10, 1)  # so that 9.97 does not read as 10.0
         return (
-            f"an arm expects only {fixed(math.floor(10 * fewest) / 10, 1)} to be alive and followed"
-            f" at the horizon, where at least {FEWEST_AT_RISK} are wanted"
+            f"an arm expects only {rounded_down} to be alive and followed at the horizon, where at"
+            f" least {FEWEST_AT_RISK} are wanted"
         )
 
     # The size
