@@ -68,7 +68,10 @@ def test_each_card_says_what_it_estimates_and_what_death_does():
     ]
     nobody_dies = Design.read(TWO_YEARS | {"median_death": None, "hr_death": None, "death_risk": 0})
     for method in nobody_dies.chosen:
-        assert "death" not in method.words.basis + method.words.estimation + method.words.too_few
+        assert (
+            "death"
+            not in method.words.basis + method.words.estimation + method.words.no_test_clause
+        )
 
 
 def test_only_the_methods_at_a_horizon_say_that_their_strata_are_covariates():

@@ -55,7 +55,8 @@ HIERARCHY_METHODS: dict[str, type[HierarchyMethod]] = {
 METHODS: dict[str, type[Method]] = {**SCENARIO_METHODS, **HIERARCHY_METHODS}
 
 
-def _readers() -> dict[str, list[str]]:
+def _methods_by_input() -> dict[str, list[str]]:
+    """Return, for each input that only some methods read, the names of those methods."""
     readers: dict[str, list[str]] = {}
     for name, method in SCENARIO_METHODS.items():
         for option in (*method.own_inputs, *method.options):
@@ -63,8 +64,7 @@ def _readers() -> dict[str, list[str]]:
     return readers
 
 
-# For each input that only some methods read, the names of those methods.
-READERS = _readers()
+METHODS_BY_INPUT = _methods_by_input()
 
 
 class UploadAnalysis(NamedTuple):
@@ -212,7 +212,7 @@ class Design(HorizonInputs, LwrInputs, JointFrailtyInputs, MaoInputs, Schoenfeld
     def _inputs_of_other_methods(self) -> Iterator[Unused]:
         """Yield the inputs that only some methods read, where none of those methods is chosen."""
         inputs_by_readers: dict[tuple[str, ...], list[str]] = {}
-        for name, readers in READERS.items():
+        for name, readers in METHODS_BY_INPUT.items():
             if set(readers).isdisjoint(self.methods):
                 inputs_by_readers.setdefault(tuple(readers), []).append(name)
         for methods, names in inputs_by_readers.items():

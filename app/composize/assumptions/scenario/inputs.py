@@ -16,6 +16,7 @@ from composize.plans.coercion import coerce
 from composize.plans.inputs import Problem, described
 from composize.plans.records import Json
 from composize.plans.results import JobWarning, warning
+from composize.stats.marginal import Counted
 
 LARGEST_VARIANCE = 30  # of the frailty, whether it is entered or solved for
 # The inputs that describe the control arm where a paper's counts do not.
@@ -212,6 +213,11 @@ class ScenarioInputs(PaperInputs):
     def counts_deaths(self) -> bool:
         """Whether deaths add to the events that rate ratios and event targets count."""
         return self.counted_events == "total" and self.has_deaths
+
+    @property
+    def counted(self) -> Counted:
+        """The kind of event that rate ratios, mean counts and event targets count."""
+        return "total" if self.counts_deaths else "recurrences"
 
     @property
     def theta_name(self) -> str:

@@ -32,15 +32,16 @@ from composize.plans.limits import MAX_MODEL_TERMS
 from composize.plans.records import Json
 from composize.plans.results import ByArm, JobWarning, warning
 from composize.stats.adjustment import adjust
+from composize.stats.estimators.adjusted import as_adjusted
 from composize.stats.estimators.estimator import Estimate
 from composize.stats.estimators.horizon import HorizonEstimator, TimeAliveRatio
-from composize.stats.estimators.small_sample import small_sample_factor
+from composize.stats.estimators.small_sample import small_sample_variance
 from composize.stats.horizon.means import ArmMean
 from composize.stats.monte_carlo import Z_95
 from composize.stats.trial_record import TrialRecord
 
 _EARLIER_HORIZONS = 12  # at most
-_SMALLEST_SE = 1e-9  # a standard error below this is only rounding error, and means nothing
+_STRATA = ""  # the name of the strata among the covariates, none of whose own names is empty
 # What the warnings from choosing covariates mean for a ratio at a horizon, by their codes.
 _DOUBTS = {
     "covariates_unbalanced": "the arms differ at entry by more than randomisation would explain",
@@ -48,7 +49,7 @@ _DOUBTS = {
 }
 
 
-class Analysed(NamedTuple):
+class HorizonFindings(NamedTuple):
     """An uploaded trial's estimates at a horizon, with the warnings about them."""
 
     estimates: AtHorizon
@@ -76,7 +77,7 @@ def _wald(log_ratio: float, variance: float) -> WaldInterval:
 
 
 def _has_interval(estimate: Estimate) -> bool:
-    return math.isfinite(estimate.log_ratio) and estimate.se >= _SMALLEST_SE
+    return math.isfinite(estimate.log_ratio) and estimate.has_standard_error
 
 
 def _tested(estimate: Estimate, has_enough_patients: bool) -> TestedRatio | None:
@@ -85,19 +86,13 @@ def _tested(estimate: Estimate, has_enough_patients: bool) -> TestedRatio | None
         return None
     small_sample = None
     if has_enough_patients:
-        variance = estimate.test_variance * small_sample_factor(estimate.influences())
-        small_sample = _wald(estimate.log_ratio, variance)
+        small_sample = _wald(estimate.log_ratio, small_sample_variance(estimate))
     return TestedRatio(
         log_ratio=estimate.log_ratio,
         ratio=estimate.ratio,
         **_wald(estimate.log_ratio, estimate.test_variance).given(),
         small_sample=small_sample,
     )
-
-
-def _adjusted(plain: Estimate, covariates: Floats, n_treated: int) -> Estimate:
-    found = adjust(plain.log_ratio, plain.influences(), covariates, n_treated)
-    return Estimate(found.estimate, found.variance, lambda: found.influences)
 
 
 def _arm_fields(treated: ArmMean, control: ArmMean) -> Json:
@@ -142,8 +137,9 @@ def _ratio(
     if pairs := estimator.pairs(record):
         fields |= {"win": pairs.win, "loss": pairs.loss}
     if adjustment.columns:
-        adjusted = _adjusted(estimate, adjustment.values, record.n_treated)
-        fields["adjusted"] = _tested(adjusted, has_enough_patients)
+        influences = estimate.influences()
+        found = adjust(estimate.log_ratio, influences, adjustment.values, record.n_treated)
+        fields["adjusted"] = _tested(as_adjusted(estimate, found), has_enough_patients)
     return HorizonRatio(**fields, by_horizon=list(_by_horizon(estimator, record)))
 
 
@@ -154,11 +150,15 @@ def _adjustment(inputs: Analysis, dataset: Dataset) -> _Adjustment:
     columns_of = {covariate.name: [covariate.name] for covariate in covariates}
     later_strata = np.unique(record.stratum_numbers)[1:]
     if len(later_strata):
-        columns_of[""] = inputs.strata  # no covariate has an empty name
+        columns_of[_STRATA] = inputs.strata
     if 0 < len(later_strata) <= MAX_MODEL_TERMS:
         indicators = record.stratum_numbers == later_strata[:, None]
-        covariates.append(Covariate("", indicators.astype(float)))
-    usable = usable_covariates(covariates, record.n_treated, np.zeros(record.size, np.int64))
+        covariates.append(Covariate(_STRATA, indicators.astype(float)))
+    # The strata are covariates here, so the patients are judged as one stratum.
+    one_stratum = np.zeros(record.size, np.int64)
+    usable = usable_covariates(covariates, record.n_treated, one_stratum)
+
+    # A column can be both a covariate and one of the strata, and is named once.
     used = dict.fromkeys(column for name in usable.names for column in columns_of[name])
     asked_for = dict.fromkeys(column for columns in columns_of.values() for column in columns)
     left_out = [column for column in asked_for if column not in used]
@@ -181,7 +181,7 @@ def _adjustment_warnings(adjustment: _Adjustment) -> Iterator[JobWarning]:
 
 
 @chunk
-def analyse_at_horizon(inputs: Analysis, rows: bytes) -> Analysed:
+def analyse_at_horizon(inputs: Analysis, rows: bytes) -> HorizonFindings:
     """Return every estimate of a two-arm upload at its horizon, with the warnings about them."""
     assert inputs.horizon
     dataset = Dataset.unpacked(rows)
@@ -196,4 +196,4 @@ def analyse_at_horizon(inputs: Analysis, rows: bytes) -> Analysed:
         **{name: _ratio(each.estimator, record, adjustment) for name, each in analyses.items()},
     )
     warnings = list(horizon_warnings(estimates, analyses, record, inputs.time_unit))
-    return Analysed(estimates, [*warnings, *_adjustment_warnings(adjustment)])
+    return HorizonFindings(estimates, [*warnings, *_adjustment_warnings(adjustment)])

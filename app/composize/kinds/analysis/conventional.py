@@ -13,9 +13,6 @@ from composize.plans.chunks import Ledger, chunk, task_on_rows
 from composize.plans.results import JobWarning, warning
 from composize.stats.estimators.regression import NegativeBinomialRateRatio
 
-# With a handful of patients a robust standard error can fall below this, and then means nothing.
-_SMALLEST_SE = 1e-9
-
 
 @chunk
 def conventional_fit(name: str, adjusted: bool, rows: bytes) -> ConventionalFit | None:
@@ -34,7 +31,7 @@ def conventional_fit(name: str, adjusted: bool, rows: bytes) -> ConventionalFit 
     if estimator.is_rate:
         record = record.until_cap()
     estimate = estimator.estimate(record)
-    if math.isnan(estimate.log_ratio) or not estimate.se >= _SMALLEST_SE:
+    if math.isnan(estimate.log_ratio) or not estimate.has_standard_error:
         return None
     fit = ConventionalFit(
         log_ratio=estimate.log_ratio,

@@ -18,8 +18,6 @@ class WaldInterval(Record):
 class TestedRatio(WaldInterval):
     """A ratio of treated to control, with the standard error that patients' influences give."""
 
-    __test__ = False  # for pytest, which would otherwise try to collect it
-
     log_ratio: float = about("The log of the ratio of treated to control.")
     ratio: float = about(
         "The ratio of treated to control. Below 1 is a benefit for a count or a rate, and above 1"

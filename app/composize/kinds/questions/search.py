@@ -39,7 +39,8 @@ class PowerSearch:
         self._path = path
         self._target = method.design.power
         self._powers: dict[float, float] = {}  # at each step tried so far
-        self.too_few_followed = ""  # the latest warning of that, for which a step was passed over
+        # If a step was passed over as too few patients reach the horizon, the latest such warning.
+        self.horizon_warning = ""
 
     def variation(self, step: float, rough: bool) -> Variation:
         changes = self._path.changes(step)
@@ -48,12 +49,13 @@ class PowerSearch:
     def _power_to_show_benefit(self, step: float, rough: bool) -> float:
         """Return the power to show benefit or non-inferiority. Power to find harm counts as 0.
 
-        So does that of a trial with too few patients at its horizon, which the formula overstates.
+        The power is also taken as 0 if too few patients reach the trial's horizon, because the
+        formula then overstates it.
         """
         variation = self.variation(step, rough)
         for note in variation.warnings:
             if note.code == PLANNED_FEW_AT_HORIZON:
-                self.too_few_followed = note.message
+                self.horizon_warning = note.message
                 return 0.0
         entry = variation.methods[self._method.name]
         if entry.detects not in ("benefit", "non_inferiority"):

@@ -181,15 +181,18 @@ def _search_warnings(
     """
     design = method.design
     status, step = crossing
+    is_at_jump = power > design.power + _JUMP
+    with_any_less = f"This gives {power:.1%} power, but with any less"
+    too_short = method.words.short_follow_up_clause
     if status == "unreachable":
         yield warning(method.name, status, _unreachable_message(method, path, step, power))
     elif status == "already_enough":
         yield warning(method.name, status, _already_enough_message(unknown, path, step))
-    elif power > design.power + _JUMP and design.look_times:
-        message = f"This gives {power:.1%} power, but with any less the looks cannot be taken."
+    elif is_at_jump and design.look_times:
+        message = f"{with_any_less} the looks cannot be taken."
         yield warning(method.name, "limited_by_looks", message)
-    elif power > design.power + _JUMP and unknown == "follow_up" and method.words.when_too_short:
-        message = f"This gives {power:.1%} power, but with any less {method.words.when_too_short}."
+    elif is_at_jump and unknown == "follow_up" and too_short:
+        message = f"{with_any_less} {too_short}."
         yield warning(method.name, "limited_by_horizon", message)
 
 
@@ -221,8 +224,8 @@ def _solve(question: Solve, method: Method, ledger: Ledger) -> _Answer:
     looks_refusals = [note.message for note in warnings if note.code == LOOKS_REFUSED]
     if looks_refusals and not power:
         return _not_applicable(method, looks_refusals[0])
-    if search.too_few_followed and not power:
-        return _not_applicable(method, search.too_few_followed)
+    if search.horizon_warning and not power:
+        return _not_applicable(method, search.horizon_warning)
     warnings += _search_warnings(question.unknown, method, path, crossing, power)
     return _Answer(_solution(path, crossing, power), warnings)
 

@@ -76,7 +76,9 @@ class Study(Design):
                 " score, or strata of it."
             )
             yield Problem("adjustment", message)
-        yield from filter(None, (method.calendar_problem() for method in self.offered))
+        for method in self.offered:
+            if problem := method.calendar_problem():
+                yield problem
         if self.confirm:
             yield Problem("confirm", "A study has no check to confirm. Ask for more simulations.")
         if self.stratum_median_death and not self.has_deaths:

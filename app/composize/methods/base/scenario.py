@@ -239,7 +239,7 @@ class ScenarioMethod(Method[Given, Own]):
     @property
     def counted(self) -> Counted:
         """The kind of event that the method's event target counts."""
-        return "total" if self.design.counts_deaths else "recurrences"
+        return self.design.counted
 
     @property
     def ending(self) -> Ending:

@@ -49,7 +49,8 @@ class Wording(ABC):
     colour: ClassVar[str]
     references: ClassVar[tuple[str, ...]] = ()
     family: ClassVar[str] = ""  # shared by methods that explain some things only once between them
-    when_too_short: ClassVar[str] = ""  # a clause on why too short a follow-up rules it out, if so
+    # For a method that needs a least follow-up, a clause that says what goes wrong with less.
+    short_follow_up_clause: ClassVar[str] = ""
 
     def __init__(self, method: "Method") -> None:
         self.method = method
@@ -180,18 +181,25 @@ class Wording(ABC):
             numerator = f"({log_ratio} + ln {as_typed(margin)})" if margin else log_ratio
         else:
             numerator = f"(ln {as_typed(margin)} − {log_ratio})" if margin else f"−{log_ratio}"
-        kind = "stratified" if self.is_stratified else "estimated"
-        meaning = f"SE is the standard error of the {kind} {log_ratio}"
+        return f"{numerator}/SE, where {self._standard_error_clause(log_ratio)}"
+
+    def _standard_error_clause(self, log_ratio: str) -> str:
+        """Return a clause that defines SE, the standard error in a protocol's Wald statistic."""
         if self.uses_koch:
-            meaning = f"{log_ratio} and its standard error SE are both adjusted"
+            kind = "adjusted"
+        elif self.is_stratified:
+            kind = "stratified"
+        else:
+            kind = "estimated"
         if self._estimator and self._estimator.needs_small_sample_factor:
-            kind = "adjusted" if self.uses_koch else kind
             influences = "residuals" if self.uses_koch else "influences"
-            meaning = (
+            return (
                 f"SE² is the variance of the {kind} {log_ratio} times the small-sample factor"
                 f" m/(m − 1), with m = (Σψ²)²/Σψ⁴ for the patients' {influences} ψ"
             )
-        return f"{numerator}/SE, where {meaning}"
+        if self.uses_koch:
+            return f"{log_ratio} and its standard error SE are both adjusted"
+        return f"SE is the standard error of the {kind} {log_ratio}"
 
     @property
     def looks_advice(self) -> str:

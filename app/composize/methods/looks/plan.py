@@ -161,10 +161,12 @@ def _require_estimates_under_null(method: Method, schedule: Schedule, pilot: _Pi
     That can happen where analyses wait for counts of events, which then come sooner.
     """
     under_null = pilot.nulls.first
-    variances = method.sampler().terms(pilot.mean_row, len(schedule.dates)).test_variance
-    loses_estimate = np.isfinite(variances) & np.isnan(np.diag(under_null.correlation))
-    for k in np.flatnonzero(loses_estimate):
-        if under_null.schedule.dates[k] < _SOONER * schedule.dates[k]:
+    comes_sooner = np.array(under_null.schedule.dates) < _SOONER * np.array(schedule.dates)
+    lacks_null_estimate = np.isnan(np.diag(under_null.correlation))
+    for k in np.flatnonzero(comes_sooner & lacks_null_estimate):
+        with_effect = method.sampler().terms(pilot.mean_row, len(schedule.dates))
+        # An analysis that has no estimate with the effect either is refused later, for that reason.
+        if np.isfinite(with_effect.test_variance[k]):
             design = method.design
             raise Refused(
                 f"The analysis at {date_words(schedule.dates[k], design)} waits for a count of"

@@ -5,11 +5,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from composize.kernels.arrays import Floats
-from composize.stats.adjustment import adjust_for_score, adjust_for_strata
+from composize.stats.adjustment import Adjusted, adjust_for_score, adjust_for_strata
 from composize.stats.estimators.estimator import Estimate, ModifiedEstimator
 from composize.stats.power import Test
 from composize.stats.trial import UNWEIGHTED, Weights
 from composize.stats.trial_record import RecordRun, TrialRecord
+
+
+def as_adjusted(plain: Estimate, found: Adjusted) -> Estimate:
+    """Return an estimate with the log ratio, variance and influences of its adjustment."""
+    return Estimate(found.estimate, found.variance, lambda: found.influences, plain.dispersion)
 
 
 def _adjusted(plain: Estimate, scores: Floats, n_treated: int, weights: Weights) -> Estimate:
@@ -17,7 +22,7 @@ def _adjusted(plain: Estimate, scores: Floats, n_treated: int, weights: Weights)
     if not math.isfinite(plain.log_ratio):
         return plain
     found = adjust_for_score(plain.log_ratio, plain.influences(), scores, n_treated, weights)
-    return Estimate(found.estimate, found.variance, lambda: found.influences, plain.dispersion)
+    return as_adjusted(plain, found)
 
 
 @dataclass(frozen=True)
@@ -56,4 +61,4 @@ class StrataAdjusted(ModifiedEstimator):
         found = adjust_for_strata(
             plain.log_ratio, plain.influences(), record.stratum_numbers, record.n_treated, weights
         )
-        return Estimate(found.estimate, found.variance, lambda: found.influences, plain.dispersion)
+        return as_adjusted(plain, found)

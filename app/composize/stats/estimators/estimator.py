@@ -15,6 +15,8 @@ from composize.stats.trial_record import RecordRun, TrialRecord
 
 Outcome = Literal["recurrent", "death"]
 BOTH_OUTCOMES: tuple[Outcome, ...] = ("recurrent", "death")
+# With a handful of patients a robust standard error can fall below this, and then means nothing.
+_SMALLEST_SE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,11 @@ class Estimate:
     def se(self) -> float:
         """The standard error of the log ratio that the test uses."""
         return math.sqrt(self.test_variance)
+
+    @property
+    def has_standard_error(self) -> bool:
+        """Whether the standard error is known, and is more than rounding error."""
+        return self.se >= _SMALLEST_SE
 
 
 class Estimator(ABC):

@@ -117,9 +117,10 @@ class HorizonWinRatio(HorizonEstimator):
     def _has_enough_survivors(self, arm: Cohort) -> bool:
         is_alive = np.where(arm.died, arm.end > self.horizon, arm.end >= self.horizon)
         seen_alive = int(np.count_nonzero(is_alive))
-        if seen_alive >= FEWEST_AT_RISK:
+        if seen_alive >= FEWEST_AT_RISK:  # enough at any survival, which need not be estimated
             return True
-        return seen_alive >= FEWEST_AT_RISK * (1 - risk_by(arm, self.horizon))
+        survival = 1 - risk_by(arm, self.horizon)
+        return seen_alive >= FEWEST_AT_RISK * survival
 
     def has_enough_patients(self, record: TrialRecord) -> bool:
         """Whether no patient who is seen alive at the horizon stands for over a tenth of their arm.

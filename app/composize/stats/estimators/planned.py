@@ -7,6 +7,7 @@ from composize.stats.estimators.within_strata import WithinStrata
 
 
 def _for_baseline_risk(plain: Estimator, adjusts_for_score: bool, strata: int) -> Estimator:
+    """Return an estimator with whatever it needs to allow for a risk score or for strata."""
     if adjusts_for_score:
         return ScoreAdjusted(plain)
     if strata < 2 or plain.holds_level_in_small_strata:

@@ -26,6 +26,11 @@ def small_sample_factor(influences: Floats) -> float:
     return total_squared / cross_products if cross_products > 0 else math.nan
 
 
+def small_sample_variance(estimate: Estimate) -> float:
+    """Return an estimate's variance, raised for the effective number of patients behind it."""
+    return estimate.test_variance * small_sample_factor(estimate.influences())
+
+
 class SmallSample(ModifiedEstimator):
     """An estimator whose test allows for the effective number of patients behind its variance."""
 
@@ -35,5 +40,5 @@ class SmallSample(ModifiedEstimator):
             return found
         if not self.has_enough_patients(record):
             return Estimate.missing(record)
-        variance = found.test_variance * small_sample_factor(found.influences())
+        variance = small_sample_variance(found)
         return Estimate(found.log_ratio, variance, found.influences, found.dispersion)

@@ -111,7 +111,8 @@ def means_of(cohort: Cohort, horizon: float, counts_deaths: bool = False) -> Arm
 
     The events are recurrences, and with `counts_deaths` a death is one more.
     """
-    of_count, of_time = influences = np.zeros((2, cohort.size))
+    influences = np.zeros((2, cohort.size))
+    of_count, of_time = influences
     count, time_alive = _means(cohort, float(horizon), counts_deaths, of_count, of_time)
     if math.isnan(count):
         influences.fill(np.nan)

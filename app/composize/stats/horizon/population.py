@@ -17,7 +17,7 @@ class TrueMeans(NamedTuple):
     time_alive: float
 
 
-def ended_at(scenario: Scenario, horizon: float) -> Scenario:
+def censored_at(scenario: Scenario, horizon: float) -> Scenario:
     """Return a scenario in which nobody is followed past a horizon."""
     limit = min(scenario.censoring.limit, horizon)
     return replace(scenario, censoring=scenario.censoring._replace(limit=limit))
@@ -55,4 +55,4 @@ def share_of_events(
     in_all = in_both_arms(scenario)
     if not in_all > 0:
         return None
-    return min(in_both_arms(ended_at(scenario, horizon)) / in_all, 1.0)
+    return min(in_both_arms(censored_at(scenario, horizon)) / in_all, 1.0)

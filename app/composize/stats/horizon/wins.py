@@ -81,17 +81,18 @@ def _count_below(values: Floats, others: Floats) -> tuple[Ints, Ints]:
 
 
 @routine
-def _chances_against(
+def _chance_of_loss(
     table: LifeTable,
     survivors: _Survivors,
     opposing_table: LifeTable,
     opposing_survivors: _Survivors,
     on_win: Floats,
     on_loss: Floats,
-) -> tuple[float, float]:
-    """Return the chances that a patient of one arm wins and loses against one of the other.
+) -> float:
+    """Return the chance that a patient of one arm loses against one of the other.
 
-    The influences of the first arm's patients on those chances are added to `on_win` and `on_loss`.
+    The influences of the first arm's patients on their chances of a win and of a loss are added to
+    `on_win` and `on_loss`.
     """
     # A patient who dies beats those who died sooner, and loses to those who are still alive.
     length = len(table.times)
@@ -116,15 +117,20 @@ def _chances_against(
         pairs_lost += better[k]
     mean_won = pairs_won / max(seen, 1)
     mean_lost = pairs_lost / max(seen, 1)
+
+    # A survivor moves each chance by how far their own wins and losses are from the mean.
+    per_pair = alive / max(seen, 1) * per_opponent  # the weight of one pair of survivors
     for k in range(seen):
         patient = survivors.patients[k]
-        on_win[patient] += alive / seen * per_opponent * (opposing_seen - no_worse[k] - mean_won)
-        on_loss[patient] += alive / seen * per_opponent * (better[k] - mean_lost)
+        won = opposing_seen - no_worse[k]
+        lost = better[k]
+        on_win[patient] += per_pair * (won - mean_won)
+        on_loss[patient] += per_pair * (lost - mean_lost)
 
     wins_if_alive = 1 - opposing_alive + per_opponent * mean_won
-    win = mean_outcome(table, wins_if_dead, wins_if_alive, on_win)
-    loss = mean_outcome(table, losses_if_dead, per_opponent * mean_lost, on_loss)
-    return win, loss
+    losses_if_alive = per_opponent * mean_lost
+    mean_outcome(table, wins_if_dead, wins_if_alive, on_win)  # for its influences alone
+    return mean_outcome(table, losses_if_dead, losses_if_alive, on_loss)
 
 
 @kernel
@@ -142,7 +148,7 @@ def _chances(treated: Cohort, control: Cohort, horizon: float) -> tuple[float, f
         treated_alive = _survivors(treated, treated_table, horizon)
         control_alive = _survivors(control, control_table, horizon)
         # A control's loss is a treated patient's win.
-        _, loss = _chances_against(
+        loss = _chance_of_loss(
             treated_table,
             treated_alive,
             control_table,
@@ -150,7 +156,7 @@ def _chances(treated: Cohort, control: Cohort, horizon: float) -> tuple[float, f
             on_win[:split],
             on_loss[:split],
         )
-        _, win = _chances_against(
+        win = _chance_of_loss(
             control_table,
             control_alive,
             treated_table,

@@ -1,7 +1,7 @@
 """The layouts of the forms that describe a trial: a design, a hierarchy and a simulation study."""
 
 from composize.assumptions.scenario.paper_inputs import PAPER_INPUTS
-from composize.methods.registry import READERS, SCENARIO_METHODS, Design
+from composize.methods.registry import METHODS_BY_INPUT, SCENARIO_METHODS, Design
 from composize.reports.fields import GROUPS, FieldFacts, as_yearly, fields_of, without_deaths
 from composize.web.bodies import Fields
 from composize.web.layouts.allowance import ALLOWANCE, ALLOWANCE_RULES, ONE_ALLOWANCE
@@ -174,7 +174,7 @@ _LOOKS_AND_ADJUSTMENT = Part(
 def _method_rules() -> dict[str, Rule]:
     """Return the rules that show a method's options, and any own inputs, only if it is chosen."""
     rules = {}
-    for option, methods in READERS.items():
+    for option, methods in METHODS_BY_INPUT.items():
         chosen = with_any_of(*methods)
         if _FIELDS[option].group == "methods":
             rules[option] = Rule(when=chosen)

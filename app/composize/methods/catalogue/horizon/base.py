@@ -18,13 +18,12 @@ from composize.plans.results import Note, about
 from composize.stats.horizon import FEWEST_AT_RISK
 from composize.stats.horizon.population import (
     TrueMeans,
-    ended_at,
+    censored_at,
     is_reached,
     share_at_risk,
     share_of_events,
     true_means,
 )
-from composize.stats.marginal import Counted
 from composize.stats.power import PowerLaw, split_total
 from composize.stats.scenario import Scenario
 from composize.stats.trial import Arms
@@ -66,7 +65,7 @@ class HorizonDetails(RatioDetails):
 HorizonEntry = MethodResult[HorizonDetails]
 
 
-class Expected(NamedTuple):
+class ExpectedAtHorizon(NamedTuple):
     """What a design's patients are expected to have had by its horizon."""
 
     treated: TrueMeans
@@ -77,16 +76,16 @@ class Expected(NamedTuple):
 
 
 @chunk
-def expected_at_horizon(design: ScenarioInputs, horizon: float) -> Expected:
+def expected_at_horizon(design: ScenarioInputs, horizon: float) -> ExpectedAtHorizon:
     """Integrate each arm's means by a horizon, and the shares of patients and events seen there."""
     scenario = scenario_of(design)
     share = design.treated_share
-    counted: Counted = "total" if design.counts_deaths else "recurrences"
-    treated_at_risk = share * share_at_risk(scenario, True, horizon)
-    return Expected(
-        treated=true_means(scenario, True, counted, horizon),
-        control=true_means(scenario, False, counted, horizon),
-        share_at_risk=treated_at_risk + (1 - share) * share_at_risk(scenario, False, horizon),
+    treated_at_risk = share_at_risk(scenario, True, horizon)
+    controls_at_risk = share_at_risk(scenario, False, horizon)
+    return ExpectedAtHorizon(
+        treated=true_means(scenario, True, design.counted, horizon),
+        control=true_means(scenario, False, design.counted, horizon),
+        share_at_risk=share * treated_at_risk + (1 - share) * controls_at_risk,
         share_of_recurrences=share_of_events(scenario, "recurrences", horizon, share),
         share_of_deaths=share_of_events(scenario, "deaths", horizon, share),
     )
@@ -115,7 +114,7 @@ class HorizonMethod(SampledMethod[HorizonInputs, HorizonDetails]):
         return self.design.effect_delay < self.horizon
 
     def as_analysed(self, scenario: Scenario) -> Scenario:
-        return ended_at(scenario, self.horizon)
+        return censored_at(scenario, self.horizon)
 
     # Who reaches the horizon
 
@@ -175,7 +174,8 @@ class HorizonMethod(SampledMethod[HorizonInputs, HorizonDetails]):
     def too_few_followed(self, arms: Arms, date: float) -> str:
         on_date = self.dated().ended_on(date)
         treated = arms.treated * share_at_risk(on_date, True, self.horizon)
-        fewest = min(treated, arms.control * share_at_risk(on_date, False, self.horizon))
+        controls = arms.control * share_at_risk(on_date, False, self.horizon)
+        fewest = min(treated, controls)
         if fewest >= FEWEST_AT_RISK:
             return ""
         rounded_down = fixed(math.floor(10 * fewest) / 10, 1)  # so that 9.97 does not read as 10.0

@@ -20,16 +20,19 @@ from composize.stats.horizon import FEWEST_AT_RISK
 if TYPE_CHECKING:
     from composize.methods.catalogue.horizon.base import HorizonEntry, HorizonMethod
 
-_NEARLY_ALL = 0.9995  # a share of the events that would be written as 100.0%
+_NEARLY_ALL = (
+    0.9995  # if this share of the recurrences comes by the horizon, they all count as used
+)
 
 
 class _HorizonWording(ScenarioWording):
     method: "HorizonMethod"
     family = "at a horizon"
-    when_too_short = "too few patients reach the horizon"
+    short_follow_up_clause = "too few patients reach the horizon"
 
     @property
-    def horizon(self) -> str:
+    def span(self) -> str:
+        """The horizon in words, such as "24 months"."""
         return self.method.horizon_span
 
     @property
@@ -38,18 +41,18 @@ class _HorizonWording(ScenarioWording):
         """A protocol's sentences on how the ratio is estimated, and on what a death does to it."""
 
     @property
-    def too_few(self) -> str:
+    def no_test_clause(self) -> str:
         """A clause that says when too few patients have reached the horizon for a test."""
         return "an arm's longest follow-up is censored before the horizon"
 
     @property
     def looks_advice(self) -> str:
-        return f"There is no estimate until patients reach the horizon of {self.horizon}."
+        return f"There is no estimate until patients reach the horizon of {self.span}."
 
     @property
     def study_table(self) -> StudyTable:
         return StudyTable(
-            f"Estimands at {self.horizon}",
+            f"Estimands at {self.span}",
             "Each is the ratio that would be seen had everyone been followed to that horizon.",
         )
 
@@ -75,7 +78,7 @@ class _HorizonWording(ScenarioWording):
             return ""
         design = self.method.design
         text = (
-            f" An estimand at a horizon uses nothing that happens more than {self.horizon} after a"
+            f" An estimand at a horizon uses nothing that happens more than {self.span} after a"
             " patient's entry. It does not depend on accrual or dropout, although its size does."
         )
         converts_ratios = design.effect_scale == "population" and design.has_deaths
@@ -103,8 +106,8 @@ class _HorizonWording(ScenarioWording):
         return (
             f"{super().analysis_sentences(entry)} {self.estimation} Nothing after the horizon is"
             " used. The robust variance is the sum of the patients' squared influences on the"
-            f" estimate. An analysis is not significant, and cannot stop the trial, if"
-            f" {self.too_few}."
+            " estimate. An analysis is not significant, and cannot stop the trial, if"
+            f" {self.no_test_clause}."
         )
 
 
@@ -121,7 +124,7 @@ class _CountWording(_HorizonWording):
     def analysis(self) -> str:
         return (
             f"a Wald test of the {self.ratio_name} for {self.counted_events} at a horizon of"
-            f" {self.horizon} after entry"
+            f" {self.span} after entry"
         )
 
     @property
@@ -150,7 +153,7 @@ class _CountWording(_HorizonWording):
 
     def effect_sentence(self, entry: "HorizonEntry") -> str:
         text = (
-            f"The expected {self.ratio_name} for {self.counted_events} at {self.horizon} is"
+            f"The expected {self.ratio_name} for {self.counted_events} at {self.span} is"
             f" {fixed(entry.details.ratio, 3)}"
         )
         by_arm = self._by_arm(entry)
@@ -165,14 +168,14 @@ class MeanCountWording(_CountWording):
 
     @property
     def basis(self) -> str:
-        text = f"The mean number of {self.counted_events} per patient by {self.horizon}"
+        text = f"The mean number of {self.counted_events} per patient by {self.span}"
         return f"{text}, with death ending the count" if self.method.design.has_deaths else text
 
     @property
     def estimand(self) -> str:
         text = (
             f"the ratio of the arms' mean numbers of {self.counted_events} per patient within"
-            f" {self.horizon} of entry"
+            f" {self.span} of entry"
         )
         return f"{text}, with death ending the count" if self.method.design.has_deaths else text
 
@@ -184,7 +187,7 @@ class MeanCountWording(_CountWording):
         design = self.method.design
         text = (
             f"The mean count compares the arms' total burden of {self.counted_events} by"
-            f" {self.horizon}. Its ratio here is {fixed(entry.details.ratio)}."
+            f" {self.span}. Its ratio here is {fixed(entry.details.ratio)}."
         )
         if design.death_ratio != 1 and self.method.effect_begins_in_time:
             lives = "longer lives leave more" if design.death_ratio < 1 else "deaths leave less"
@@ -200,7 +203,7 @@ class WhileAliveWording(_CountWording):
 
     @property
     def basis(self) -> str:
-        text = f"The mean number of {self.counted_events} by {self.horizon}"
+        text = f"The mean number of {self.counted_events} by {self.span}"
         if not self.method.design.has_deaths:
             return f"{text}, as a yearly rate"
         return f"{text}, over the mean time alive, with death ending both"
@@ -209,7 +212,7 @@ class WhileAliveWording(_CountWording):
     def estimand(self) -> str:
         return (
             f"the ratio between the arms of the mean number of {self.counted_events} within"
-            f" {self.horizon} of entry, divided by the mean time alive in that period"
+            f" {self.span} of entry, divided by the mean time alive in that period"
         )
 
     @property
@@ -223,7 +226,7 @@ class WhileAliveWording(_CountWording):
 
     def explanation(self, entry: "HorizonEntry", size: FinalSize, peers: Peers) -> str:
         text = (
-            f"The while-alive rate is the mean count in the first {self.horizon}, over the mean"
+            f"The while-alive rate is the mean count in the first {self.span}, over the mean"
             f" time alive in that period. Its ratio here is {fixed(entry.details.ratio)}."
         )
         if not self.method.design.has_deaths:
@@ -243,11 +246,11 @@ class HorizonWinRatioWording(_HorizonWording):
         on_death = "death, then " if design.has_deaths else ""
         return (
             f"Wins over losses on {on_death}{design.event.many}, had everyone been followed for"
-            f" {self.horizon}"
+            f" {self.span}"
         )
 
     @property
-    def too_few(self) -> str:
+    def no_test_clause(self) -> str:
         if not self.method.design.has_deaths:
             return f"fewer than {FEWEST_AT_RISK} patients of an arm are followed to the horizon"
         return (
@@ -257,12 +260,12 @@ class HorizonWinRatioWording(_HorizonWording):
 
     @property
     def analysis(self) -> str:
-        return f"a Wald test of the win ratio at a horizon of {self.horizon} after entry"
+        return f"a Wald test of the win ratio at a horizon of {self.span} after entry"
 
     @property
     def estimand(self) -> str:
         return (
-            f"the chance that a treated patient fares better than a control within {self.horizon}"
+            f"the chance that a treated patient fares better than a control within {self.span}"
             " of entry, divided by the chance that they fare worse"
         )
 
@@ -284,9 +287,9 @@ class HorizonWinRatioWording(_HorizonWording):
         events = self.method.design.event.many
         return (
             f"The horizon win ratio compares {events} only among the patients who are seen at"
-            f" {self.horizon}, who are {percent(entry.details.share_at_risk, 0)} of all. Its ratio"
+            f" {self.span}, who are {percent(entry.details.share_at_risk, 0)} of all. Its ratio"
             f" here is {fixed(entry.details.ratio)}.{self._on_follow_up(peers)}"
         )
 
     def effect_sentence(self, entry: "HorizonEntry") -> str:
-        return f"The expected win ratio at {self.horizon} is {fixed(entry.details.ratio)}."
+        return f"The expected win ratio at {self.span} is {fixed(entry.details.ratio)}."
